@@ -1,0 +1,95 @@
+"""Queues whose customers come back: exact answers, approximations, simulation and best policies.
+
+The names in `__all__` are the public interface; everything else is private. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "errors": "InputError LimitError NotApplicableError OrbitqError UnstableError",
+    "exports.exporting": "export",
+    "limits": "Limits",
+    "methods": "solve",
+    "model.base": "Merging",
+    "model.chain": "Chain Event Variable",
+    "model.laws": "Deterministic Empirical Erlang Exponential Gamma Hyperexponential Lognormal Moments "
+    "PhaseType Uniform",
+    "model.reading": "examples load loads",
+    "model.station": "Arrivals Negative Orbit Queue Servers Station",
+    "progress": "watching",
+    "result": "Estimate Result",
+    "dynamics.evolving": "transient",
+    "papers.reproducing": "reproduce",
+    "planning.fitting": "fit",
+    "planning.staffing": "staff",
+    "present.reporting": "report",
+    "simulation.running": "simulate",
+    "studies.comparing": "compare",
+    "studies.optimizing": "optimize",
+    "studies.sensitivities": "sensitivity",
+    "studies.sweeping": "sweep",
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
+
+__all__ = sorted(_HOME_OF)
+
+if TYPE_CHECKING:
+    from orbitq.dynamics.evolving import transient as transient
+    from orbitq.errors import InputError as InputError
+    from orbitq.errors import LimitError as LimitError
+    from orbitq.errors import NotApplicableError as NotApplicableError
+    from orbitq.errors import OrbitqError as OrbitqError
+    from orbitq.errors import UnstableError as UnstableError
+    from orbitq.exports.exporting import export as export
+    from orbitq.limits import Limits as Limits
+    from orbitq.methods import solve as solve
+    from orbitq.model.base import Merging as Merging
+    from orbitq.model.chain import Chain as Chain
+    from orbitq.model.chain import Event as Event
+    from orbitq.model.chain import Variable as Variable
+    from orbitq.model.laws import Deterministic as Deterministic
+    from orbitq.model.laws import Empirical as Empirical
+    from orbitq.model.laws import Erlang as Erlang
+    from orbitq.model.laws import Exponential as Exponential
+    from orbitq.model.laws import Gamma as Gamma
+    from orbitq.model.laws import Hyperexponential as Hyperexponential
+    from orbitq.model.laws import Lognormal as Lognormal
+    from orbitq.model.laws import Moments as Moments
+    from orbitq.model.laws import PhaseType as PhaseType
+    from orbitq.model.laws import Uniform as Uniform
+    from orbitq.model.reading import examples as examples
+    from orbitq.model.reading import load as load
+    from orbitq.model.reading import loads as loads
+    from orbitq.model.station import Arrivals as Arrivals
+    from orbitq.model.station import Negative as Negative
+    from orbitq.model.station import Orbit as Orbit
+    from orbitq.model.station import Queue as Queue
+    from orbitq.model.station import Servers as Servers
+    from orbitq.model.station import Station as Station
+    from orbitq.papers.reproducing import reproduce as reproduce
+    from orbitq.planning.fitting import fit as fit
+    from orbitq.planning.staffing import staff as staff
+    from orbitq.present.reporting import report as report
+    from orbitq.progress import watching as watching
+    from orbitq.result import Estimate as Estimate
+    from orbitq.result import Result as Result
+    from orbitq.simulation.running import simulate as simulate
+    from orbitq.studies.comparing import compare as compare
+    from orbitq.studies.optimizing import optimize as optimize
+    from orbitq.studies.sensitivities import sensitivity as sensitivity
+    from orbitq.studies.sweeping import sweep as sweep
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "formulas":
+            return import_module("orbitq.formulas")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'orbitq' has no attribute '{name}'")
+        globals()[name] = value = getattr(import_module(f"orbitq.{_HOME_OF[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

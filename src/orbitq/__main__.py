@@ -1,0 +1,6 @@
+"""`python -m orbitq`."""
+
+from orbitq.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The `orbitq` command. It parses flags and prints; it holds no mathematics."""

@@ -1,0 +1,38 @@
+"""`orbitq export`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.cli.common import JsonOption, LimitOption, ModelArgument, SetOption, load_model, working
+
+
+def export(
+    model: ModelArgument,
+    to: Annotated[
+        str,
+        typer.Option(metavar="prism|mtx", help="The PRISM language, or Matrix Market and a list of states."),
+    ] = "prism",
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write [default: print it].")
+    ] = None,
+    settings: SetOption = None,
+    tolerance: Annotated[float, typer.Option(help="The relative error that sets the cut-offs.")] = 1e-9,
+    as_json: JsonOption = False,
+    limits: LimitOption = None,
+) -> None:
+    """Write the model's Markov chain for another tool."""
+    with working(limits):
+        exported = orbitq.export(load_model(model, settings), to=to, tolerance=tolerance)
+        files = [str(path) for path in exported.save(out)] if out else []
+    if as_json:
+        print(
+            json.dumps(
+                {"cutoffs": exported.cutoffs, **({"files": files} if out else {"text": exported.text})}
+            )
+        )
+    else:
+        print(f"Wrote {' and '.join(files)}" if out else exported.text.rstrip("\n"))

@@ -1,0 +1,74 @@
+"""The entry point: the list of commands, and how each kind of failure ends."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.errors import OrbitqError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+_COMMANDS = "solve simulate compare reproduce sweep optimize sensitivity transient fit staff report export examples app"
+for _name in _COMMANDS.split():
+    if find_spec(f"orbitq.cli.{_name}"):
+        app.command(_name)(getattr(import_module(f"orbitq.cli.{_name}"), _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"orbitq {orbitq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Queues whose customers come back. Start with: orbitq solve call_center
+
+    Exit status: 0 done; 2 bad input, or a method that does not apply; 3 no steady state; 4 the accuracy
+    was not reached, or a limit was hit.
+    """
+
+
+def _fail(message: str, status: int) -> None:
+    from orbitq.present.tables import printable
+
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        try:
+            app(prog_name="orbitq")
+        finally:
+            sys.stdout.flush()
+    except OrbitqError as error:
+        _fail(str(error), error.exit_status)
+    except MemoryError:
+        _fail("the machine ran out of memory. Make the model smaller, or loosen the accuracy.", 4)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except OSError as error:
+        # Python would try to flush the same output again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            sys.exit(141)
+        _fail(f"{error.filename or 'cannot write the output'}: {error.strerror or error}", 2)

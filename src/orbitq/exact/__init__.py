@@ -1,0 +1,1 @@
+"""Exact answers: state spaces, stability, cut-offs and the solvers."""

@@ -1,0 +1,1 @@
+"""The statement of a system: expressions, laws, stations and chains, and their files."""

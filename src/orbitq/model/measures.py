@@ -1,0 +1,182 @@
+"""Measures as formulas of *statistics*: the few kinds of number that a method has to supply."""
+
+import ast
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.errors import InputError, did_you_mean, located
+from orbitq.model.base import Model
+from orbitq.model.expressions import Value, evaluate, scalar
+from orbitq.model.scope import Scope, refuse_fault
+from orbitq.model.syntax import check_name, spelling
+from orbitq.model.terms import Scalar, Term, explain, truth, variable, variables_of
+
+if TYPE_CHECKING:
+    from orbitq.model.tape import Tape
+
+_SIGNATURES = {
+    "mean": "mean(x)",
+    "var": "var(x)",
+    "quantile": "quantile(x, p)",
+    "prob": "prob(condition)",
+    "rate": "rate(event)",
+    "time_to": "time_to(condition)",
+    "wait_within": "wait_within(t)",
+    "wait_quantile": "wait_quantile(p)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """One number that a method supplies.
+
+    | kind | uses |
+    |---|---|
+    | mean, var, time_to | `term`, a formula of the state (`prob` is the mean of a condition) |
+    | quantile | `term`, and p in `argument`: the least value whose distribution function reaches p |
+    | rate | `flow`, the name of an event or of a station's flow |
+    | wait_within, wait_quantile | t or p in `argument` |
+
+    `text` is the call as the user wrote it, for messages.
+    """
+
+    kind: str
+    text: str
+    term: Scalar = 0.0
+    argument: float = 0.0
+    flow: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurePlan:
+    """Each measure as a formula in which variable i stands for the value of `statistics[i]`."""
+
+    statistics: tuple[Statistic, ...]
+    formulas: dict[str, Scalar]
+
+    @cached_property
+    def _tape(self) -> "Tape":
+        from orbitq.model.tape import Tape
+
+        return Tape(list(self.formulas.values()), len(self.statistics))
+
+    def values(self, statistics: Floats) -> Floats:
+        """A row of measures for each row of statistics; NaN where a formula has no value."""
+        return self._tape.evaluate(statistics).T
+
+    def with_errors(self, statistics: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        """The measures, and how far each moves if each statistic in turn moves by its error."""
+        shifts = np.diag(errors)
+        with np.errstate(invalid="ignore"):
+            rows = self.values(np.vstack([statistics, statistics + shifts, statistics - shifts]))
+            moves = np.where(rows[1:] == rows[0], 0.0, np.abs(rows[1:] - rows[0]))
+        for name, value in zip(self.formulas, rows[0], strict=True):
+            if np.isnan(value):
+                reason = explain(self.formulas[name], statistics)
+                raise InputError(f"measures.{name}: {reason}. Guard it, as in `a / b if b > 0 else 0`.")
+        return rows[0], np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
+
+    def needing(self, kinds: Collection[str]) -> list[str]:
+        """The measures that rest on a statistic of one of these kinds."""
+        wanted = {i for i, statistic in enumerate(self.statistics) if statistic.kind in kinds}
+        return [name for name, formula in self.formulas.items() if wanted & variables_of([formula])]
+
+
+class Planner:
+    """Collects the statistics that measures call for. `events` is None for a station."""
+
+    def __init__(self, scope: Scope, state: Mapping[str, Value], events: Collection[str] | None) -> None:
+        self._scope = scope
+        self._state = state
+        self._events = events
+        self._statistics: list[Statistic] = []
+        self._known: dict[Hashable, Term] = {}
+        self._measures: dict[str, Scalar] = {}
+
+    def mean(self, term: Scalar, text: str = "mean") -> Term:
+        return self._need(Statistic("mean", text, term))
+
+    def rate(self, flow: str) -> Term:
+        return self._need(Statistic("rate", f"rate({flow})", flow=flow))
+
+    def plan(self, built_in: Mapping[str, Scalar], model: Model) -> MeasurePlan:
+        """The plan for these built-in measures, followed by the model's own."""
+        formulas = dict(built_in)
+        self._measures = {spelling(name): formula for name, formula in formulas.items()}
+        names = {**self._scope.names, **self._measures}
+        specials = {kind: partial(self._call, kind) for kind in _SIGNATURES}
+        for name, source in model.measures.items():
+            with located(f"measures.{name}"):
+                check_name(name)
+                if name in built_in:
+                    raise InputError("a built-in measure has this name. Choose another.")
+                formula = scalar(evaluate(source, _Names(names, self._state, _OUTSIDE), specials))
+                refuse_fault(formula)
+            formulas[name] = names[spelling(name)] = self._measures[spelling(name)] = formula
+        for name in model.merging.by if model.merging else ():
+            if self._events is not None and spelling(name) not in self._state:
+                raise InputError(f"merging.by: '{name}' is not a variable. {did_you_mean(name, self._state)}")
+        return MeasurePlan(tuple(self._statistics), formulas)
+
+    def _need(self, statistic: Statistic) -> Term:
+        key = (statistic.kind, statistic.term, statistic.argument, statistic.flow)
+        if key not in self._known:
+            self._known[key] = variable(len(self._statistics))
+            self._statistics.append(statistic)
+        return self._known[key]
+
+    def _call(self, kind: str, nodes: Sequence[ast.expr]) -> Scalar:
+        if len(nodes) != _SIGNATURES[kind].count(",") + 1:
+            raise InputError(f"write {_SIGNATURES[kind]}.")
+        text = f"{kind}({', '.join(map(ast.unparse, nodes))})"
+        if kind == "rate":
+            return self.rate(self._event(nodes[0]))
+        if kind.startswith("wait") and self._events is not None:
+            raise InputError(f"{kind}() is for stations: a chain does not say who waits. Use Little's law.")
+        argument = 0.0
+        if kind.endswith("quantile"):
+            argument = self._scope.probability(f"p in {text}", nodes[-1])
+        elif kind == "wait_within":
+            argument = self._scope.rate(f"t in {text}", nodes[0])
+        if kind.startswith("wait"):
+            return self._need(Statistic(kind, text, argument=argument))
+        term = scalar(
+            evaluate(nodes[0], _Names({**self._scope.names, **self._state}, self._measures, _INSIDE))
+        )
+        refuse_fault(term)
+        if kind in ("prob", "time_to"):
+            term = truth(term)
+        return self._need(Statistic("mean" if kind == "prob" else kind, text, term, argument))
+
+    def _event(self, node: ast.expr) -> str:
+        if self._events is None:
+            raise InputError("rate() is for a chain's events. In a station, use throughput and mean().")
+        written = str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
+        for name in self._events:
+            if spelling(name) == spelling(written):
+                return name
+        raise InputError(f"there is no event named '{written}'. {did_you_mean(written, self._events)}")
+
+
+_OUTSIDE = "'{0}' changes with the state. Use it inside a function, as in mean({0}) or prob({0} > 0)."
+_INSIDE = "'{0}' is a measure, and only the state and parameters may stand inside a function such as mean()."
+
+
+class _Names(dict[str, Value]):
+    """Names in scope, with a plain refusal for those that exist but cannot be used here."""
+
+    def __init__(self, names: Mapping[str, Value], barred: Collection[str], reason: str) -> None:
+        super().__init__(names)
+        self._barred = barred
+        self._reason = reason
+
+    def __contains__(self, name: object) -> bool:
+        known = super().__contains__(name)
+        if not known and name in self._barred:
+            raise InputError(self._reason.format(name))
+        return known

@@ -1,0 +1,102 @@
+"""The look that all figures share, and writing them to files. No figure touches pyplot's global state."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orbitq.errors import InputError
+from orbitq.files import PathLike, write_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
+FORMATS = ("png", "svg", "pdf")
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # users' dollar signs stay dollar signs
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "image.cmap": "viridis",
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "orbitq",
+}
+_LOCK = threading.RLock()  # Matplotlib's settings are global to the process
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """The style, in force while a figure is built or rendered."""
+    import matplotlib
+    from cycler import cycler
+
+    style = {**_STYLE, "axes.prop_cycle": cycler(color=COLORS)}
+    with _LOCK, matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+def new_figure(title: str, panels: int = 1, columns: int = 2) -> tuple["Figure", list["Axes"]]:
+    """A figure with `panels` axes in rows of `columns`. Call it inside `drawing()`."""
+    from matplotlib.figure import Figure
+
+    columns = min(columns, panels)
+    rows = -(-panels // columns)
+    size = (6.4, 3.8) if panels == 1 else (max(6.4, 3.9 * columns), 2.7 * rows + 0.4)
+    figure = Figure(figsize=size, layout="constrained")
+    if title:
+        figure.suptitle(title if len(title) <= 160 else f"{title[:157]}...", wrap="$" not in title)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
+
+
+def log_scale(axes: "Axes", which: str = "y") -> None:
+    """A logarithmic axis. Matplotlib's own labels for one are math text, which the style turns off."""
+    from matplotlib.ticker import FuncFormatter, LogLocator
+
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+
+    def minor(value: float, _: object) -> str:
+        low, high = sorted(axis.get_view_interval())
+        return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
+
+    axis.set_major_locator(LogLocator(numticks=8))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(FuncFormatter(minor))
+
+
+def figure_format(path: PathLike) -> str:
+    """The format that a file's ending asks for."""
+    ending = Path(path).suffix.lower().lstrip(".")
+    if ending not in FORMATS:
+        raise InputError(f"{path}: a figure's file must end in .png, .svg or .pdf.")
+    return ending
+
+
+def figure_bytes(figure: "Figure", kind: str, dpi: int = 200) -> bytes:
+    """The figure as a file of one of the `FORMATS`, the same on every run."""
+    metadata: Any = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
+    buffer = BytesIO()
+    with drawing():
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
+    return buffer.getvalue()
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    write_file(path, figure_bytes(figure, figure_format(path)))

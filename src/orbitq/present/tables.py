@@ -1,0 +1,107 @@
+"""Tables of text, for a terminal or a notebook. Cells are shown as they are, never read as markup."""
+
+import html
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from orbitq.result import Estimate, Result
+
+
+def printable(text: str) -> str:
+    """`text` with the control characters that could drive a terminal spelled out."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells under a title and notes. The first `labels` columns are set left, the rest right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    above: Sequence[str] = ()
+    below: Sequence[str] = ()
+    labels: int = 1
+
+    def text(self) -> str:
+        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = [
+            "  ".join(
+                cell.ljust(width) if i < self.labels else cell.rjust(width)
+                for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in cells
+        ]
+        blocks = [[self.title, *self.above], lines, self.below]
+        return printable("\n\n".join("\n".join(filter(None, block)) for block in blocks if any(block)))
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            styled = (
+                f'<{tag} style="text-align: {"left" if i < self.labels else "right"}">'
+                f"{html.escape(cell)}</{tag}>"
+                for i, cell in enumerate(cells)
+            )
+            return f"<tr>{''.join(styled)}</tr>"
+
+        def notes(lines: Sequence[str]) -> str:
+            return "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
+
+        body = "".join(row(cells, "td") for cells in self.rows)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(self.title)}</strong>'
+            f"{notes(self.above)}<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+            f"{notes(self.below)}</div>"
+        )
+
+
+def value_text(estimate: Estimate) -> str:
+    """The value with the digits that its error supports, ten at most; six if the error is unknown."""
+    value, error = estimate.value, estimate.error
+    if error is None or not math.isfinite(error) or not math.isfinite(value):
+        return f"{value:.6g}"
+    if error == 0 or value == 0:
+        return f"{value + 0.0:.10g}"
+    size = math.floor(math.log10(abs(value)))
+    digits = min(10, max(2, size - math.floor(math.log10(error)) + 2))
+    return f"{value:.{max(digits, size + 1) if size < 10 else digits}g}"
+
+
+def error_text(error: float | None) -> str:
+    """The error to two digits, rounded up so that it still covers the truth."""
+    if error is None:
+        return "unknown"
+    if not 1e-300 < error < math.inf:
+        return f"{error:.2g}"
+    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
+    return f"{math.ceil(error / unit - 1e-9) * unit:.2g}"
+
+
+def parameter_text(value: Any) -> str:
+    """A number, or a list shortened to fit a line."""
+    if not isinstance(value, list):
+        return f"{value:.10g}"
+    text = f"[{', '.join(map(parameter_text, value[:20]))}]"
+    return text if len(text) <= 60 else f"{text[:56]}...]"
+
+
+def parameters_line(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {parameter_text(value)}" for name, value in parameters.items())
+
+
+def result_table(result: Result) -> Table:
+    """The measures of a result, with how they were reached."""
+    rows = [(name, value_text(each), error_text(each.error)) for name, each in result.measures.items()]
+    summary = result.diagnostics.get("summary")
+    return Table(
+        result.title,
+        ("measure", "value", "error"),
+        rows,
+        above=[parameters_line(result.parameters)],
+        below=[f"Method: {result.method}{f' ({summary})' if summary else ''}."],
+    )

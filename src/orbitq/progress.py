@@ -1,0 +1,31 @@
+"""How long jobs tell whoever is watching that they are alive.
+
+A watcher may raise to cancel the job, so long loops call `report` several times a second.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Watcher = Callable[[str, float | None], None]
+
+COMPILING = "Compiling the numerical routines (once only; later runs start at once)"
+
+_WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+def report(task: str, done: float | None = None) -> None:
+    """Say what is going on, and the share of it that is done where that is known."""
+    watcher = _WATCHER.get()
+    if watcher is not None:
+        watcher(task, done)
+
+
+@contextmanager
+def watching(watcher: Watcher | None) -> Iterator[None]:
+    """Call `watcher(task, done)` as the jobs inside advance; `done` is a share from 0 to 1, or None."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
