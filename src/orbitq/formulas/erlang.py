@@ -1,0 +1,139 @@
+"""Erlang's formulas for n exponential servers fed by a Poisson stream.
+
+With the load a = λ/μ, Erlang B is the chance of finding all servers busy when there is no queue:
+
+    1 / B(n, a) = Σ n! / ((n − k)! aᵏ),  k = 0..n.
+
+With a queue in which each customer abandons at rate θ (Erlang A; θ = 0 is Erlang C), the wait V that a
+customer of endless patience would have is 0 with a chance proportional to 1, and otherwise has a density
+proportional to
+
+    λ B(n − 1, a) exp(λ H(v) − nμv),  where H(v) = (1 − exp(−θv)) / θ.
+
+Every measure is an integral against this density. It is log-concave, so Gauss's rule around its peak gives
+them without overflow at any size, where series and incomplete gamma functions fail for patient customers.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.errors import UnstableError
+from orbitq.formulas import checks
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NEGLIGIBLE = 45.0  # a fall in the logarithm of the density, beyond which nothing is left to count
+
+
+def erlang_b(servers: int, load: float) -> float:
+    """The share of customers who find all `servers` busy and are lost. `load` is in Erlangs: λ/μ."""
+    servers, load = checks.whole("servers", servers), checks.rate("load", load)
+    if servers == 0:
+        return 1.0
+    spread = 10 * math.sqrt(load) + 100
+    if load == 0 or servers - load > 5 * spread:
+        return 0.0
+    terms = int(min(servers, max(servers - load, 0) + spread))
+    with np.errstate(over="ignore"):
+        return float(1 / (1 + np.cumprod((servers - np.arange(terms)) / load).sum()))
+
+
+@dataclass(frozen=True)
+class _Wait:
+    """The density of V where V > 0, scaled to be 1 at its peak."""
+
+    arrival_rate: float
+    total_rate: float
+    abandon_rate: float
+
+    @property
+    def peak(self) -> float:
+        excess = self.arrival_rate - self.total_rate
+        return math.log1p(excess / self.total_rate) / self.abandon_rate if excess > 0 else 0.0
+
+    def spent(self, times: Floats) -> Floats:
+        """H: the mean time in the queue of a customer who would be served at each of `times`."""
+        return -np.expm1(-self.abandon_rate * times) / self.abandon_rate if self.abandon_rate else times
+
+    def log_density(self, times: Floats) -> Floats:
+        offsets = times - self.peak
+        return min(self.arrival_rate, self.total_rate) * self.spent(offsets) - self.total_rate * offsets
+
+    def rule(self, until: float = math.inf) -> tuple[Floats, Floats]:
+        """Times, and the weights that integrate a smooth function against the density from 0 to `until`."""
+        steps = 2.0 ** np.arange(-2, 200) / self.total_rate
+        ends = []
+        for times in (np.maximum(self.peak - steps, 0), self.peak + steps):
+            ends.append(times[np.argmax((self.log_density(times) < -_NEGLIGIBLE) | (times == 0))])
+        edges = np.linspace(*ends, 33)
+        if self.abandon_rate:
+            edges = np.concatenate([edges, np.arange(0, _NEGLIGIBLE, 2) / self.abandon_rate])
+        edges = np.unique(np.minimum(np.clip(edges, *ends), until))
+        halves = np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + halves * (1 + _NODES)).ravel()
+        return times, (halves * _WEIGHTS).ravel() * np.exp(self.log_density(times))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Waiting:
+    """The long run of a queue, first come first served.
+
+    Attributes:
+        wait_probability: The share of customers who find all servers busy.
+        abandon_probability: The share who abandon.
+        mean_wait: The mean time in the queue of all customers, served or not.
+        mean_queue: The mean number waiting.
+        utilization: The share of time that a server is busy.
+    """
+
+    wait_probability: float
+    abandon_probability: float
+    mean_wait: float
+    mean_queue: float
+    utilization: float
+    _wait: _Wait = field(repr=False)
+    _at_once: float = field(repr=False)
+    _height: float = field(repr=False)
+
+    def service_level(self, within: float) -> float:
+        """The share of all customers whose service starts within this time of their arrival."""
+        times, weights = self._wait.rule(within if within == math.inf else checks.rate("within", within))
+        later = self._height * float(weights @ np.exp(-self._wait.abandon_rate * times))
+        return min(1.0, self._at_once + later)
+
+
+def erlang_c(servers: int, *, arrival_rate: float, service_rate: float) -> Waiting:
+    """The M/M/n queue, in which nobody abandons. Raises `UnstableError` unless λ < nμ."""
+    return erlang_a(servers, arrival_rate=arrival_rate, service_rate=service_rate, abandon_rate=0)
+
+
+def erlang_a(servers: int, *, arrival_rate: float, service_rate: float, abandon_rate: float) -> Waiting:
+    """The M/M/n+M queue, in which each who waits abandons at `abandon_rate`: 1 / the mean patience."""
+    servers = checks.whole("servers", servers, 1)
+    arrival_rate = checks.rate("arrival_rate", arrival_rate)
+    service_rate = checks.positive("service_rate", service_rate)
+    wait = _Wait(arrival_rate, servers * service_rate, checks.rate("abandon_rate", abandon_rate))
+    if arrival_rate >= wait.total_rate and not wait.abandon_rate:
+        raise UnstableError(
+            f"no steady state: customers arrive at rate {arrival_rate:.6g}, and {servers} servers finish at "
+            f"most {wait.total_rate:.6g}. Use at least {math.floor(arrival_rate / service_rate) + 1} servers."
+        )
+    at_once = math.exp(wait.log_density(np.zeros(1))[0])
+    height = arrival_rate * erlang_b(servers - 1, arrival_rate / service_rate)
+    times, weights = wait.rule()
+    total = at_once + height * float(weights.sum())
+    at_once, height = at_once / total, height / total
+    mean_wait = height * float(weights @ wait.spent(times))
+    served = at_once + height * float(weights @ np.exp(-wait.abandon_rate * times))
+    return Waiting(
+        wait_probability=min(1.0, height * float(weights.sum())),
+        abandon_probability=wait.abandon_rate * mean_wait,
+        mean_wait=mean_wait,
+        mean_queue=arrival_rate * mean_wait,
+        utilization=min(1.0, arrival_rate * served / wait.total_rate),
+        _wait=wait,
+        _at_once=at_once,
+        _height=height,
+    )
