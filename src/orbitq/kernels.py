@@ -61,13 +61,18 @@ def _sources(module: str, found: set[str]) -> set[str]:
     return found
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function`. It releases the GIL, and division by zero gives inf or NaN as in NumPy."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     # Numba raises RuntimeError when no folder is writable; the kernel then compiles in every process.
     with contextlib.suppress(RuntimeError):
         compiled._cache = _QuickCache(function)
     return cast(Function, compiled)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and so need not count references. It may reorder its sums."""
+    return kernel(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def inline(function: Function) -> Function:

@@ -36,7 +36,7 @@ class Limits:
     power: int = 1_000_000
     items: int = 1_000_000
     events: int = 50_000
-    states: int = 20_000_000
+    states: int = 10_000_000
     memory: int = field(default_factory=_default_memory)
 
     def __post_init__(self) -> None:

@@ -19,7 +19,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-_COMMANDS = "solve simulate compare reproduce sweep optimize sensitivity transient fit staff report export examples app"
+_COMMANDS = (
+    "solve simulate compare reproduce sweep optimize sensitivity transient fit staff report export "
+    "examples app"
+)
 for _name in _COMMANDS.split():
     if find_spec(f"orbitq.cli.{_name}"):
         app.command(_name)(getattr(import_module(f"orbitq.cli.{_name}"), _name))

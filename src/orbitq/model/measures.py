@@ -81,6 +81,15 @@ class MeasurePlan:
                 raise InputError(f"measures.{name}: {reason}. Guard it, as in `a / b if b > 0 else 0`.")
         return rows[0], np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
 
+    def without(self, kinds: Collection[str]) -> "MeasurePlan":
+        """The plan less the measures that rest on a statistic of one of these kinds."""
+        if not any(statistic.kind in kinds for statistic in self.statistics):
+            return self
+        dropped = self.needing(kinds)
+        return MeasurePlan(
+            self.statistics, {name: f for name, f in self.formulas.items() if name not in dropped}
+        )
+
     def needing(self, kinds: Collection[str]) -> list[str]:
         """The measures that rest on a statistic of one of these kinds."""
         wanted = {i for i, statistic in enumerate(self.statistics) if statistic.kind in kinds}

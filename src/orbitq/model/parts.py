@@ -50,7 +50,7 @@ else:
 class _Checked(ModelMetaclass):
     """Makes a part that is built in Python fail as a file would. Nested parts do not pass through here."""
 
-    def __call__(cls, /, **keys: Any) -> Any:
+    def __call__(cls: Any, /, **keys: Any) -> Any:
         return cls._from_keys(keys)
 
 

@@ -1,0 +1,227 @@
+"""Raising the cut-offs until every measure meets the tolerance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.errors import LimitError, NotApplicableError
+from orbitq.exact.accuracy import Steady, require_tolerance, rounding_errors, shortfalls
+from orbitq.exact.eventually import eventually
+from orbitq.exact.profile import Profile, suggest_cutoff
+from orbitq.exact.recurrence import recurrent_part
+from orbitq.exact.space import Space, explore
+from orbitq.exact.stationary import Law, stationary
+from orbitq.exact.statistics import TIMED, Tally, quantiles, tally_statistics
+from orbitq.exact.survey import AFFORDABLE, Survey
+from orbitq.exact.tails import Tail, estimate_tail
+from orbitq.limits import current_limits, over_limit
+from orbitq.model.process import Process
+from orbitq.model.terms import variables_of
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One solution within given cut-offs. `truncation` is each cut-off's part in the errors."""
+
+    steady: Steady
+    counted: Tally
+    tails: dict[int, Tail]
+    truncation: dict[int, Floats]
+    rounding: Floats
+
+    def excesses(self, tolerance: float, likely: bool = False) -> dict[int, float]:
+        """For each cut-off, how many times too large its part of the error is."""
+        process, values = self.steady.process, self.steady.values
+        excesses = {}
+        for axis, tail in self.tails.items():
+            errors = np.minimum(self.truncation[axis], tail.likely) if likely else self.truncation[axis]
+            ratios = shortfalls(process, values, errors, tolerance / (2 * len(self.tails)))
+            if max(ratios.values(), default=0) > 1:
+                # A measure that cancels to 0 is done once the cut-off matters less than rounding does.
+                floors = shortfalls(process, values, self.rounding, tolerance / (2 * len(self.tails)))
+                ratios = {
+                    name: _over(ratio, floors[name], errors, self.rounding) for name, ratio in ratios.items()
+                }
+            excesses[axis] = max(*ratios.values(), tail.mass / tolerance, 0)
+        return excesses
+
+    def accepted(self, tolerance: float) -> Steady:
+        steady = self.steady
+        warnings = require_tolerance(
+            steady.process, steady.values, steady.errors, self.counted.magnitudes, tolerance
+        )
+        return replace(steady, warnings=warnings)
+
+
+def _over(ratio: float, floor: float, errors: Floats, rounding: Floats) -> float:
+    if floor < math.inf:
+        return ratio / max(1.0, floor)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.nan_to_num(errors / rounding, nan=0, posinf=np.inf).max())
+
+
+def depth_for(tolerance: float) -> float:
+    """By how many factors of e the law must have fallen at a cut-off, in the usual case."""
+    return 6.5 - math.log(tolerance)
+
+
+def converge(
+    process: Process, survey: Survey, profile: Profile | None, stable: bool, tolerance: float
+) -> Steady:
+    """The steady state to `tolerance`. `stable` says whether it is known to exist."""
+    space, cutoffs = survey.space, dict(survey.space.cutoffs)
+    for axis, growth in survey.growing.items():
+        low = process.axes[axis].low
+        # The decay is read in the upper half, which should be past the thresholds and many steps long.
+        passed = int(growth.landmarks[growth.landmarks < cutoffs[axis]].max(initial=low))
+        steps = 8 * growth.rise if growth.regular else 0
+        cutoffs[axis] = max(cutoffs[axis], low + max(2 * (passed - low + 2), steps))
+    if profile is not None:
+        cutoffs[profile.axis] = max(
+            cutoffs[profile.axis], suggest_cutoff(process, survey, profile, depth_for(tolerance))
+        )
+    previous: Attempt | None = None
+    doubts = 0
+    while True:
+        try:
+            if cutoffs != space.cutoffs:
+                cutoffs = _within_limits(process, space, cutoffs)
+                space = explore(process, cutoffs)
+            part = recurrent_part(process, space, final=doubts >= 2)
+            current = None if part is None else attempt(process, *part, previous=previous)
+        except LimitError as error:
+            raise _gave_up(process, space, previous, stable, tolerance, str(error)) from None
+        if current is None:
+            doubts += 1
+            cutoffs = _raised(process, cutoffs, dict.fromkeys(space.cut_axes, 2.0))
+            continue
+        factors = _factors(current, tolerance)
+        if not factors:
+            return current.accepted(tolerance)
+        stalled = any(current.tails[axis].decay <= 0 for axis in factors) and not stable
+        if stalled and len(space.states) > current_limits().states / 40:
+            reason = over_limit("states", "a tail that long needs far more states")
+            raise _gave_up(process, space, current, stable, tolerance, str(reason))
+        previous, cutoffs = current, _raised(process, cutoffs, factors)
+
+
+def attempt(
+    process: Process, space: Space, axes: list[int], law: Law | None = None, previous: Attempt | None = None
+) -> Attempt:
+    """Solve on a closed class that is cut along `axes`, and estimate the errors."""
+    states, cutoffs = space.states, {axis: space.cutoffs[axis] for axis in axes}
+    law = law or stationary(space.graph, states)
+    counted = tally_statistics(process, states, law.probabilities)
+    if axes and not np.isfinite(counted.means).all():
+        text = process.measures.statistics[np.isfinite(counted.means).argmin()].text
+        raise LimitError(f"{text} is infinite, or beyond the largest number, 1.8e308.")
+    rounding = np.nan_to_num(rounding_errors(counted, len(states)), posinf=0)
+    if law.check is not None:
+        values = counted.tape.evaluate(states)
+        gap = np.abs(law.probabilities - law.check)
+        rounding += 10 * (np.abs(values - counted.means[:, None]) @ gap) + 30 * rounding
+    tails = {}
+    for axis in axes:
+        rise = int(space.cuts[space.cuts[:, 1] == axis, 3].max(initial=1))
+        landmarks = _landmarks(process, states, counted, axis, cutoffs[axis] - rise)
+        tails[axis] = estimate_tail(
+            process, states, law.probabilities, cutoffs, axis, rise, counted, landmarks
+        )
+    values = counted.means.copy()
+    truncation = {axis: tail.worst.copy() for axis, tail in tails.items()}
+    for axis, tail in tails.items():
+        if previous and axis in previous.tails and previous.tails[axis].mass > 100 * tail.mass:
+            # The change since a much lower cut-off shows whether the worst case is at all near.
+            change = np.abs(counted.means - previous.counted.means)
+            truncation[axis] = np.minimum(tail.worst, np.maximum(tail.likely, change))
+    for k, statistic in enumerate(process.measures.statistics):
+        if statistic.kind in TIMED:
+            values[k] = np.nan
+        elif statistic.kind == "quantile":
+            share, rounding[k] = statistic.argument, 0.0
+            if share == 1 and variables_of([statistic.term]) & set(axes):
+                raise NotApplicableError(
+                    f"measures: {statistic.text} of an unbounded variable. Use a p below 1."
+                )
+            # A missing mass too small to move a share in floating point counts as none.
+            shifts = [0.0, *(sign * tail.mass for tail in tails.values() for sign in (-1, 1))]
+            shares = [share if share in (0, 1) or abs(shift) < 1e-15 else share + shift for shift in shifts]
+            values[k], *ends = quantiles(statistic.term, states, law.probabilities, shares)
+            for axis, low, high in zip(tails, ends[::2], ends[1::2], strict=True):
+                tails[axis].likely[k] = truncation[axis][k] = high - low
+    errors = rounding + sum(truncation.values())
+    beyond = min(1.0, sum(tail.mass for tail in tails.values()))
+    steady = Steady(process, states, law, space, cutoffs, beyond, values, errors)
+    return Attempt(steady, counted, tails, truncation, rounding)
+
+
+def _landmarks(process: Process, states: Ints, counted: Tally, axis: int, above: int) -> Ints:
+    """The values at which a user's measure changes form, which the probes of the tail must not miss."""
+    if not any(
+        statistic.text.endswith(")") and statistic.kind != "rate" for statistic in process.measures.statistics
+    ):
+        return np.zeros(0, dtype=np.int64)
+    return eventually(counted.tape, axis, states[states[:, axis] >= above][:2000]).landmarks
+
+
+def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
+    """By how much to stretch each variable's range; nothing if the tolerance is met."""
+    excesses = current.excesses(tolerance)
+    if max(excesses.values(), default=0) <= 1:
+        return {}
+    process, likely = current.steady.process, current.excesses(tolerance, likely=True)
+    most = 4.0 if len(excesses) == 1 or len(current.steady.states) < AFFORDABLE / 100 else 2.0
+    factors = {}
+    for axis, excess in excesses.items():
+        decay, span = current.tails[axis].decay, current.steady.cutoffs[axis] - process.axes[axis].low + 1
+        if excess > 0.5:
+            needed = 1 + math.log(4 * excess) / (decay * span) if decay > 0 else most
+            factors[axis] = min(max(needed, 1.15), most if likely[axis] > 1 else 1.5)
+    return factors
+
+
+def _raised(process: Process, cutoffs: dict[int, int], factors: dict[int, float]) -> dict[int, int]:
+    raised = dict(cutoffs)
+    for axis, factor in factors.items():
+        low = process.axes[axis].low
+        raised[axis] = int(
+            min(process.axes[axis].high, 2**53, low + math.ceil((cutoffs[axis] - low + 1) * factor))
+        )
+    if raised == cutoffs:
+        raise LimitError("a variable would have to pass 9e15, the largest that can be counted exactly.")
+    return raised
+
+
+def _within_limits(process: Process, space: Space, cutoffs: dict[int, int]) -> dict[int, int]:
+    """`cutoffs`, unless the states that they hold are plainly too many."""
+    axes = space.cut_axes
+    if len(axes) == 1:
+        [axis] = axes
+        band = max(2, (space.cutoffs[axis] - process.axes[axis].low) // 2)
+        per_level = np.count_nonzero(space.states[:, axis] > space.cutoffs[axis] - band) / band
+        size = len(space.states) + per_level * (cutoffs[axis] - space.cutoffs[axis])
+        if size > 1.2 * current_limits().states:
+            name = process.axes[axis].name
+            raise over_limit(
+                "states", f"reaching {name} = {cutoffs[axis]:,} takes about {int(size):,} states"
+            )
+    return cutoffs
+
+
+def _gave_up(
+    process: Process, space: Space, last: Attempt | None, stable: bool, tolerance: float, reason: str
+) -> LimitError:
+    if not space.cut_axes:
+        return LimitError(reason)
+    excesses = last.excesses(tolerance) if last else dict.fromkeys(space.cut_axes, math.inf)
+    names = " and ".join(process.axes[axis].name for axis, excess in excesses.items() if excess > 1)
+    if stable or (last and all(tail.mass < 1e-3 for tail in last.tails.values())):
+        return LimitError(
+            f"the tolerance {tolerance:g} was not reached, as the tail of {names} is too long: {reason}"
+        )
+    return LimitError(
+        f"cannot decide whether there is a steady state: the drift does not settle it, and the distribution of "
+        f"{names} does not die out within the limits: {reason}"
+    )

@@ -1,0 +1,239 @@
+"""Gaussian elimination without subtraction (Grassmann, Taksar and Heyman, 1985), in a band or in full.
+
+Removing state k from a chain with rates a and exit rates e leaves the chain watched on the later states:
+
+    pivot[k] = e[k] + sum over j > k of a[k, j]        a[i, j] += a[i, k] a[k, j] / pivot[k]
+
+The pivot is a sum where Gauss takes a difference, so every result is accurate relative to its own size.
+Afterwards the upper triangle holds the chances a[k, j] / pivot[k], and the lower one the rates a[i, k].
+The time x spent in each state for inflows w, which solves x (-A) = w, follows from two sweeps:
+
+    forward    f[j] = w[j] + sum over k < j of f[k] a[k, j]
+    backward   x[k] = (f[k] + sum over i > k of x[i] a[i, k]) / pivot[k]
+
+Entry (i, j) is `a[MARGIN + i * stride + j]`, which serves for a band too. `shape` bounds the entries that
+are not zero: row i runs from column `shape[LEFT, i]` to `shape[RIGHT, i]`, and column j from row
+`shape[TOP, j]` to `shape[BOTTOM, j]`, ends excluded. The sweeps take many inflows at once: row j of `w` has
+state j's inflow for each.
+"""
+
+import math
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.exact.products import PAD, address, multiply_add, padded
+from orbitq.kernels import bare_kernel, inline
+
+LEFT, RIGHT, TOP, BOTTOM = range(4)
+MARGIN = 8 * PAD  # scratch at the head of every matrix
+TINY = 1e-290  # a smaller pivot has lost digits to underflow, and is replaced by this
+_NARROW = 6
+
+
+@inline
+def stride_for(size: int, below: int, above: int) -> int:
+    """The stride for a matrix with this many diagonals on each side, with room for whole tiles."""
+    return min(size + PAD, below + above + 3 * PAD)
+
+
+@inline
+def storage_for(size: int, stride: int) -> int:
+    return MARGIN + size * (stride + 1) + 3 * PAD
+
+
+@bare_kernel
+def complete_shape(shape: Ints, size: int) -> None:
+    """From the rows' own LEFT and RIGHT, the bounds once fill-in is counted."""
+    for i in range(size):
+        shape[BOTTOM, i] = i + 1
+    for i in range(size):
+        shape[BOTTOM, shape[LEFT, i]] = i + 1
+    top = 0
+    for i in range(1, size):
+        shape[RIGHT, i] = max(shape[RIGHT, i], shape[RIGHT, i - 1])
+        shape[BOTTOM, i] = max(shape[BOTTOM, i], shape[BOTTOM, i - 1])
+    for j in range(size):
+        while shape[RIGHT, top] <= j:
+            top += 1
+        shape[TOP, j] = top
+
+
+@bare_kernel
+def full_shape(shape: Ints, size: int) -> None:
+    for i in range(size):
+        shape[LEFT, i] = shape[TOP, i] = 0
+        shape[RIGHT, i] = shape[BOTTOM, i] = size
+
+
+@inline
+def _dot(a: Floats, start: int, x: Floats, first: int, end: int) -> float:
+    total = 0.0
+    for j in range(np.uint64(first), np.uint64(end)):
+        total += a[np.uint64(start) + j] * x[j]
+    return total
+
+
+@bare_kernel
+def eliminate(a: Floats, stride: int, shape: Ints, count: int, exits: Floats, pivots: Floats) -> int:
+    """Remove the first `count` states, and say how many pivots were below `TINY`.
+
+    `exits[k]` becomes the chance of an exit from k before any later state is seen.
+    """
+    lost = start = 0
+    while start < count:
+        blocked = count - start >= PAD and shape[RIGHT, start + PAD - 1] - start > PAD + _NARROW
+        end = start + (PAD if blocked else 1)
+        right, bottom = shape[RIGHT, end - 1], shape[BOTTOM, end - 1]
+        width, corner = padded(right - end), MARGIN + start * stride + end
+        for k in range(start, end):
+            row = MARGIN + k * stride
+            if k > start:
+                factors = address(a, row + start)
+                multiply_add(
+                    1, k - start, width, address(a, row + end), 0, factors, 0, 1, address(a, corner), stride
+                )
+            leaving = exits[k] + _dot(a, row, exits, shape[LEFT, k], k)
+            pivot = leaving
+            for j in range(np.uint64(row + k + 1), np.uint64(row + right)):
+                pivot += a[j]
+            if not pivot >= TINY:
+                pivot = TINY
+                lost += 1
+            pivots[k], exits[k] = pivot, leaving / pivot
+            for j in range(np.uint64(row + k + 1), np.uint64(row + right)):
+                a[j] /= pivot
+            for i in range(k + 1, end if blocked else bottom):
+                other = MARGIN + i * stride
+                factor = a[other + k]
+                for j in range(k + 1, end if blocked else right):
+                    a[np.uint64(other + j)] += factor * a[np.uint64(row + j)]
+        if blocked:
+            # The scratch gets the chance of passing from one state of the block to another on any path.
+            for k in range(PAD - 1, -1, -1):
+                row = MARGIN + (start + k) * stride + start
+                for j in range(PAD):
+                    a[k * PAD + j] = a[row + j] if j > k else 0.0
+                later = address(a, (k + 1) * PAD)
+                multiply_add(
+                    1, PAD - k - 1, PAD, address(a, k * PAD), 0, address(a, row + k + 1), 0, 1, later, PAD
+                )
+            panel = address(a, MARGIN + end * stride + start)
+            multiply_add(bottom - end, PAD, PAD, panel, stride, panel, stride, 1, address(a, 0), PAD)
+            multiply_add(
+                bottom - end,
+                PAD,
+                width,
+                panel + 8 * PAD,
+                stride,
+                panel,
+                stride,
+                1,
+                address(a, corner),
+                stride,
+            )
+        start = end
+    return lost
+
+
+@bare_kernel
+def absorb(a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, exits: Floats) -> None:
+    """Do for one kind of exit what `eliminate` did for all of them together."""
+    for k in range(size):
+        exits[k] = (exits[k] + _dot(a, MARGIN + k * stride, exits, shape[LEFT, k], k)) / pivots[k]
+
+
+@bare_kernel
+def forward(a: Floats, stride: int, shape: Ints, first: int, size: int, w: Floats, width: int) -> None:
+    """The forward sweep, where the rows of `w` before `first` are zero. `width` is 1, or padded."""
+    if width == 1:
+        for j in range(first, size):
+            total = w[j]
+            for k in range(max(first, shape[TOP, j]), j):
+                total += w[k] * a[MARGIN + k * stride + j]
+            w[j] = total
+        return
+    for start in range(first, size, 4):
+        rows, top = min(4, size - start), max(first, shape[TOP, start])
+        to, factors = address(w, start * width), address(a, MARGIN + top * stride + start)
+        multiply_add(rows, start - top, width, to, width, factors, 1, stride, address(w, top * width), width)
+        for i in range(1, rows):
+            factors = address(a, MARGIN + start * stride + start + i)
+            multiply_add(1, i, width, to + 8 * i * width, 0, factors, 0, stride, to, width)
+
+
+@bare_kernel
+def backward(
+    a: Floats, stride: int, shape: Ints, first: int, size: int, pivots: Floats, w: Floats, width: int
+) -> None:
+    """The backward sweep, as far as the state `first`."""
+    if width == 1:
+        for k in range(size - 1, first - 1, -1):
+            total = w[k]
+            for i in range(k + 1, shape[BOTTOM, k]):
+                total += w[i] * a[MARGIN + i * stride + k]
+            w[k] = total / pivots[k]
+        return
+    for end in range(size, first, -4):
+        start = max(first, end - 4)
+        to, factors = address(w, start * width), address(a, MARGIN + end * stride + start)
+        count = shape[BOTTOM, end - 1] - end
+        multiply_add(end - start, count, width, to, width, factors, 1, stride, address(w, end * width), width)
+        for k in range(end - 1, start - 1, -1):
+            to = address(w, k * width)
+            if k < end - 1:
+                factors = address(a, MARGIN + (k + 1) * stride + k)
+                multiply_add(1, end - k - 1, width, to, 0, factors, 0, stride, to + 8 * width, width)
+            scale = 1 / pivots[k]
+            for j in range(np.uint64(k * width), np.uint64((k + 1) * width)):
+                w[j] *= scale
+
+
+@bare_kernel
+def scaled_backward(
+    a: Floats, stride: int, shape: Ints, count: int, pivots: Floats, x: Floats, powers: Ints
+) -> bool:
+    """The backward sweep for one inflow, whose answer x[k] * 2 ** powers[k] may span any range.
+
+    States from `count` on are given, at the power 0. False if the answer hangs on a pivot that underflowed.
+    """
+    power, sound = 0, True
+    for k in range(count - 1, -1, -1):
+        total = x[k] if power == 0 or x[k] == 0 else math.ldexp(x[k], -power)
+        largest = total
+        for i in range(k + 1, shape[BOTTOM, k]):
+            total += x[i] * a[MARGIN + i * stride + k]
+            largest = max(largest, x[i])
+        if pivots[k] == TINY and total <= 1e-150 * largest:
+            sound = False
+        if largest > 0 and not (1e-9 < largest < 1e9 and total < 1e9 * pivots[k]):
+            shift = math.frexp(largest)[1]
+            if total > 0:
+                shift = max(shift, math.frexp(total)[1] - math.frexp(pivots[k])[1])
+            power += shift
+            total = math.ldexp(total, -shift)
+            for i in range(k + 1, shape[BOTTOM, k]):
+                x[i], powers[i] = math.ldexp(x[i], -shift), power
+        x[k], powers[k] = total / pivots[k], power
+    return sound
+
+
+def normalized(x: Floats, powers: Ints) -> Floats:
+    """x * 2 ** powers, scaled to sum to 1."""
+    if powers.any():
+        x = np.ldexp(x, np.clip(powers - powers[x > 0].max(initial=powers.min()), -4000, 0).astype(np.int32))
+    return x / x.sum()
+
+
+def sojourn(rates: Floats, exits: Floats, inflows: Floats) -> Floats:
+    """Solve x (-A) = w for each row w of `inflows`, where A has these off-diagonal rates and exit rates."""
+    size, stride, width = len(rates), len(rates) + PAD, -(-len(inflows) // PAD) * PAD
+    a, w = np.zeros(MARGIN + size * stride), np.zeros((size, width))
+    a[MARGIN:].reshape(size, stride)[:, :size] = rates
+    w[:, : len(inflows)] = inflows.T
+    shape, pivots = np.empty((4, size), dtype=np.int64), np.empty(size)
+    full_shape(shape, size)
+    eliminate(a, stride, shape, size, exits.copy(), pivots)
+    forward(a, stride, shape, 0, size, w.ravel(), width)
+    backward(a, stride, shape, 0, size, pivots, w.ravel(), width)
+    return w[:, : len(inflows)].T

@@ -1,0 +1,190 @@
+"""The phases of a process with one variable held at a level, and how that variable would drift there.
+
+With the level frozen, the other variables form a chain of their own. In each of its closed classes the level
+has mean rates of rising and falling. Their difference decides stability, and the root z of
+det(sum over k of A_k z^k) = 0 next to 1, where A_k holds the rates of stepping by k, is the factor by which
+the probabilities fall from one level to the next. That predicts the cut-off before anything large is solved.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Floats, Indices, Ints
+from orbitq.exact.elimination import eliminate, scaled_backward, stride_for
+from orbitq.exact.levels import Levels, arrange_by
+from orbitq.exact.products import PAD
+from orbitq.exact.reduction import load_band
+from orbitq.exact.space import Space, explore
+from orbitq.exact.stationary import stationary
+from orbitq.kernels import bare_kernel
+from orbitq.model.process import Process
+
+_MOST_BAND_WORK = 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """The closed classes of the phases at each of some levels. Arrays named in the plural run over classes.
+
+    `probabilities` sums to 1 within each class, and `labels` is each state's class. `rises` and `falls` are
+    in steps of the level per unit of time, and `squares` is the rate of squared steps. `barriers` are the
+    levels that no state leaves upward. A level at which some rate is not valid has no classes.
+    """
+
+    space: Space
+    labels: Indices
+    probabilities: Floats
+    levels: Ints
+    rises: Floats
+    falls: Floats
+    squares: Floats
+    barriers: Ints
+    bands: Levels | None
+
+    def means(self, values: Floats) -> Floats:
+        """The mean, in each class, of a value for each state."""
+        return np.bincount(self.labels, self.probabilities * values, len(self.levels))
+
+    def decays(self, classes: Ints, guesses: Floats) -> Floats:
+        """log z for these classes, within 2% if it is from 1/5000 to 4 times the guess."""
+        decays, graph = guesses.copy(), self.space.graph
+        if self.bands is not None:
+            edges = (graph.first, graph.targets, graph.rates, self.space.steps, np.empty_like(graph.rates))
+            _bisect_decays(*edges, *_layout(self.bands), classes, decays)
+        return decays
+
+
+def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Mapping[int, int]) -> Frozen:
+    """Hold variable `axis` at each of `levels`, and follow the phases from the states in `phases`."""
+    seeds = np.tile(phases, (len(levels), 1))
+    seeds[:, axis] = np.repeat(levels, len(phases))
+    space = explore(
+        process, {other: top for other, top in cutoffs.items() if other != axis}, seeds, held=axis
+    )
+    held = space.states[:, axis]
+    barriers = np.setdiff1d(levels, held[space.graph.sources[space.steps > 0]])
+    labels, count = space.graph.classes()
+    closed = space.graph.closed(labels, count)
+    keep = closed[labels]
+    if len(space.cuts):
+        doubtful = held[space.cuts[:, 0]]
+        keep &= ~np.isin(held, doubtful)
+        barriers = np.setdiff1d(barriers, doubtful)
+    if not keep.all():
+        space = space.among(keep)
+    _, firsts, inverse = np.unique(labels[keep], return_index=True, return_inverse=True)
+    labels = inverse.astype(np.int32)
+    probabilities, bands = _class_laws(space, labels) if len(labels) else (np.zeros(0), None)
+    sources, steps = space.graph.sources, space.steps
+    flow, of_edge = probabilities[sources] * space.graph.rates * steps, labels[sources]
+    rises, falls, squares = (
+        np.bincount(of_edge, weights, len(firsts))
+        for weights in (flow * (steps > 0), -flow * (steps < 0), flow * steps)
+    )
+    return Frozen(
+        space, labels, probabilities, space.states[firsts, axis], rises, falls, squares, barriers, bands
+    )
+
+
+def _layout(bands: Levels) -> tuple[Indices, Indices, Ints, Ints, Ints, Floats, Ints, Floats]:
+    size = int(bands.sizes.max())
+    stride = min(size + PAD, int((bands.below + bands.above).max()) + 3 * PAD)
+    scratch = (
+        np.empty((size + 16) * (stride + 16)),
+        np.empty((4, size), dtype=np.int64),
+        np.empty((3, size)),
+    )
+    return bands.order, bands.places, bands.starts, bands.below, bands.above, *scratch
+
+
+def _class_laws(space: Space, labels: Indices) -> tuple[Floats, Levels | None]:
+    graph = space.graph
+    bands = arrange_by(graph, space.states, labels)
+    x = np.zeros(graph.size)
+    if bands.work.max() <= _MOST_BAND_WORK:
+        powers = np.zeros(graph.size, dtype=np.int64)
+        if _solve_classes(graph.first, graph.targets, graph.rates, *_layout(bands), x, powers):
+            return x[bands.places], bands
+    for label in range(len(bands.sizes)):
+        members = labels == label
+        x[members] = stationary(graph.among(members)[0], space.states[members]).probabilities
+    return x, None
+
+
+@bare_kernel
+def _solve_classes(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    order: Indices,
+    places: Indices,
+    starts: Ints,
+    below: Ints,
+    above: Ints,
+    band: Floats,
+    shape: Ints,
+    vectors: Floats,
+    x: Floats,
+    powers: Ints,
+) -> bool:
+    exits, pivots = vectors[0], vectors[1]
+    for n in range(len(below)):
+        start, end = starts[n], starts[n + 1]
+        size, stride = end - start, stride_for(end - start, below[n], above[n])
+        load_band(first, targets, rates, order, places, start, size, band, stride, shape, exits, pivots)
+        lost = eliminate(band, stride, shape, size - 1, exits, pivots)
+        x[end - 1] = 1.0
+        if lost > 1 or not scaled_backward(band, stride, shape, size - 1, pivots, x[start:], powers[start:]):
+            return False
+        peak, total = powers[start], 0.0
+        for place in range(start, end):
+            peak = max(peak, powers[place])
+        for place in range(start, end):
+            x[place] = math.ldexp(x[place], max(-4000, powers[place] - peak))
+            total += x[place]
+        for place in range(start, end):
+            x[place] /= total
+    return True
+
+
+@bare_kernel
+def _bisect_decays(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    steps: Floats,
+    tilted: Floats,
+    order: Indices,
+    places: Indices,
+    starts: Ints,
+    below: Ints,
+    above: Ints,
+    band: Floats,
+    shape: Ints,
+    vectors: Floats,
+    classes: Ints,
+    decays: Floats,
+) -> None:
+    """Between 1 and the root, and only there, every pivot of minus the tilted generator is positive."""
+    exits, pivots = vectors[0], vectors[1]
+    for k in range(len(classes)):
+        n, low, high = classes[k], 1 / 5000, 4.0
+        start, size = starts[n], starts[n + 1] - starts[n]
+        stride = stride_for(size, below[n], above[n])
+        for _ in range(9):
+            middle = math.sqrt(low * high)
+            for i in range(size):
+                vectors[2, i] = 0.0
+                for edge in range(first[order[start + i]], first[order[start + i] + 1]):
+                    gain = rates[edge] * math.expm1(middle * decays[k] * steps[edge]) if steps[edge] else 0.0
+                    tilted[edge] = rates[edge] + gain
+                    vectors[2, i] -= gain
+            load_band(first, targets, tilted, order, places, start, size, band, stride, shape, exits, pivots)
+            if eliminate(band, stride, shape, size, vectors[2], pivots):
+                high = middle
+            else:
+                low = middle
+        decays[k] *= math.sqrt(low * high)

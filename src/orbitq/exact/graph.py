@@ -1,0 +1,128 @@
+"""A generator as a sparse directed graph, and its communicating classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.kernels import bare_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edge e, for e from `first[i]` up to `first[i + 1]`, leads from state i to `targets[e]` at `rates[e]`.
+
+    The diagonal is implied. Two edges may join the same states.
+    """
+
+    first: Ints
+    targets: Indices
+    rates: Floats
+
+    @staticmethod
+    def from_edges(size: int, sources: Any, targets: Any, rates: Any) -> "Graph":
+        order = np.argsort(sources, kind="stable")
+        first = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=size))]).astype(np.int64)
+        return Graph(first, np.asarray(targets, np.int32)[order], np.asarray(rates, float)[order])
+
+    @property
+    def size(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def sources(self) -> Indices:
+        """The state that each edge leaves."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.first))
+
+    def reversed(self) -> "Graph":
+        """The same edges, listed by the state that they enter."""
+        counts = np.bincount(self.targets, minlength=self.size)
+        first = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        turned = Graph(first, np.empty_like(self.targets), np.empty_like(self.rates))
+        _turn(self.first, self.targets, self.rates, first[:-1].copy(), turned.targets, turned.rates)
+        return turned
+
+    def among(self, keep: Flags) -> tuple["Graph", Flags]:
+        """The graph on the states in `keep`, renumbered in order, and which edges it kept."""
+        kept = np.repeat(keep, np.diff(self.first)) & keep[self.targets]
+        before = np.concatenate([[0], np.cumsum(kept)])
+        first = np.append(before[self.first[:-1][keep]], before[-1]).astype(np.int64)
+        numbers = np.cumsum(keep, dtype=np.int32) - 1
+        return Graph(first, numbers[self.targets[kept]], self.rates[kept]), kept
+
+    def matrix(self) -> Any:
+        """The generator, with its diagonal, as a SciPy sparse array."""
+        from scipy import sparse
+
+        sources = self.sources
+        moves = sources != self.targets
+        off = sparse.csr_array((self.rates[moves], (sources[moves], self.targets[moves])), (self.size,) * 2)
+        return (off - sparse.diags_array(off.sum(axis=1))).tocsr()
+
+    def classes(self) -> tuple[Indices, int]:
+        """The communicating class of each state, and their number. No edge leads to a later class."""
+        labels, visit, low, path, open_states = np.full((5, self.size), -1, dtype=np.int32)
+        cursor = self.first[:-1].copy()
+        return labels, _tarjan(self.first, self.targets, labels, visit, low, path, open_states, cursor)
+
+    def closed(self, labels: Indices, count: int) -> Flags:
+        """Which classes no edge leaves."""
+        closed = np.ones(count, dtype=bool)
+        if count > 1:
+            leaving = labels[self.sources]
+            closed[leaving[leaving != labels[self.targets]]] = False
+        return closed
+
+
+@bare_kernel
+def _turn(
+    first: Ints, targets: Indices, rates: Floats, cursor: Ints, sources: Indices, turned: Floats
+) -> None:
+    for state in range(len(first) - 1):
+        for edge in range(first[state], first[state + 1]):
+            place = cursor[targets[edge]]
+            cursor[targets[edge]] += 1
+            sources[place] = state
+            turned[place] = rates[edge]
+
+
+@bare_kernel
+def _tarjan(
+    first: Ints,
+    targets: Indices,
+    labels: Indices,
+    visit: Indices,
+    low: Indices,
+    path: Indices,
+    open_states: Indices,
+    cursor: Ints,
+) -> int:
+    count = visited = waiting = 0
+    for root in range(len(labels)):
+        depth = 0 if visit[root] < 0 else -1
+        path[0] = root
+        while depth >= 0:
+            state = path[depth]
+            if visit[state] < 0:
+                visit[state] = low[state] = visited
+                open_states[waiting] = state
+                visited += 1
+                waiting += 1
+            edge, end, least = cursor[state], first[state + 1], low[state]
+            while edge < end and visit[targets[edge]] >= 0:
+                if labels[targets[edge]] < 0:
+                    least = min(least, low[targets[edge]])
+                edge += 1
+            cursor[state], low[state] = edge, least
+            if edge < end:
+                depth += 1
+                path[depth] = targets[edge]
+                continue
+            depth -= 1
+            if least == visit[state]:
+                while labels[state] < 0:
+                    waiting -= 1
+                    labels[open_states[waiting]] = count
+                count += 1
+    return count

@@ -1,0 +1,210 @@
+"""Finding a chain's levels in its sparsity.
+
+A level is a value of one variable (or a run of values), numbered so that no edge goes down by more than one.
+Edges may go up by any number. The reduction costs most per *row*: a state with an edge that goes up to, or
+past, the level in hand. So the variable and direction with the fewest rows per level are chosen, and within
+a level the states are ordered by falling distance from those that go up, which makes its generator a band.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Floats, Indices, Ints
+from orbitq.exact.graph import Graph
+from orbitq.kernels import bare_kernel
+
+_MOST_CANDIDATES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """An order of the states, level by level, and what the reduction will need.
+
+    `order[place]` is a state and `places` its inverse. Level n has the places from `starts[n]` up to
+    `starts[n + 1]`. `reach[state]` is the highest level that the state has an edge to, or its own. Level n
+    has `row_counts[n]` rows, and `below[n]` and `above[n]` diagonals in its band.
+    """
+
+    order: Indices
+    places: Indices
+    starts: Ints
+    reach: Indices
+    row_counts: Ints
+    below: Ints
+    above: Ints
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.starts)
+
+    @property
+    def work(self) -> Floats:
+        """Roughly, the multiplications for each level, with an allowance for each state's overhead."""
+        rows, ups = self.row_counts[:-1].astype(float), self.row_counts[1:].astype(float)
+        band = (self.below + self.above) / 2
+        per_state = self.below * (self.above + 0.0) + band * (rows + ups) + rows * ups + 1000
+        return self.sizes * per_state + ups * ups * (ups + rows)
+
+    @property
+    def memory(self) -> float:
+        """Bytes for the stored part of each level and for the one in hand."""
+        sizes, rows = self.sizes.astype(float), self.row_counts
+        in_hand = sizes * (np.minimum(sizes, self.below + self.above) + 3 * rows.max() + 64)
+        return 8 * float(sizes @ rows[:-1] + in_hand.max() + 2.0 * rows.max() ** 2 + rows.sum())
+
+
+def level_choices(graph: Graph, states: Ints) -> list[tuple[float, int, int]]:
+    """(rows per level, variable, step) for the promising ways to cut levels, the best first.
+
+    A level spans `step` values of the variable; a negative step counts them from the top.
+    """
+    least, greatest = _extremes(states)
+    spans = greatest - least + 1
+    widest = np.argsort(-spans, kind="stable")[:_MOST_CANDIDATES]
+    longest, crossings = np.zeros((2, len(widest), 2), dtype=np.int64)
+    _count_crossings(graph.first, graph.targets, states, widest, longest, crossings)
+    choices = []
+    for k, axis in enumerate(widest.tolist()):
+        for side, sign in enumerate((1, -1)):
+            step = max(1, int(longest[k, 1 - side]))
+            # Each cut between two values is crossed by `crossings / span` rows, whatever the step.
+            rows = crossings[k, side] / max(1, spans[axis] - 1)
+            if spans[axis] > step:
+                choices.append(((rows + step - 1) * (1.0 if sign > 0 else 1.3), axis, sign * step))
+    return sorted(choices)
+
+
+def _extremes(states: Ints) -> tuple[Ints, Ints]:
+    least, greatest = states[0].copy(), states[0].copy()
+    _find_extremes(states, least, greatest)
+    return least, greatest
+
+
+def arrange(graph: Graph, states: Ints, axis: int, step: int) -> Levels:
+    """The levels of one of the `level_choices`."""
+    values = states[:, axis]
+    level = values - values.min() if step > 0 else values.max() - values
+    return arrange_by(graph, states, (level if abs(step) == 1 else level // abs(step)).astype(np.int32))
+
+
+def arrange_by(graph: Graph, states: Ints, level: Indices) -> Levels:
+    """The order for a given level of each state."""
+    starts = np.concatenate([[0], np.cumsum(np.bincount(level))]).astype(np.int64)
+    order, places, reach, scratch = np.empty((4, graph.size), dtype=np.int32)
+    row_counts = np.zeros(len(starts) + 1, dtype=np.int64)
+    _group(graph.first, graph.targets, level, starts[:-1].copy(), scratch, reach, row_counts)
+    below, above = np.zeros((2, len(starts) - 1), dtype=np.int64)
+    _order(graph.first, graph.targets, states, level, starts, reach, scratch, order, places, below, above)
+    return Levels(order, places, starts, reach, np.cumsum(row_counts)[:-1], below, above)
+
+
+@bare_kernel
+def _find_extremes(states: Ints, least: Ints, greatest: Ints) -> None:
+    for state in range(len(states)):
+        for axis in range(len(least)):
+            least[axis] = min(least[axis], states[state, axis])
+            greatest[axis] = max(greatest[axis], states[state, axis])
+
+
+@bare_kernel
+def _count_crossings(
+    first: Ints, targets: Indices, states: Ints, axes: Ints, longest: Ints, crossings: Ints
+) -> None:
+    for state in range(len(states)):
+        for k in range(len(axes)):
+            here = highest = lowest = states[state, axes[k]]
+            for edge in range(first[state], first[state + 1]):
+                there = states[np.uint32(targets[edge]), axes[k]]
+                highest, lowest = max(highest, there), min(lowest, there)
+            longest[k, 0], longest[k, 1] = (
+                max(longest[k, 0], highest - here),
+                max(longest[k, 1], here - lowest),
+            )
+            crossings[k, 0] += highest - here
+            crossings[k, 1] += here - lowest
+
+
+@bare_kernel
+def _group(
+    first: Ints,
+    targets: Indices,
+    level: Indices,
+    cursor: Ints,
+    members: Indices,
+    reach: Indices,
+    changes: Ints,
+) -> None:
+    for state in range(len(level)):
+        highest = level[state]
+        for edge in range(first[state], first[state + 1]):
+            highest = max(highest, level[np.uint32(targets[edge])])
+        reach[state] = highest
+        changes[level[state] + 1] += 1
+        changes[highest + 1] -= 1
+        members[cursor[level[state]]] = state
+        cursor[level[state]] += 1
+
+
+@bare_kernel
+def _sort_states(order: Indices, start: int, end: int, states: Ints) -> None:
+    """Shell sort by the variables' values."""
+    gap = (end - start) // 3 + 1
+    while gap > 0:
+        for i in range(start + gap, end):
+            state, place = order[i], i
+            while place - gap >= start:
+                other, axis = order[place - gap], 0
+                while axis < states.shape[1] - 1 and states[other, axis] == states[state, axis]:
+                    axis += 1
+                if states[other, axis] <= states[state, axis]:
+                    break
+                order[place] = other
+                place -= gap
+            order[place] = state
+        gap = 0 if gap == 1 else max(1, gap * 4 // 9)
+
+
+@bare_kernel
+def _order(
+    first: Ints,
+    targets: Indices,
+    states: Ints,
+    level: Indices,
+    starts: Ints,
+    reach: Indices,
+    members: Indices,
+    order: Indices,
+    places: Indices,
+    below: Ints,
+    above: Ints,
+) -> None:
+    """Fill each level from its end, breadth first from the states that go up (or, on top, the last found)."""
+    for n in range(len(starts) - 1):
+        start, end = starts[n], starts[n + 1]
+        free = head = unplaced = end
+        for place in range(start, end):
+            state = members[place]
+            places[state] = -1
+            if reach[state] > n:
+                free -= 1
+                order[free] = state
+        _sort_states(order, free, end, states)
+        for place in range(free, end):
+            places[order[place]] = place
+        while head > start:
+            if head == free:
+                while places[members[unplaced - 1]] >= 0:
+                    unplaced -= 1
+                free -= 1
+                order[free], places[members[unplaced - 1]] = members[unplaced - 1], free
+            head -= 1
+            state = order[head]
+            for edge in range(first[state], first[state + 1]):
+                target = np.uint32(targets[edge])
+                if level[target] == n:
+                    if places[target] < 0:
+                        free -= 1
+                        order[free], places[target] = target, free
+                    below[n] = max(below[n], head - places[target])
+                    above[n] = max(above[n], places[target] - head)

@@ -1,0 +1,86 @@
+"""The drift of a process's one growing variable at all scales, and the cut-off that it suggests."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.exact.frozen import Frozen, freeze
+from orbitq.exact.survey import AFFORDABLE, Survey
+from orbitq.model.process import Process
+
+_FARTHEST = 2**52
+_STEEPEST = 700.0
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """At each of the increasing `levels`, `worst` is the class of `frozen` that rises most for its falls.
+
+    `decays` is a first guess at the logarithm of the ratio of a level's probability to the next one's.
+    """
+
+    axis: int
+    frozen: Frozen
+    levels: Ints
+    worst: Ints
+    decays: Floats
+
+
+def profile(process: Process, survey: Survey) -> Profile:
+    [(axis, growth)] = survey.growing.items()
+    low, high = process.axes[axis].low, min(process.axes[axis].high, _FARTHEST)
+    phases = growth.tops.copy()
+    phases[:, axis] = 0
+    ratio = 1.5 if len(phases) < 1000 else 2 if len(phases) < 20_000 else 4
+    near = np.ceil(2 * ratio ** np.arange(math.log(2**15, ratio))).astype(np.int64)
+    far = 2 ** np.array([17, 19, 22, 26, 32, 40, 48, 51])
+    marks = growth.landmarks[growth.landmarks > survey.space.cutoffs[axis]][-8:]
+    levels = np.concatenate([low + near, low + far, marks - 1, marks, marks + 1])
+    levels = np.unique(np.clip(levels, low + 1, int(high) - growth.rise))
+    frozen = freeze(process, axis, levels, phases, survey.space.cutoffs)
+    moving = np.flatnonzero(frozen.squares > 0)
+    rises, falls = frozen.rises[moving], frozen.falls[moving]
+    with np.errstate(divide="ignore", over="ignore"):
+        decays = (
+            np.clip(np.log(falls / rises), -_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
+        )
+    order = np.lexsort((decays, frozen.levels[moving]))
+    levels, firsts = np.unique(frozen.levels[moving][order], return_index=True)
+    return Profile(axis, frozen, levels, moving[order[firsts]], decays[order[firsts]])
+
+
+def suggest_cutoff(process: Process, survey: Survey, profile: Profile, depth: float) -> int:
+    """The level beyond which no level is more than exp(-depth) times as likely as the likeliest."""
+    axis = process.axes[profile.axis]
+    explored = survey.space.cutoffs[profile.axis]
+    barriers = profile.frozen.barriers[profile.frozen.barriers >= explored]
+    usable = profile.levels <= barriers.min(initial=_FARTHEST)
+    levels, decays = profile.levels[usable].astype(float), profile.decays[usable]
+    if len(levels) < 2 or (decays[-1] <= 0 and axis.high == math.inf):
+        return explored
+    rough = _last_likely(levels, decays, depth)
+    if not survey.growing[profile.axis].regular:
+        return int(min(rough, explored + 200))
+    # Bursts make the true decay slower than the mean rates suggest, by a factor that changes slowly.
+    marks = axis.low + (rough - axis.low) * np.array([0.2, 0.5, 1, 2.5])
+    chosen = np.unique(np.minimum(np.searchsorted(levels, marks), len(levels) - 1))
+    chosen = chosen[(decays[chosen] != 0) & (np.abs(decays[chosen]) < 30)]
+    if len(chosen):
+        factors = profile.frozen.decays(profile.worst[chosen], decays[chosen]) / decays[chosen]
+        decays = decays * np.interp(levels, levels[chosen], factors)
+    best = min(_last_likely(levels, decays, depth), axis.low + 30 * (rough - axis.low))
+    affordable = axis.low + AFFORDABLE / len(survey.space.states) * (explored - axis.low)
+    rising = levels[1:][decays[:-1] < 0]
+    return int(min(axis.high, max(best, rising[rising < affordable].max(initial=explored))))
+
+
+def _last_likely(levels: Floats, decays: Floats, depth: float) -> float:
+    fine = np.interp(np.arange(0, len(levels) - 0.99, 1 / 16), np.arange(len(levels)), levels)
+    slopes = np.interp((fine[1:] + fine[:-1]) / 2, levels, decays)
+    logs = np.concatenate([[0], -np.cumsum(slopes * np.diff(fine))])
+    last = np.flatnonzero(logs >= logs.max() - depth)[-1]
+    if last + 1 == len(fine):
+        return float(fine[last])
+    return float(fine[last] + (logs[last] - logs.max() + depth) / slopes[last]) + 2

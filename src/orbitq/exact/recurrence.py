@@ -1,0 +1,59 @@
+"""The part of an explored space in which the process ends up."""
+
+import numpy as np
+
+from orbitq.arrays import Flags, Indices
+from orbitq.errors import InputError
+from orbitq.exact.space import Space
+from orbitq.model.process import Process
+
+
+def recurrent_part(process: Process, space: Space, final: bool) -> tuple[Space, list[int]] | None:
+    """The one closed class, and the variables whose cut-offs bound it.
+
+    None if the cut-offs are too low to tell. Several closed classes are an error, at once if they lie
+    clear of the cut-offs, and otherwise if `final`, since they might join further out.
+    """
+    labels, count = space.graph.classes()
+    if count == 1:
+        return space, space.cut_axes
+    sources, targets = labels[space.graph.sources], labels[space.graph.targets]
+    leaving = sources != targets
+    sources, targets = sources[leaving], targets[leaving]
+    cut = np.zeros(count, dtype=bool)
+    cut[labels[space.cuts[:, 0]]] = True
+    stranded = _stranded(process, space, labels, cut, sources, targets)
+    closed = ~stranded
+    closed[sources[~stranded[targets]]] = False
+    cut[sources[stranded[targets]]] = True
+    if np.count_nonzero(closed) == 1:
+        return space.among(closed[labels]), space.cut_axes if cut[closed].any() else []
+    if np.count_nonzero(closed & (final | ~cut)) < 2:
+        return None
+    members = np.flatnonzero(closed[labels])
+    examples = np.sort(members[np.unique(labels[members], return_index=True)[1]])
+    shown = ", ".join(process.describe(space.states[state]) for state in examples[:10])
+    raise InputError(
+        f"the chain has {len(examples)} closed classes, so where it ends up is a matter of chance. One state "
+        f"from each: {shown}{', ...' if len(examples) > 10 else ''}. Add an event that leads out of them, or "
+        "give a `start` inside one."
+    )
+
+
+def _stranded(
+    process: Process, space: Space, labels: Indices, cut: Flags, sources: Indices, targets: Indices
+) -> Flags:
+    """The classes that lie high up and lead only over a cut-off: dead ends that the cut-off made."""
+    low_down = np.ones(len(labels), dtype=bool)
+    for axis in space.cut_axes:
+        low_down &= 2 * space.states[:, axis] <= space.cutoffs[axis] + process.axes[axis].low
+    stranded = cut.copy()
+    stranded[sources] = True
+    stranded[labels[low_down]] = False
+    # Edges lead to earlier classes only, so one pass in order of their sources settles each class.
+    doubtful = np.flatnonzero(stranded[sources])
+    doubtful = doubtful[np.argsort(sources[doubtful])]
+    for source, target in zip(sources[doubtful].tolist(), targets[doubtful].tolist(), strict=True):
+        if not stranded[target]:
+            stranded[source] = False
+    return stranded

@@ -1,0 +1,351 @@
+"""The stationary law by removing levels from the top down.
+
+Let A be a level's own generator, in which every move to another level is an exit. Its *rows* are the lower
+states with an edge to it or past it; V holds the rates at which they enter it, at once or after an excursion
+above. C holds the same for its own states E that go up, at total rates u. The time spent in the level for
+each unit of time in a row is
+
+    X = (V + K C) (-A)^-1,    where    K (diag(u) - C (-A)^-1 [:, E] diag(u)) = V (-A)^-1 [:, E] diag(u).
+
+That is one band elimination, and one of the size of E, neither of which subtracts. X times the rates down
+gives the next level's V and C. At the bottom, K is a stationary law. Going back up, a level's probabilities
+are those of its rows times X, kept with a power of two for each level so that no range overflows.
+"""
+
+import math
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Floats, Indices, Ints
+from orbitq.exact.elimination import (
+    LEFT,
+    MARGIN,
+    RIGHT,
+    TINY,
+    absorb,
+    backward,
+    complete_shape,
+    eliminate,
+    forward,
+    full_shape,
+    normalized,
+    scaled_backward,
+    storage_for,
+    stride_for,
+)
+from orbitq.exact.graph import Graph
+from orbitq.exact.levels import Levels
+from orbitq.exact.products import PAD, address, multiply_add, padded
+from orbitq.kernels import bare_kernel, inline
+
+_WORK_PER_CALL = 2e9
+_DOWN, _UP, _EXITS, _PIVOTS, _SMALL_EXITS, _SMALL_PIVOTS, _WEIGHTS = range(7)
+
+
+def _aligned(count: int) -> Floats:
+    """An array that starts on a cache line."""
+    spare = np.empty(count + PAD)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + count]
+
+
+def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
+    """The stationary law of an irreducible chain, or None if a step leaves the range of floating point."""
+    sizes, counts = levels.sizes, levels.row_counts
+    row_starts = np.concatenate([[0], np.cumsum(counts)])
+    rows = np.empty(row_starts[-1], dtype=np.int32)
+    _list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
+    offsets = np.concatenate([[0], np.cumsum(sizes * counts[:-1])])
+    times = np.empty(offsets[-1])
+
+    size, most = int(sizes.max()), int(counts.max()) + PAD
+    strides = np.minimum(sizes + PAD, levels.below + levels.above + 3 * PAD)
+    band = _aligned(MARGIN + int((sizes * (strides + 1)).max()) + 3 * PAD)
+    panel = int((sizes * (np.maximum(counts[:-1], counts[1:]) + PAD)).max())
+    panels = (_aligned(panel), _aligned(panel), _aligned(panel))
+    small = (_aligned(MARGIN + most * (most + 2 * PAD)), _aligned(most * most))
+    shapes = np.empty((2, 4, max(size, most)), dtype=np.int64)
+    vectors = np.empty((7, max(size, most)))
+    slots = np.empty(most, dtype=np.int64)
+    x, powers = np.zeros(graph.size), np.zeros(graph.size, dtype=np.int64)
+
+    structure = (graph.first, graph.targets, graph.rates, levels.order, levels.places, levels.starts)
+    stored = (levels.below, levels.above, row_starts, rows, offsets, times)
+    done = np.cumsum(levels.work[::-1])
+    finished = 0
+    while finished < len(sizes):
+        until = min(len(sizes), int(np.searchsorted(done, done[finished] + _WORK_PER_CALL)) + 1)
+        span = (len(sizes) - finished - 1, len(sizes) - until)
+        if not _descend(*structure, *stored, band, *panels, *small, shapes, vectors, slots, x, powers, *span):
+            return None
+        finished = until
+        progress.report(f"Solving {graph.size:,} states, level by level", done[finished - 1] / done[-1])
+    if not _ascend(levels.starts, row_starts, rows, offsets, times, vectors[_WEIGHTS], x, powers):
+        return None
+    law = normalized(x, powers)[levels.places]
+    return law if np.isfinite(law[0]) else None
+
+
+@bare_kernel
+def _list_rows(order: Indices, starts: Ints, reach: Indices, cursor: Ints, rows: Indices) -> None:
+    for n in range(len(starts) - 1):
+        for place in range(starts[n], starts[n + 1]):
+            for above in range(n + 1, reach[order[place]] + 1):
+                rows[cursor[above]] = place
+                cursor[above] += 1
+
+
+@inline
+def _clear(array: Floats, start: int, end: int) -> None:
+    for i in range(np.uint64(start), np.uint64(end)):
+        array[i] = 0.0
+
+
+@inline
+def _width(count: int) -> int:
+    return count if count <= 1 else padded(count)
+
+
+@bare_kernel
+def load_band(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    order: Indices,
+    places: Indices,
+    start: int,
+    size: int,
+    band: Floats,
+    stride: int,
+    shape: Ints,
+    down: Floats,
+    up: Floats,
+) -> None:
+    """Write the generator of the places from `start` into `band`, and their exit rates on each side."""
+    _clear(band, 0, storage_for(size, stride))
+    for i in range(size):
+        state, left, right, falling, rising = order[start + i], i, i, 0.0, 0.0
+        for edge in range(first[state], first[state + 1]):
+            j = places[np.uint32(targets[edge])] - start
+            if j < 0:
+                falling += rates[edge]
+            elif j >= size:
+                rising += rates[edge]
+            else:
+                band[MARGIN + i * stride + j] += rates[edge]
+                left, right = min(left, j), max(right, j)
+        shape[LEFT, i], shape[RIGHT, i], down[i], up[i] = left, right + 1, falling, rising
+    complete_shape(shape, size)
+
+
+@bare_kernel
+def _descend(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    order: Indices,
+    places: Indices,
+    starts: Ints,
+    below: Ints,
+    above: Ints,
+    row_starts: Ints,
+    rows: Indices,
+    offsets: Ints,
+    times: Floats,
+    band: Floats,
+    v: Floats,
+    c: Floats,
+    spare: Floats,
+    small: Floats,
+    k: Floats,
+    shapes: Ints,
+    vectors: Floats,
+    slots: Ints,
+    x: Floats,
+    powers: Ints,
+    highest: int,
+    lowest: int,
+) -> bool:
+    """Store X for the levels from `highest` to `lowest`; at level 0, put its probabilities in `x`."""
+    shape, small_shape = shapes[0], shapes[1]
+    down, up, exits, pivots = vectors[_DOWN], vectors[_UP], vectors[_EXITS], vectors[_PIVOTS]
+    small_exits, small_pivots, weights = vectors[_SMALL_EXITS], vectors[_SMALL_PIVOTS], vectors[_WEIGHTS]
+    for n in range(highest, lowest - 1, -1):
+        start, end = starts[n], starts[n + 1]
+        size, count, upper_count = (
+            end - start,
+            row_starts[n + 1] - row_starts[n],
+            row_starts[n + 2] - row_starts[n + 1],
+        )
+        own, upper = rows[row_starts[n] :], rows[row_starts[n + 1] :]
+        stride = stride_for(size, below[n], above[n])
+        load_band(first, targets, rates, order, places, start, size, band, stride, shape, down, up)
+        for i in range(size):
+            exits[i] = down[i] + up[i]
+        lost = eliminate(band, stride, shape, size, exits, pivots)
+
+        # The rows of the level above are those that pass this one by, and then E, this level's last states.
+        passing = slot = 0
+        while passing < upper_count and upper[passing] < start:
+            while own[slot] != upper[passing]:
+                slot += 1
+            slots[passing] = slot
+            passing += 1
+        ups = upper_count - passing
+        first_up, v_width, c_width = size - ups, _width(count), _width(ups)
+        _clear(v, 0, size * v_width)
+        _clear(c, 0, size * c_width)
+        first_v = first_c = size
+        for row in range(count):
+            state = order[own[row]]
+            for edge in range(first[state], first[state + 1]):
+                j = places[targets[edge]] - start
+                if 0 <= j < size:
+                    v[j * v_width + row] += rates[edge]
+                    first_v = min(first_v, j)
+        for i in range(starts[n + 2] - end if upper_count else 0):
+            state, stored = order[end + i], offsets[n + 1] + i * upper_count
+            for edge in range(first[state], first[state + 1]):
+                j, rate = places[np.uint32(targets[edge])] - start, rates[edge]
+                if j < size:
+                    first_c = min(first_c, j)
+                    for row in range(passing):
+                        v[j * v_width + slots[row]] += rate * times[stored + row]
+                    to, source = np.uint64(j * c_width), np.uint64(stored + passing)
+                    for e in range(np.uint64(ups)):
+                        c[to + e] += rate * times[source + e]
+        if count:
+            forward(band, stride, shape, min(first_v, first_c) if passing else first_v, size, v, v_width)
+
+        if ups:
+            forward(band, stride, shape, first_c, size, c, c_width)
+            absorb(band, stride, shape, size, pivots, down)
+            _clear(small_exits, 0, c_width)
+            if c_width == 1:
+                for j in range(first_c, size):
+                    small_exits[0] += down[j] * c[j]
+            else:
+                factors, source = address(down, first_c), address(c, first_c * c_width)
+                multiply_add(
+                    1, size - first_c, c_width, address(small_exits, 0), 0, factors, 0, 1, source, c_width
+                )
+            for i in range(np.uint64(first_up * c_width), np.uint64(size * c_width)):
+                spare[i] = c[i]
+            backward(band, stride, shape, first_up, size, pivots, spare, c_width)
+            small_stride = ups + PAD
+            _clear(small, MARGIN, MARGIN + ups * small_stride)
+            for to_e in range(ups):
+                for e in range(ups):
+                    flow = spare[(first_up + to_e) * c_width + e] * up[first_up + to_e]
+                    small[MARGIN + e * small_stride + to_e] = flow
+            full_shape(small_shape, ups)
+            lost += eliminate(small, small_stride, small_shape, ups - (n == 0), small_exits, small_pivots)
+
+        if n == 0:
+            if ups:
+                weights[ups - 1], powers[ups - 1] = 1.0, 0
+                _clear(weights, 0, ups - 1)
+                if not scaled_backward(
+                    small, small_stride, small_shape, ups - 1, small_pivots, weights, powers
+                ):
+                    return False
+                for e in range(ups):
+                    weight = math.ldexp(weights[e], max(-4000, powers[e] - powers[0]))
+                    for j in range(size):
+                        x[j] += weight * c[j * c_width + e]
+            else:
+                x[size - 1], pivots[size - 1] = 1.0, 1.0
+                lost -= 1
+            return lost <= 1 and scaled_backward(band, stride, shape, size, pivots, x, powers)
+        if lost:
+            return False
+
+        if ups:
+            for i in range(np.uint64(first_up * v_width), np.uint64(size * v_width)):
+                spare[i] = v[i]
+            backward(band, stride, shape, first_up, size, pivots, spare, v_width)
+            for e in range(ups):
+                for row in range(v_width):
+                    k[e * v_width + row] = spare[(first_up + e) * v_width + row] * up[first_up + e]
+            forward(small, small_stride, small_shape, 0, ups, k, v_width)
+            backward(small, small_stride, small_shape, 0, ups, small_pivots, k, v_width)
+            if v_width == 1:
+                for j in range(first_c, size):
+                    for e in range(ups):
+                        v[j] += c[j * c_width + e] * k[e]
+            else:
+                to_v, factors = address(v, first_c * v_width), address(c, first_c * c_width)
+                for j in range(0, size - first_c, 32):
+                    block = (to_v + 8 * j * v_width, v_width, factors + 8 * j * c_width, c_width)
+                    multiply_add(
+                        min(32, size - first_c - j),
+                        ups,
+                        v_width,
+                        block[0],
+                        block[1],
+                        block[2],
+                        block[3],
+                        1,
+                        address(k, 0),
+                        v_width,
+                    )
+        backward(band, stride, shape, 0, size, pivots, v, v_width)
+        for j in range(size):
+            to, source = np.uint64(offsets[n] + j * count), np.uint64(j * v_width)
+            for e in range(np.uint64(count)):
+                times[to + e] = v[source + e]
+    return True
+
+
+@bare_kernel
+def _ascend(
+    starts: Ints,
+    row_starts: Ints,
+    rows: Indices,
+    offsets: Ints,
+    times: Floats,
+    weights: Floats,
+    x: Floats,
+    powers: Ints,
+) -> bool:
+    """Each level's probabilities from those below. False if the bulk hangs on a number that underflowed."""
+    peak = -(2**60)
+    for place in range(starts[1]):
+        if x[place] > 0:
+            peak = max(peak, powers[place] + math.frexp(x[place])[1])
+    guessed = False
+    for n in range(1, len(starts) - 1):
+        own, count = rows[row_starts[n] :], row_starts[n + 1] - row_starts[n]
+        power, largest = powers[own[0]], 0.0
+        for row in range(count):
+            power = max(power, powers[own[row]])
+        for row in range(count):
+            gap = powers[own[row]] - power
+            weights[row] = x[own[row]] if gap == 0 else math.ldexp(x[own[row]], max(gap, -4000))
+            largest = max(largest, weights[row])
+        if largest < TINY:
+            # Go on from an upper bound, which does no harm unless what follows from it grows to matter.
+            guessed, largest = True, TINY
+            for row in range(count):
+                weights[row] = TINY
+        if not 1e-6 < largest < 1e6:
+            shift = math.frexp(largest)[1]
+            power += shift
+            for row in range(count):
+                weights[row] = math.ldexp(weights[row], -shift)
+        largest = 0.0
+        for j in range(starts[n + 1] - starts[n]):
+            total, stored = 0.0, np.uint64(offsets[n] + j * count)
+            for e in range(np.uint64(count)):
+                total += weights[e] * times[stored + e]
+            x[starts[n] + j], powers[starts[n] + j] = total, power
+            largest = max(largest, total)
+        if not largest < np.inf:
+            return False
+        size = power + math.frexp(largest)[1]
+        if guessed and largest > 0 and size > peak - 800:
+            return False
+        if largest > 0:
+            peak = max(peak, size)
+    return True

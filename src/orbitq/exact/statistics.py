@@ -1,0 +1,232 @@
+"""Statistics and distributions of a law on explored states, and how much rounding can move them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.errors import InputError
+from orbitq.kernels import bare_kernel
+from orbitq.limits import current_limits
+from orbitq.model.measures import Statistic
+from orbitq.model.process import Process
+from orbitq.model.tape import Tape, run
+from orbitq.model.terms import Scalar, apply, explain
+
+EPSILON = float(np.finfo(float).eps)
+TIMED = ("time_to", "wait_within", "wait_quantile")  # statistics that the stationary law alone does not give
+_PADDED_LENGTH = 1_000_000  # a bounded variable's distribution runs to its max, if that is no farther
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Means of some formulas f under a law, and the sizes that their errors scale with.
+
+    Attributes:
+        magnitudes: The mean of |f|.
+        ranges: The greatest |f - mean| in any state.
+        spreads: Column j holds the mean of |f - mean| |x_j - mean x_j|, and the last that of |f - mean|. A
+            small relative change in the rates moves the mean by about that change times the row's sum.
+    """
+
+    tape: Tape
+    means: Floats
+    magnitudes: Floats
+    ranges: Floats
+    spreads: Floats
+
+
+def integrand(process: Process, statistic: Statistic) -> Scalar:
+    """The formula of the state that a statistic is about."""
+    if statistic.kind in TIMED:
+        return 0.0
+    return process.flows[statistic.flow] if statistic.kind == "rate" else statistic.term
+
+
+def tally(terms: Sequence[Scalar], states: Ints, probabilities: Floats) -> Tally:
+    """The means of `terms`; NaN for one that has no value in some state."""
+    tape = Tape(terms, states.shape[1])
+    running = np.cumsum(probabilities)
+    typical = states[np.searchsorted(running, (np.arange(63) + 0.5) / 63 * running[-1])]
+    with np.errstate(invalid="ignore", over="ignore"):
+        centers = np.nan_to_num(tape.evaluate(typical).mean(axis=1), posinf=0, neginf=0)
+    origin = typical.mean(axis=0)
+    sums = np.zeros((len(terms) + 1, 5 + len(origin)))
+    registers = tape.registers(min(256, len(states)))
+    scratch = np.empty((len(origin) + 1, registers.shape[1]))
+    data = (
+        np.ascontiguousarray(states, dtype=np.int64),
+        np.ascontiguousarray(probabilities),
+        origin,
+        centers,
+    )
+    _accumulate(tape.code, tape.tables, registers, tape.outputs, *data, scratch, sums)
+    with np.errstate(invalid="ignore"):
+        totals = sums[:, 0] + sums[:, 1]
+        means = totals[:-1] / totals[-1]
+        offsets = np.abs(means - centers)
+        spreads = sums[:-1, 4:] + offsets[:, None] * sums[-1, 4:]
+    return Tally(tape, means, sums[:-1, 2], sums[:-1, 3] + offsets, spreads)
+
+
+def tally_statistics(process: Process, states: Ints, probabilities: Floats) -> Tally:
+    """A row for each of the process's statistics. That of a quantile holds the mean of its formula."""
+    statistics = process.measures.statistics
+    terms = [integrand(process, statistic) for statistic in statistics]
+    counted = tally(terms, states, probabilities)
+    for k in np.flatnonzero(np.isnan(counted.means)):
+        faulty = np.isnan(Tape([terms[k]], states.shape[1]).evaluate(states)[0])
+        if faulty.any():
+            state = states[faulty.argmax()]
+            raise InputError(
+                f"measures: {statistics[k].text} has no value in the state {process.describe(state)}: "
+                f"{explain(terms[k], state)}. Guard it, as in `a / b if b > 0 else 0`."
+            )
+    if not any(statistic.kind == "var" for statistic in statistics):
+        return counted
+    for k, statistic in enumerate(statistics):
+        if statistic.kind == "var":
+            deviation = apply("-", terms[k], float(counted.means[k]))
+            terms[k] = apply("*", deviation, deviation)
+    return tally(terms, states, probabilities)
+
+
+def quantiles(term: Scalar, states: Ints, probabilities: Floats, shares: Sequence[float]) -> Floats:
+    """For each share, the least value of `term` whose distribution function reaches it."""
+    [values] = Tape([term], states.shape[1]).evaluate(states[probabilities > 0])
+    support, inverse = np.unique(values, return_inverse=True)
+    masses = np.bincount(inverse, probabilities[probabilities > 0])
+    above = np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+    wanted = np.array(shares)
+    # Each end is summed from its own side, so that a share near 0 or 1 keeps its accuracy.
+    from_below = np.searchsorted(np.cumsum(masses), wanted * (1 - 1e-13))
+    from_above = np.searchsorted(-above, -(1 - wanted) * (1 + 1e-13) - EPSILON / 4 * (wanted < 1))
+    return support[np.minimum(np.where(wanted < 0.5, from_below, from_above), len(support) - 1)]
+
+
+def statistic_values(process: Process, states: Ints, probabilities: Floats) -> Floats:
+    """The value of each of the process's statistics under a law, and NaN for the timed ones."""
+    values = tally_statistics(process, states, probabilities).means
+    for k, statistic in enumerate(process.measures.statistics):
+        if statistic.kind == "quantile":
+            [values[k]] = quantiles(statistic.term, states, probabilities, [statistic.argument])
+        elif statistic.kind in TIMED:
+            values[k] = np.nan
+    return values
+
+
+def distributions(
+    process: Process, states: Ints, probabilities: Floats
+) -> tuple[dict[str, Floats], list[str]]:
+    """The law of each reported variable from its `min` up, and a warning for each that is too long to list."""
+    observables = process.observables
+    tape = Tape([observable.term for observable in observables.values()], states.shape[1])
+    greatest = tape.evaluate(np.array([[column.max() for column in states.T]]))[:, 0]
+    lows = np.array([observable.low for observable in observables.values()], dtype=np.int64)
+    highs = np.array([observable.high for observable in observables.values()])
+    lengths = (np.where(highs - lows < _PADDED_LENGTH, highs, np.minimum(greatest, highs)) - lows + 1).astype(
+        np.int64
+    )
+    listed = lengths <= 2 * current_limits().states
+    ends = np.cumsum(lengths * listed)
+    masses = np.zeros(ends[-1] if len(ends) else 0)
+    slots = (tape.outputs[listed], (ends - lengths - lows)[listed], ends[listed] - 1)
+    data = (np.ascontiguousarray(states, dtype=np.int64), np.ascontiguousarray(probabilities))
+    _histogram(tape.code, tape.tables, tape.registers(min(256, len(states))), *slots, *data, masses)
+    laws, warnings = {}, []
+    for name, length, end, shown, span in zip(observables, lengths, ends, listed, highs - lows, strict=True):
+        if shown:
+            law = np.minimum(masses[end - length : end], 1.0)
+            laws[name] = law if span < _PADDED_LENGTH else law[: np.flatnonzero(law).max(initial=0) + 1]
+        else:
+            warnings.append(f"The distribution of {name} spans {length:,} values, and is left out.")
+    return laws, warnings
+
+
+@bare_kernel
+def _load(states: Ints, base: int, count: int, registers: Floats) -> None:
+    for position in range(states.shape[1]):
+        for s in range(np.uint64(count)):
+            registers[position, s] = states[np.uint64(base) + s, position]
+
+
+@bare_kernel
+def _sum_products(a: Floats, b: Floats, count: int) -> float:
+    total = 0.0
+    for s in range(np.uint64(count)):
+        total += a[s] * b[s] if b[s] != 0 or a[s] != a[s] else 0.0
+    return total
+
+
+@bare_kernel
+def _accumulate(
+    code: Ints,
+    tables: Floats,
+    registers: Floats,
+    outputs: Ints,
+    states: Ints,
+    probabilities: Floats,
+    origin: Floats,
+    centers: Floats,
+    scratch: Floats,
+    sums: Floats,
+) -> None:
+    """Columns of `sums`: the mean in two parts, the magnitude, the range, the spreads. The last row is of 1."""
+    width = len(origin)
+    weighted = scratch[width]
+    for base in range(0, len(states), registers.shape[1]):
+        count, p = min(registers.shape[1], len(states) - base), probabilities[base:]
+        _load(states, base, count, registers)
+        run(code, tables, registers, count)
+        for position in range(width):
+            for s in range(np.uint64(count)):
+                scratch[position, s] = abs(registers[position, s] - origin[position])
+        for k in range(len(outputs) + 1):
+            if k < len(outputs):
+                f, center = registers[outputs[k]], centers[k]
+            else:
+                f, center = weighted, 0.0
+                for s in range(np.uint64(count)):
+                    f[s] = 1.0
+            # Adding to a small part first, and carrying it now and then, keeps a long sum accurate.
+            sums[k, 1] += _sum_products(f, p, count)
+            if base // registers.shape[1] % 64 == 63:
+                sums[k, 0], sums[k, 1] = sums[k, 0] + sums[k, 1], 0.0
+            magnitude = spread = 0.0
+            largest = sums[k, 3]
+            for s in range(np.uint64(count)):
+                magnitude += abs(f[s]) * p[s] if p[s] != 0 else 0.0
+                deviation = abs(f[s] - center)
+                if deviation > largest:
+                    largest = deviation
+                weighted[s] = deviation * p[s] if p[s] != 0 else 0.0
+                spread += weighted[s]
+            sums[k, 2] += magnitude
+            sums[k, 3] = largest
+            sums[k, 4 + width] += spread
+            for position in range(width if spread > 0 else 0):
+                sums[k, 4 + position] += _sum_products(scratch[position], weighted, count)
+
+
+@bare_kernel
+def _histogram(
+    code: Ints,
+    tables: Floats,
+    registers: Floats,
+    outputs: Ints,
+    offsets: Ints,
+    lasts: Ints,
+    states: Ints,
+    probabilities: Floats,
+    masses: Floats,
+) -> None:
+    for base in range(0, len(states), registers.shape[1]):
+        count = min(registers.shape[1], len(states) - base)
+        _load(states, base, count, registers)
+        run(code, tables, registers, count)
+        for s in range(count):
+            for k in range(len(outputs)):
+                masses[np.uint64(min(lasts[k], offsets[k] + int(registers[outputs[k], s])))] += probabilities[
+                    base + s
+                ]

@@ -1,0 +1,92 @@
+"""The exact steady state of a process: stability first, then the cheapest way to the tolerance."""
+
+from typing import Any
+
+import numpy as np
+
+from orbitq.errors import InputError, located
+from orbitq.exact.accuracy import Steady
+from orbitq.exact.cutoffs import attempt, converge, depth_for
+from orbitq.exact.profile import suggest_cutoff
+from orbitq.exact.stability import assess
+from orbitq.exact.stationary import stationary
+from orbitq.exact.statistics import EPSILON, distributions
+from orbitq.model.process import Process
+from orbitq.result import Estimate, Joint, Result
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not isinstance(tolerance, int | float) or not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must be above 0 and below 1, such as 1e-9, not {tolerance!r}.")
+
+
+def steady_state(process: Process, tolerance: float, *, with_space: bool = False) -> Steady:
+    """The stationary law, with every measure that is not timed within `tolerance`.
+
+    `with_space` rules out the matrix-geometric tail, so that the answer has the jumps between its states.
+    """
+    check_tolerance(tolerance)
+    with located(process.source):
+        outlook = assess(process)
+        survey, profile = outlook.survey, outlook.profile
+        if profile and outlook.stable and not with_space and survey.growing[profile.axis].homogeneous:
+            from orbitq.exact.geometric import solve_geometric
+
+            cutoff = suggest_cutoff(process, survey, profile, depth_for(tolerance))
+            if steady := solve_geometric(process, survey, cutoff, tolerance):
+                return steady
+        return converge(process, survey, profile, outlook.stable, tolerance)
+
+
+def steady_state_like(process: Process, tolerance: float, like: Steady) -> Steady | None:
+    """The steady state on the states and in the order of `like`; None if they do not serve.
+
+    This does not look beyond the cut-offs. The caller must know that there is no second mode out there.
+    """
+    from orbitq.exact.rerating import with_rates
+
+    space = like.space and with_rates(like.space, process)
+    if space is None or (process.start != like.process.start).any():
+        return None
+    with located(process.source):
+        law = stationary(space.graph, space.states, like.law.levels)
+        current = attempt(process, space, list(like.cutoffs), law)
+        return (
+            current.accepted(tolerance) if max(current.excesses(tolerance).values(), default=0) <= 1 else None
+        )
+
+
+def exact_result(steady: Steady) -> Result:
+    """The result for a steady state whose statistics are all filled in."""
+    process, probabilities = steady.process, steady.law.probabilities
+    with located(process.source):
+        values, errors = process.measures.with_errors(steady.values, steady.errors)
+    errors = errors + 2 * EPSILON * np.where(np.isfinite(values) & (errors > 0), np.abs(values), 0)
+    laws, omitted = distributions(process, steady.states, probabilities)
+    cutoffs = {process.axes[axis].name: top for axis, top in steady.cutoffs.items()}
+    cut = "".join(f", {name} up to {top:,}" for name, top in cutoffs.items())
+    count = len(steady.states)
+    diagnostics: dict[str, Any] = {
+        "summary": f"{count:,} state{'s' * (count > 1)} by {steady.law.solver}{cut}",
+        "states": count,
+        "solver": steady.law.solver,
+        "cutoffs": cutoffs,
+        "probability_beyond": steady.beyond,
+        **steady.notes,
+    }
+    return Result(
+        title=process.model.title,
+        method="exact",
+        parameters=process.scope.parameters,
+        measures={
+            name: Estimate(value + 0.0, error)
+            for name, value, error in zip(
+                process.measures.formulas, values.tolist(), errors.tolist(), strict=True
+            )
+        },
+        distributions=laws,
+        minimums={name: each.low for name, each in process.observables.items() if each.low},
+        diagnostics=diagnostics,
+        warnings=[*process.scope.warnings, *steady.warnings, *omitted],
+        joint=Joint(tuple(axis.name for axis in process.axes), steady.states, probabilities),
+    )
