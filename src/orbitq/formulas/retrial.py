@@ -1,0 +1,188 @@
+"""Retrial queues with an unbounded orbit, in which each customer retries at the rate σ."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.errors import InputError, UnstableError
+from orbitq.formulas import checks
+from orbitq.formulas.erlang import erlang_b
+
+
+def _require_stable(load: float, capacity: float) -> None:
+    if load >= capacity:
+        raise UnstableError(f"no steady state: the load is {load:.6g}, and must be below {capacity:.6g}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SingleServer:
+    """The long run of the M/G/1 retrial queue. `mean_wait` is the mean time in orbit of all customers."""
+
+    utilization: float
+    mean_orbit: float
+    mean_in_system: float
+    mean_wait: float
+
+
+def mg1_retrial(*, arrival_rate: float, mean_service: float, scv: float, retrial_rate: float) -> SingleServer:
+    """The exact means for one server, with service times of any law whose variance is `scv` × mean².
+
+    With ρ = λ × mean, the mean wait is ρ (mean × (1 + scv) / 2 + 1/σ) / (1 − ρ).
+    """
+    arrival, mean = checks.rate("arrival_rate", arrival_rate), checks.positive("mean_service", mean_service)
+    residual = mean * (1 + checks.rate("scv", scv)) / 2
+    delay, load = 1 / checks.positive("retrial_rate", retrial_rate), arrival * mean
+    _require_stable(load, 1)
+    wait = load * (residual + delay) / (1 - load)
+    return SingleServer(
+        utilization=load, mean_orbit=arrival * wait, mean_in_system=arrival * wait + load, mean_wait=wait
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BusyServers:
+    """The servers of the M/H/N retrial queue while the orbit retries at a fixed total rate.
+
+    Attributes:
+        retry_rate: That rate, x. At the fluid limit's rest point it is κ, and the orbit holds about κ/σ.
+        drift: a(x) of (22), the mean growth of the orbit per unit of time.
+        busy: The law of the number of busy servers; at κ it is R̂₁ of (54).
+    """
+
+    retry_rate: float
+    drift: float
+    busy: Floats
+    _shares: Floats = field(repr=False)
+
+    def probability(self, *counts: int) -> float:
+        """R(n₁, n₂, x) of (13): the chance that these many servers are in each phase of service."""
+        if len(counts) != len(self._shares):
+            raise InputError(f"give {len(self._shares)} counts, one for each phase of service.")
+        whole = [checks.whole("a count", count) for count in counts]
+        pairs = [(count, share) for count, share in zip(whole, self._shares, strict=True) if count]
+        if sum(whole) >= len(self.busy) or not all(share for _, share in pairs):
+            return 0.0
+        split = sum(count * math.log(share) - math.lgamma(count + 1) for count, share in pairs)
+        return float(self.busy[sum(whole)]) * math.exp(math.lgamma(sum(whole) + 1) + split)
+
+
+def hyperexponential_retrial(
+    servers: int,
+    *,
+    arrival_rate: float,
+    probabilities: Sequence[float],
+    rates: Sequence[float],
+    retry_rate: float | None = None,
+) -> BusyServers:
+    """(13), (14) and (22) of Moiseev, Nazarov and Paul: the limit of slow retrials.
+
+    The servers are those of a loss system fed at the rate λ + x, so R(n₁, n₂, x) is proportional to
+    ρ₁^n₁ ρ₂^n₂ / (n₁! n₂!) with ρᵢ = qᵢ(λ + x)/μᵢ. `retry_rate` is x; by default it is κ, the root of a(x).
+    """
+    servers = checks.length("the law of busy servers", checks.whole("servers", servers, 1))
+    arrival = checks.rate("arrival_rate", arrival_rate)
+    chances, speeds = (
+        checks.probabilities("probabilities", probabilities),
+        checks.positive_rates("rates", rates),
+    )
+    if len(chances) != len(speeds):
+        raise InputError(f"rates: has {len(speeds)} items, but needs one for each of the probabilities.")
+    mean = float((chances / speeds).sum())
+
+    def drift(retries: float) -> float:
+        load = (arrival + retries) * mean
+        odds = load * erlang_b(servers - 1, load) / servers
+        return (arrival * odds - retries) / (1 + odds)
+
+    if retry_rate is None:
+        from scipy.optimize import brentq
+
+        _require_stable(arrival * mean, servers)
+        high = 2 * drift(0)
+        while drift(high) > 0:
+            high *= 2
+        retry_rate = brentq(drift, high / 2, high, xtol=5e-324, rtol=1e-15) if high else 0.0
+    retry_rate = checks.rate("retry_rate", retry_rate)
+    return BusyServers(
+        retry_rate=retry_rate,
+        drift=drift(retry_rate),
+        busy=_cut_poisson((arrival + retry_rate) * mean, servers),
+        _shares=chances / speeds / mean,
+    )
+
+
+def _cut_poisson(load: float, top: int) -> Floats:
+    """The Poisson law on 0..top, built outward from its peak so that nothing overflows."""
+    peak = int(min(load, top))
+    below = np.cumprod(np.arange(peak, 0, -1) / load)[::-1]
+    weights = np.concatenate([below, [1], np.cumprod(load / np.arange(peak + 1, top + 1))])
+    return weights / weights.sum()
+
+
+def gamma_steps(shape: float, rate: float) -> tuple[int, Floats]:
+    """The first i that counts, and F(i + 1) − F(i) of a gamma law from there until 1e-16 is left."""
+    from scipy.special import gammainc, gammaincc, gammainccinv, gammaincinv
+
+    first = int(gammaincinv(shape, 1e-20) / rate)
+    end = first + checks.length("the law of the orbit", gammainccinv(shape, 1e-16) / rate + 1 - first)
+    middle = min(end, int(shape / rate))
+    rising = np.diff(gammainc(shape, rate * np.arange(first, middle + 1)))
+    falling = np.diff(-gammaincc(shape, rate * np.arange(middle, end + 1)))
+    return first, np.concatenate([rising, falling])
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeavyLoad:
+    """The gamma law of the orbit near capacity.
+
+    Attributes:
+        load: ρ, the mean arrival rate over the service rate.
+        capacity: S, the load at which the steady state ends.
+        shape: α.
+        rate: β(S − ρ), so that the gamma law's mean is shape / rate.
+    """
+
+    load: float
+    capacity: float
+    shape: float
+    rate: float
+
+    @property
+    def distribution(self) -> Floats:
+        """The chance of i in orbit, taken as F(i + 1) − F(i)."""
+        first, steps = gamma_steps(self.shape, self.rate)
+        return np.pad(steps, (checks.length("the law of the orbit", first), 0))
+
+
+def negative_customers(
+    *,
+    arrival_rates: Sequence[float],
+    generator: Sequence[Sequence[float]] | None = None,
+    service_rate: float,
+    negative_rate: float,
+    retrial_rate: float,
+) -> HeavyLoad:
+    """Theorem 1 of Fedorova, Nazarov and Farkhadov, for MMPP/M/1 retrial with negative customers.
+
+    Let r be the law of the stream's phases, Q their generator, and Λ the arrival rates scaled to the mean μ.
+    Then S = 1 + γ/μ, v solves vQ = r((γ + μ)I − SΛ) with ve = 0, β = μ / (S(vΛe + μ)), and
+    α = 1 + S²μβ/σ. The paper prints S for this S².
+    """
+    arrivals = checks.rates("arrival_rates", arrival_rates)
+    moves, law = checks.modulation(generator, len(arrivals))
+    service, retrial = (
+        checks.positive("service_rate", service_rate),
+        checks.positive("retrial_rate", retrial_rate),
+    )
+    capacity = 1 + checks.rate("negative_rate", negative_rate) / service
+    load = checks.positive("the mean of arrival_rates", float(law @ arrivals)) / service
+    _require_stable(load, capacity)
+    scaled = arrivals / load
+    pinned = moves - np.outer(np.ones(len(law)), law) * (np.abs(moves).max() or 1)
+    deviation = np.linalg.solve(pinned.T, capacity * law * (service - scaled))
+    beta = service / (capacity * (float(deviation @ scaled) + service))
+    shape = 1 + capacity**2 * service * beta / retrial
+    return HeavyLoad(load=load, capacity=capacity, shape=shape, rate=beta * (capacity - load))
