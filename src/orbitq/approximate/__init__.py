@@ -1,0 +1,1 @@
+"""The papers' approximations, for any process of the right shape."""

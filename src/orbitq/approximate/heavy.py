@@ -1,0 +1,127 @@
+"""The gamma law of an orbit near its capacity (after Fedorova, Nazarov and Farkhadov).
+
+At a high level n the drift is a(n) = a∞ + c/n + ..., and the variance tends to b∞. The diffusion's density,
+exp(∫ 2a/b), is then that of a gamma law with
+
+    shape = 1 + 2c / b∞,        rate = −2a∞ / b∞.
+
+For Poisson and Markov-modulated arrivals b∞ is taken at capacity, with the arrivals scaled up until a∞ = 0.
+For MMPP/M/1 with negative customers that is the paper's Theorem 1, with its shape corrected. Other streams
+have no such scaling in the chain, and b∞ is taken at the given load. The two agree in the limit.
+
+The limit says only that the servers are always busy, so the phases are given their law at the fluid's rest
+point. That tends to the same limit, and keeps the flows in and out equal.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orbitq.approximate.answer import Answer, Factored, Stretch
+from orbitq.approximate.asymptotic import rest_points
+from orbitq.approximate.orbit import Orbit, find_orbit
+from orbitq.arrays import Flags, Floats
+from orbitq.errors import NotApplicableError
+from orbitq.exact.graph import Graph
+from orbitq.exact.stability import Outlook
+from orbitq.formulas.retrial import gamma_steps
+from orbitq.model.process import Process
+from orbitq.model.tape import Tape
+
+_SPREAD = 2.0 ** np.arange(5)  # the levels from which the limits are extrapolated, as multiples of the first
+_LIGHT = 0.85
+
+
+@dataclass(frozen=True)
+class _Limit:
+    """a∞, c, b∞, and the rates at which a full system adds to the level and takes from it."""
+
+    drift: float
+    pull: float
+    variance: float
+    rise: float
+    fall: float
+
+
+def heavy_load(process: Process, outlook: Outlook, tolerance: float) -> Answer:
+    """The gamma law for the orbit, with P(i) = F(i + 1) − F(i)."""
+    orbit = find_orbit(process, outlook.survey)
+    if len(outlook.survey.growing) > 1:
+        names = " and ".join(process.axes[axis].name for axis in outlook.survey.growing)
+        raise NotApplicableError(f"it needs the orbit alone to grow, and {names} do. Use diffusion or exact.")
+    limit = _limit(orbit)
+    shape, rate = 1 + 2 * limit.pull / limit.variance, -2 * limit.drift / limit.variance
+    if min(shape, rate, limit.rise) <= 0:
+        raise NotApplicableError(
+            f"the drift of a large {orbit.name} gives no gamma law (shape {shape:.4g}, rate {rate:.4g}, "
+            f"joined at the rate {limit.rise:.4g}). Use diffusion or exact."
+        )
+    phases = orbit.law(rest_points(orbit, outlook)[-1])
+    first, law = gamma_steps(shape, rate)
+    stretch = Stretch(orbit.low + first + np.arange(len(law)), law[:, None], phases[None])
+    saturation = limit.rise / limit.fall
+    diagnostics: dict[str, Any] = {
+        "summary": f"gamma law with shape {shape:.6g} and rate {rate:.6g}, at {saturation:.2%} of capacity",
+        "variable": orbit.name,
+        "shape": shape,
+        "rate": rate,
+        "saturation": saturation,
+        "capacity_rate": limit.fall,
+    }
+    if (load := _load(orbit, phases)) is not None:
+        diagnostics |= {"load": load, "capacity": load / saturation}
+        diagnostics["summary"] += f", which is the load {load / saturation:.6g}"
+    warnings = [f"heavy-load is meant for loads near capacity, and this is at {saturation:.0%} of it."]
+    return Answer(
+        Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings * (saturation < _LIGHT)
+    )
+
+
+def _load(orbit: Orbit, phases: Floats) -> float | None:
+    """A station's offered work for each server."""
+    process, layout = orbit.process, orbit.process.layout
+    if layout is None:
+        return None
+    offered = [process.flows[f"offered:{index}"] for index in range(len(layout.streams))]
+    rate = Tape(offered, len(process.axes)).evaluate(orbit.phases).sum(axis=0) @ phases
+    return float(rate * layout.service.mean / layout.servers)
+
+
+def _fleeting(orbit: Orbit) -> Flags:
+    """The phases that a large orbit leaves at once. They must lead to some in which it can stay."""
+    size, growing = len(orbit.phases), orbit.slopes > 0
+    fleeting = np.bincount(orbit.sources, growing, size) > 0
+    graph = Graph.from_edges(size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing])
+    labels, count = graph.classes()
+    if (graph.closed(labels, count)[labels] & fleeting).any():
+        raise NotApplicableError(
+            f"there is no capacity to approach: the larger {orbit.name} is, the faster it falls, as when "
+            "customers give up. Use diffusion or exact."
+        )
+    if not orbit.retries.any():
+        raise NotApplicableError(
+            f"it needs a retrial model, and nobody retries from {orbit.name}. Use exact."
+        )
+    return fleeting
+
+
+def _limit(orbit: Orbit) -> _Limit:
+    fleeting = _fleeting(orbit)
+    speeds = np.bincount(orbit.sources, orbit.slopes)
+    first = 2 + 200 * np.bincount(orbit.sources, orbit.first).max() / speeds[speeds > 0].min(initial=np.inf)
+
+    def series(values: list[Any]) -> Floats:
+        """The coefficients of the powers of 1/n."""
+        return np.linalg.solve(np.vander(1 / _SPREAD, increasing=True), np.array(values))
+
+    laws, drifts, variances = zip(*(orbit.moments(level) for level in first * _SPREAD), strict=True)
+    drift, pull = series(list(drifts))[:2] * [1, first]
+    # A jump into a fleeting phase counts together with the retries that follow it at once.
+    gains = np.bincount(orbit.sources, orbit.slopes * orbit.steps, len(fleeting))
+    steps = orbit.steps + orbit.accumulated(orbit.slopes, gains, fleeting)[orbit.targets]
+    flows = np.where(fleeting, 0, series(list(laws))[0])[orbit.sources] * orbit.first * steps
+    rise = float(flows[steps > 1e-9].sum())
+    if flows[(steps > 0) & (orbit.sources == orbit.targets)].sum() > rise * (1 - 1e-9) > 0:
+        variances = tuple(orbit.moments(level, boost=1 - drift / rise)[2] for level in first * _SPREAD)
+    return _Limit(float(drift), float(pull), float(series(list(variances))[0]), rise, rise - float(drift))
