@@ -1,32 +1,59 @@
-"""Running tasks on this machine's cores, on a Dask cluster, or on any executor."""
+"""Running tasks on this machine's cores, on a Dask cluster, or on any executor.
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
+Dask hands out the tasks in every case. Each task runs under the caller's limits, with BLAS on one thread.
+"""
+
+import multiprocessing
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from contextlib import contextmanager
+from contextvars import Context, copy_context
+from functools import partial
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
+from typing import Any, TypeVar
 
-from orbitq.errors import InputError
+from orbitq import progress
+from orbitq.errors import InputError, LimitError
+from orbitq.limits import Limits, current_limits
+
+Answer = TypeVar("Answer")
 
 _CONNECT_SECONDS = 5.0
 _WORKER_SECONDS = 30.0
+_WORTH_FORKING, _WORTH_SPAWNING = 0.5, 4.0  # seconds of work that repay the start of processes
+_MOST_PENDING = 4096  # tasks handed at once to an executor of unknown size
 
 
 @contextmanager
 def cluster_executor(address: str) -> Iterator[Executor]:
     """An executor for the `dask.distributed` scheduler at `address`, such as tcp://10.0.0.5:8786."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
             "a scheduler needs dask.distributed. Install it with: pip install 'orbitq[cluster]'"
         ) from None
+    example = "Write one such as tcp://10.0.0.5:8786."
     if not isinstance(address, str) or not address.strip():
-        raise InputError("the scheduler's address is empty. Write one such as tcp://10.0.0.5:8786.")
+        raise InputError(f"the scheduler's address is empty. {example}")
     try:
         client = Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError, OverflowError, RuntimeError) as error:
-        raise InputError(
-            f"cannot use '{address}' as a scheduler's address ({error}). Write one such as tcp://10.0.0.5:8786."
-        ) from None
+        raise InputError(f"cannot use '{address}' as a scheduler's address ({error}). {example}") from None
     except OSError:
         raise InputError(
             f"no Dask scheduler answered at {address} within {_CONNECT_SECONDS:g} seconds. Start one with "
@@ -40,4 +67,230 @@ def cluster_executor(address: str) -> Iterator[Executor]:
                 f"the scheduler at {address} had no workers for {_WORKER_SECONDS:g} seconds. Start one with "
                 f"`dask worker {address}`."
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except KilledWorker:
+            raise LimitError(
+                "several workers died on the same task, which may need more memory than they have. "
+                "Give them more, or set --limit memory=BYTES."
+            ) from None
+        except ModuleNotFoundError as error:
+            raise InputError(f"{error}. Install the same orbitq on the scheduler and each worker.") from None
+
+
+def check_workers(jobs: int | None, executor: Executor | None) -> None:
+    """Refuse a wrong number of jobs, or something that is no executor."""
+    if jobs is not None and (isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 1):
+        raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}.")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"the executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+
+
+def run_tasks(
+    tasks: Sequence[Callable[[], Answer]],
+    label: str,
+    *,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    long: bool = False,
+) -> Iterator[tuple[int, Answer]]:
+    """The position and answer of each task, as it finishes. Close the iterator to stop the rest.
+
+    Without an executor, the tasks start in this process, and move to `jobs` others (one for each core) once
+    it is plain that this pays; at once if they are known to be `long`.
+    """
+    limits = current_limits()
+    if executor is not None:
+        yield from _scheduled(tasks, 0, label, executor, _MOST_PENDING)
+        return
+    workers = 1 if multiprocessing.current_process().daemon else min(jobs or _cores(), _cores())
+    worth = _WORTH_FORKING if _can_fork() else _WORTH_SPAWNING
+    done, seconds = 0, worth if long else 0.0
+    while done < len(tasks):
+        left = len(tasks) - done
+        # The first task also loads the compiled code, so its time alone says little of a short list.
+        if min(workers, left) > 1 and seconds * left > worth * (4 if done == 1 else 1):
+            with _local_pool(min(workers, left)) as pool:
+                yield from _scheduled(tasks, done, label, pool, 2 * workers)
+            return
+        started = time.perf_counter()
+        with progress.watching(partial(_relay, copy_context(), label, done / len(tasks))):
+            answer = _confined(tasks[done], limits)
+        seconds = time.perf_counter() - started
+        yield done, answer
+        done += 1
+        progress.report(label, done / len(tasks))
+
+
+def _relay(outside: Context, label: str, share: float, task: str, _: float | None) -> None:
+    """Pass on a task's signs of life as the progress of the whole."""
+    outside.run(progress.report, *((task, None) if task == progress.COMPILING else (label, share)))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _scheduled(
+    tasks: Sequence[Callable[[], Answer]], first: int, label: str, executor: Executor, slots: int
+) -> Iterator[tuple[int, Answer]]:
+    """Run the tasks from `first` on. Dask waits in a thread, so that this one can report and be stopped."""
+    from dask.local import get_async
+
+    limits = current_limits()
+    # Dask starts with the greatest key.
+    graph = {
+        ("task", f"{len(tasks) - place:012}"): (partial(_apart, tasks[place], limits),)
+        for place in range(first, len(tasks))
+    }
+    finished: queue.SimpleQueue[tuple[int, Answer] | None] = queue.SimpleQueue()
+    futures: list[Future[Any]] = []
+    lock, stopped = threading.Lock(), threading.Event()
+
+    def submit(*call: Any) -> Future[Any]:
+        with lock:
+            if stopped.is_set():
+                raise CancelledError
+            futures.append(executor.submit(*call))
+            return futures[-1]
+
+    def collect(key: tuple[str, str], answer: Answer, *_: object) -> None:
+        finished.put((len(tasks) - int(key[1]), answer))
+
+    waiter = ThreadPoolExecutor(1)
+    whole = waiter.submit(
+        get_async,
+        submit,
+        slots,
+        graph,
+        list(graph),
+        callbacks=[(None, None, None, collect, None)],
+        chunksize=1,
+    )
+    whole.add_done_callback(lambda _: finished.put(None))
+    done = first
+    try:
+        while True:
+            progress.report(label, done / len(tasks))
+            try:
+                item = finished.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            if item is None:
+                break
+            done += 1
+            yield item
+        whole.result()
+    except (BrokenExecutor, CancelledError):
+        raise LimitError(
+            "the workers stopped before the work was done: one was killed, ran out of memory or lost its "
+            "scheduler. Run it again, with fewer jobs if memory is short."
+        ) from None
+    finally:
+        with lock:
+            stopped.set()
+        if not isinstance(executor, _Pool):
+            for future in futures:
+                future.cancel()
+        waiter.shutdown(wait=whole.done())
+
+
+class _OneThread:
+    """Holds BLAS to one thread while any task runs in this process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._running:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1)
+            self._running += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._running -= 1
+            if not self._running:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def _confined(task: Callable[[], Answer], limits: Limits) -> Answer:
+    import numpy  # noqa: F401  (its BLAS must be loaded before it can be limited)
+
+    with limits, _ONE_THREAD:
+        return task()
+
+
+def _apart(task: Callable[[], Answer], limits: Limits) -> Answer:
+    with progress.watching(None):  # a fork inherits the watcher
+        return _confined(task, limits)
+
+
+def _can_fork() -> bool:
+    """A fork starts in milliseconds, but is safe only on Linux and with no other thread about."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+class _BareProcess(SpawnProcess):
+    """A fresh interpreter that does not import the user's script, which so needs no `__main__` guard."""
+
+    def start(self) -> None:
+        with _STARTING:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                super().start()
+            finally:
+                sys.modules["__main__"] = main
+
+
+class _BareContext(SpawnContext):
+    Process = _BareProcess
+
+
+_STARTING = threading.Lock()
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end with it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    parent = multiprocessing.parent_process()
+
+    def follow() -> None:
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+class _Pool(ProcessPoolExecutor):
+    def abandon(self) -> None:
+        """End the workers in the middle of their tasks."""
+        for process in list((self._processes or {}).values()):
+            process.terminate()
+
+
+@contextmanager
+def _local_pool(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("fork") if _can_fork() else _BareContext()
+    with _Pool(workers, context, _start_worker) as pool:
+        pool.submit(int)  # forks the workers now, before Dask has a thread
+        try:
+            yield pool
+        except BaseException:
+            pool.abandon()
+            raise

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from orbitq.errors import InputError, located
-from orbitq.exact.accuracy import Steady
+from orbitq.exact.accuracy import Steady, shortfalls
 from orbitq.exact.cutoffs import attempt, converge, depth_for
 from orbitq.exact.profile import suggest_cutoff
 from orbitq.exact.stability import assess
@@ -46,22 +46,39 @@ def steady_state_like(process: Process, tolerance: float, like: Steady) -> Stead
     from orbitq.exact.rerating import with_rates
 
     space = like.space and with_rates(like.space, process)
-    if space is None or (process.start != like.process.start).any():
+    if space is None or like.space is None or (process.start != like.process.start).any():
         return None
     with located(process.source):
-        law = stationary(space.graph, space.states, like.law.levels)
+        unchanged = np.array_equal(space.graph.rates, like.space.graph.rates)
+        law = like.law if unchanged else stationary(space.graph, space.states, like.law.levels)
         current = attempt(process, space, list(like.cutoffs), law)
+        steady = current.steady
+        # Usually the errors of rounding and of all cut-offs together are within the share of one cut-off.
+        share = tolerance / max(1, 2 * len(steady.cutoffs))
+        ratios = shortfalls(process, steady.values, steady.errors, share)
+        if steady.beyond <= tolerance and max(ratios.values(), default=0) <= 1:
+            return steady
         return (
             current.accepted(tolerance) if max(current.excesses(tolerance).values(), default=0) <= 1 else None
         )
 
 
+def measure_estimates(steady: Steady) -> dict[str, Estimate]:
+    """The measures of a steady state whose statistics are all filled in."""
+    plan = steady.process.measures
+    with located(steady.process.source):
+        values, errors = plan.with_errors(steady.values, steady.errors)
+    errors = errors + 2 * EPSILON * np.where(np.isfinite(values) & (errors > 0), np.abs(values), 0)
+    return {
+        name: Estimate(value + 0.0, error)
+        for name, value, error in zip(plan.formulas, values.tolist(), errors.tolist(), strict=True)
+    }
+
+
 def exact_result(steady: Steady) -> Result:
     """The result for a steady state whose statistics are all filled in."""
     process, probabilities = steady.process, steady.law.probabilities
-    with located(process.source):
-        values, errors = process.measures.with_errors(steady.values, steady.errors)
-    errors = errors + 2 * EPSILON * np.where(np.isfinite(values) & (errors > 0), np.abs(values), 0)
+    measures = measure_estimates(steady)
     laws, omitted = distributions(process, steady.states, probabilities)
     cutoffs = {process.axes[axis].name: top for axis, top in steady.cutoffs.items()}
     cut = "".join(f", {name} up to {top:,}" for name, top in cutoffs.items())
@@ -78,12 +95,7 @@ def exact_result(steady: Steady) -> Result:
         title=process.model.title,
         method="exact",
         parameters=process.scope.parameters,
-        measures={
-            name: Estimate(value + 0.0, error)
-            for name, value, error in zip(
-                process.measures.formulas, values.tolist(), errors.tolist(), strict=True
-            )
-        },
+        measures=measures,
         distributions=laws,
         minimums={name: each.low for name, each in process.observables.items() if each.low},
         diagnostics=diagnostics,

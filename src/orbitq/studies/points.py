@@ -1,0 +1,156 @@
+"""Solving one model at many points, by any method. A point that fails is an outcome like any other.
+
+The points are cut into runs whose length depends on the model alone, and each run starts afresh. So the
+answers are the same to the last digit however many workers share the runs.
+"""
+
+import secrets
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from orbitq import methods
+from orbitq.errors import InputError, OrbitqError, UnstableError, did_you_mean
+from orbitq.exact.statistics import TIMED
+from orbitq.exact.steady import check_tolerance, measure_estimates
+from orbitq.exact.succession import Succession
+from orbitq.exact.survey import survey
+from orbitq.model.chain import Chain, expand
+from orbitq.model.compiling import compile_model
+from orbitq.model.layout import lay_out, plan_station_measures
+from orbitq.model.measures import MeasurePlan
+from orbitq.model.station import Station
+from orbitq.parallel import run_tasks
+from orbitq.result import Result
+from orbitq.studies.varying import Point, at_point
+
+SIMULATION = "simulation"
+OK, UNSTABLE = "ok", "unstable"
+
+_LONGEST_RUN = 32
+_STATES_PER_RUN = 20_000  # of a first, small exploration
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method with its options."""
+
+    name: str
+    tolerance: float
+    precision: float | None = None
+    horizon: float | None = None
+    seed: int | None = None
+
+    def seeded(self) -> "Method":
+        """With one seed for all points, which gives them common random numbers."""
+        unseeded = self.name == SIMULATION and self.seed is None
+        return replace(self, seed=secrets.randbelow(2**32)) if unseeded else self
+
+    def result(self, model: Station | Chain, jobs: int | None = 1) -> Result:
+        if self.name != SIMULATION:
+            return methods.solve(model, method=self.name, tolerance=self.tolerance)
+        from orbitq.simulation.running import simulate
+
+        options: dict[str, Any] = {"precision": self.precision, "horizon": self.horizon, "seed": self.seed}
+        return simulate(
+            model, jobs=jobs, **{key: value for key, value in options.items() if value is not None}
+        )
+
+
+def choose_method(
+    name: str, tolerance: float, precision: float | None, horizon: float | None, seed: int | None
+) -> Method:
+    """The method, once its name and options are checked."""
+    name = SIMULATION if name == "simulate" else name
+    known = (*methods.METHODS, SIMULATION)
+    if name not in known:
+        raise InputError(f"there is no method '{name}'. {did_you_mean(str(name), known)}")
+    check_tolerance(tolerance)
+    for option, value in (("precision", precision), ("horizon", horizon), ("seed", seed)):
+        if value is not None and name != SIMULATION:
+            raise InputError(f"{option} is for simulation. Add --method simulation, or leave it out.")
+    return Method(name, tolerance, precision, horizon, seed)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of one point. `refusal` is the name of the error's class, where there was one."""
+
+    status: str
+    values: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float | None] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    refusal: str = ""
+
+
+def refused(error: OrbitqError, model: Station | Chain) -> Outcome:
+    message = " ".join(str(error).removeprefix(f"{model._source}: ").split())
+    return Outcome(UNSTABLE if isinstance(error, UnstableError) else message, refusal=type(error).__name__)
+
+
+def measure_plan(model: Station | Chain) -> MeasurePlan:
+    """The measures of a model, which need not be Markovian."""
+    return expand(model).measures if isinstance(model, Chain) else plan_station_measures(lay_out(model))
+
+
+class Solver:
+    """Solves at one point after another. `succession.last` is the last exact steady state."""
+
+    def __init__(self, model: Station | Chain, method: Method) -> None:
+        self.model, self.method = model, method
+        self.succession = Succession(method.tolerance)
+
+    def outcome(self, point: Point) -> Outcome:
+        try:
+            model = at_point(self.model, point)
+            if self.method.name == "exact":
+                steady = self.succession.solve(compile_model(model))
+                if any(statistic.kind in TIMED for statistic in steady.process.measures.statistics):
+                    steady = methods.finish(steady, self.method.tolerance)
+                measures = measure_estimates(steady)
+                warnings = [*steady.process.scope.warnings, *steady.warnings]
+            else:
+                result = self.method.result(model)
+                measures, warnings = result.measures, result.warnings
+        except OrbitqError as error:
+            return refused(error, self.model)
+        values = {name: estimate.value for name, estimate in measures.items()}
+        return Outcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
+
+
+def _solve_run(model: Station | Chain, method: Method, points: Sequence[Point]) -> list[Outcome]:
+    return list(map(Solver(model, method).outcome, points))
+
+
+def size_of(model: Station | Chain, method: Method) -> int:
+    """A rough measure of one point's work, in the states of a first exploration."""
+    if method.name == SIMULATION:
+        return _STATES_PER_RUN - 1
+    with suppress(OrbitqError):
+        return len(survey(compile_model(model)).space.states)
+    return 1000
+
+
+def solve_points(
+    model: Station | Chain,
+    method: Method,
+    points: Sequence[Point],
+    label: str,
+    *,
+    jobs: int | None,
+    executor: Executor | None,
+    skip: Collection[int] = (),
+) -> Iterator[list[tuple[int, Outcome]]]:
+    """The positions and outcomes of the points that are not in `skip`, a run at a time as each finishes."""
+    size = size_of(at_point(model, points[len(points) // 2]), method) if points else 1
+    length = max(1, min(_LONGEST_RUN, -(-len(points) // 8), _STATES_PER_RUN // size))
+    runs = [range(first, min(first + length, len(points))) for first in range(0, len(points), length)]
+    runs = [run for run in runs if any(place not in skip for place in run)]
+    tasks = [partial(_solve_run, model, method, points[run.start : run.stop]) for run in runs]
+    answers = run_tasks(tasks, label, jobs=jobs, executor=executor, long=size >= _STATES_PER_RUN)
+    with closing(answers):
+        for which, outcomes in answers:
+            yield [pair for pair in zip(runs[which], outcomes, strict=True) if pair[0] not in skip]

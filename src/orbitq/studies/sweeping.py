@@ -1,0 +1,149 @@
+"""`sweep`: a model's measures at every point of a grid of parameters."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from orbitq.errors import InputError, NotApplicableError, did_you_mean
+from orbitq.files import PathLike, write_file
+from orbitq.model.chain import Chain
+from orbitq.model.reading import as_model
+from orbitq.model.station import Station
+from orbitq.parallel import check_workers
+from orbitq.studies.journal import Journal, append_file
+from orbitq.studies.points import OK, Outcome, choose_method, measure_plan, solve_points
+from orbitq.studies.swept import Sweep, csv_text, table_format
+from orbitq.studies.varying import Point, grid, point_text, read_ranges
+
+_MOST_WARNINGS = 10
+
+
+def sweep(
+    model: Station | Chain | PathLike,
+    over: Mapping[str, str | Iterable[Any]],
+    *,
+    method: str = "exact",
+    measures: Sequence[str] | None = None,
+    tolerance: float = 1e-9,
+    precision: float | None = None,
+    horizon: float | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+) -> Sweep:
+    """The measures at every combination of some parameters' values.
+
+    A point that is unstable or fails is a row with that status.
+
+    Args:
+        model: A model, its file, or the name of a bundled example.
+        over: For each parameter (or entry, as "rates[0]") its values, or text such as "1:2:0.1" or "1,2,5".
+        method: One that `solve` takes, or "simulation", which uses the same random numbers at every point.
+        measures: The measures to keep (all).
+        tolerance: As for `solve`.
+        precision, horizon, seed: As for `simulate`.
+        out: A CSV, Parquet or Excel file. Rows are saved as they finish, and the same call resumes.
+        jobs: The most processes to use (one for each core).
+        executor: Where to run instead, such as a Dask client's `get_executor()`.
+    """
+    model = as_model(model)
+    chosen = choose_method(method, tolerance, precision, horizon, seed)
+    check_workers(jobs, executor)
+    ranges: dict[str, Any] = read_ranges(model, over, intervals=False)
+    points, order = grid(ranges)
+    kept, shown = _columns(model, measures)
+    is_csv = out is not None and table_format(out) == ".csv"
+    journal = None if out is None else Journal(Path(out), model, ranges, chosen)
+    chosen = journal.method if journal else chosen.seeded()
+    done = {place: each for place, each in journal.outcomes.items() if place < len(points)} if journal else {}
+    table = Sweep(
+        title=model.title,
+        method=chosen.name,
+        parameters={name: value for name, value in model._scope().parameters.items() if name not in ranges},
+        over=ranges,
+        measures=kept,
+        shown=shown,
+        chosen=bool(measures),
+        points=points,
+        outcomes=[],
+        seed=chosen.seed,
+    )
+    notes = [f"Resumed: {len(done):,} of {len(points):,} rows were done already."] if done else []
+    ordered = [points[place] for place in order]
+    growing = _GrowingFile(Path(out), table, ordered) if out is not None and is_csv else None
+    runs = solve_points(model, chosen, ordered, "Sweeping", jobs=jobs, executor=executor, skip=set(done))
+    with closing(runs):
+        for run in runs:
+            done.update(run)
+            if journal:
+                journal.add(run)
+            if growing:
+                growing.add(run, done)
+    outcomes = [outcome for _, outcome in sorted((order[place], each) for place, each in done.items())]
+    applies = any(map(_applies, outcomes))
+    table = replace(table, outcomes=outcomes, warnings=[*notes, *gathered_warnings(points, outcomes)])
+    if out is not None and applies:
+        table.save(out)
+    if journal:
+        journal.remove()
+    if not applies:
+        raise NotApplicableError(outcomes[0].status)
+    return table
+
+
+def _applies(outcome: Outcome) -> bool:
+    return outcome.refusal != NotApplicableError.__name__
+
+
+def _columns(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """The measures to keep, and those to show first: the model's own, then the built-in ones that matter."""
+    known = list(measure_plan(model).formulas)
+    if wanted:
+        names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+        for name in names:
+            if name not in known:
+                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), known)}")
+        return names, names
+    first = [*model.measures, "mean_wait", "mean_queue", "mean_orbit", "blocking_probability"]
+    return known, [
+        name for name in dict.fromkeys([*first, "loss_probability", "utilization", *known]) if name in known
+    ]
+
+
+class _GrowingFile:
+    """A CSV file that gains the rows as they finish. An older file stays until the first row comes."""
+
+    def __init__(self, path: Path, table: Sweep, points: Sequence[Point]) -> None:
+        self._path, self._table, self._points = path, table, points
+        self._begun = False
+
+    def add(self, run: list[tuple[int, Outcome]], done: Mapping[int, Outcome]) -> None:
+        if self._begun:
+            append_file(self._path, self._text(run))
+        elif any(_applies(outcome) for _, outcome in run):
+            write_file(self._path, csv_text([self._table.columns]) + self._text(done.items()))
+            self._begun = True
+
+    def _text(self, outcomes: Iterable[tuple[int, Outcome]]) -> str:
+        return csv_text(self._table.cells(self._points[place], outcome) for place, outcome in outcomes)
+
+
+def gathered_warnings(points: Sequence[Point], outcomes: Sequence[Outcome]) -> list[str]:
+    """Each warning once, with where it arose."""
+    counts = Counter(warning for outcome in outcomes for warning in dict.fromkeys(outcome.warnings))
+    solved = sum(outcome.status == OK for outcome in outcomes)
+    warnings = []
+    for warning, count in counts.most_common(_MOST_WARNINGS):
+        first = next(point for point, each in zip(points, outcomes, strict=True) if warning in each.warnings)
+        place = f"At {point_text(first)}{f' and {count - 1:,} more' * (count > 1)}: "
+        warnings.append(warning if count == solved else place + warning)
+    if len(counts) > _MOST_WARNINGS:
+        warnings.append(
+            f"There are {len(counts) - _MOST_WARNINGS:,} more warnings. Solve a point to see its own."
+        )
+    return warnings
