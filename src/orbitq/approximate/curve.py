@@ -35,7 +35,8 @@ class Panel:
     def places(self, levels: Floats | Ints) -> Floats:
         """Where the levels lie, from −1 to 1."""
         base = self.low + self.shift
-        return 2 * np.log1p((levels - self.low) / base) / math.log1p((self.high - self.low) / base) - 1
+        offsets = np.asarray(levels, dtype=float) - self.low
+        return 2 * np.log1p(offsets / base) / math.log1p((self.high - self.low) / base) - 1
 
     def basis(self, levels: Ints) -> Floats:
         """The matrix that takes `laws` to the law of the phases at each of the levels."""
@@ -89,7 +90,7 @@ class Curve:
                 variance = max(variance, _LEAST_VARIANCE)
                 ratio = 2 * drift / variance
                 values[point] = np.concatenate([[ratio, math.log(variance), ratio * stretch[point]], law])
-            series = np.linalg.solve(chebyshev.chebvander(places[used], degree), values[used])
+            series = np.linalg.solve(chebyshev.chebvander(places[used], degree), values[used]).astype(float)
             sizes = np.ones(values.shape[1])
             # Rounding leaves about 1e-15 in 2a/b, however small that is.
             sizes[_RATIO] = np.abs(values[:, _RATIO]).max() + 1e-5

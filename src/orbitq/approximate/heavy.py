@@ -35,7 +35,7 @@ _LIGHT = 0.85
 
 @dataclass(frozen=True)
 class _Limit:
-    """a∞, c, b∞, and the rates at which a full system adds to the level and takes from it."""
+    """a∞, c, b∞, the rate at which arrivals join a large orbit, and the most that it could take."""
 
     drift: float
     pull: float
@@ -72,7 +72,7 @@ def heavy_load(process: Process, outlook: Outlook, tolerance: float) -> Answer:
     if (load := _load(orbit, phases)) is not None:
         diagnostics |= {"load": load, "capacity": load / saturation}
         diagnostics["summary"] += f", which is the load {load / saturation:.6g}"
-    warnings = [f"heavy-load is meant for loads near capacity, and this is at {saturation:.0%} of it."]
+    warnings = [f"The gamma law is meant for loads near capacity, and this is at {saturation:.0%} of it."]
     return Answer(
         Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings * (saturation < _LIGHT)
     )
@@ -91,7 +91,7 @@ def _load(orbit: Orbit, phases: Floats) -> float | None:
 def _fleeting(orbit: Orbit) -> Flags:
     """The phases that a large orbit leaves at once. They must lead to some in which it can stay."""
     size, growing = len(orbit.phases), orbit.slopes > 0
-    fleeting = np.bincount(orbit.sources, growing, size) > 0
+    fleeting = orbit.by_phase(orbit.slopes) > 0
     graph = Graph.from_edges(size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing])
     labels, count = graph.classes()
     if (graph.closed(labels, count)[labels] & fleeting).any():
@@ -108,8 +108,8 @@ def _fleeting(orbit: Orbit) -> Flags:
 
 def _limit(orbit: Orbit) -> _Limit:
     fleeting = _fleeting(orbit)
-    speeds = np.bincount(orbit.sources, orbit.slopes)
-    first = 2 + 200 * np.bincount(orbit.sources, orbit.first).max() / speeds[speeds > 0].min(initial=np.inf)
+    speeds = orbit.by_phase(orbit.slopes)
+    first = 2 + 200 * orbit.by_phase(orbit.first).max() / speeds[speeds > 0].min(initial=np.inf)
 
     def series(values: list[Any]) -> Floats:
         """The coefficients of the powers of 1/n."""
@@ -118,10 +118,13 @@ def _limit(orbit: Orbit) -> _Limit:
     laws, drifts, variances = zip(*(orbit.moments(level) for level in first * _SPREAD), strict=True)
     drift, pull = series(list(drifts))[:2] * [1, first]
     # A jump into a fleeting phase counts together with the retries that follow it at once.
-    gains = np.bincount(orbit.sources, orbit.slopes * orbit.steps, len(fleeting))
+    gains = orbit.by_phase(orbit.slopes * orbit.steps)
     steps = orbit.steps + orbit.accumulated(orbit.slopes, gains, fleeting)[orbit.targets]
     flows = np.where(fleeting, 0, series(list(laws))[0])[orbit.sources] * orbit.first * steps
-    rise = float(flows[steps > 1e-9].sum())
+    # A rise that changes what retries change, such as a breakdown, moves a customer who had arrived before.
+    changes = orbit.phases[orbit.sources] != orbit.phases[orbit.targets]
+    arrivals = (steps > 1e-9) & ~changes[:, changes[orbit.retries].any(axis=0)].any(axis=1)
+    rise = float(flows[arrivals].sum() or flows[steps > 1e-9].sum())
     if flows[(steps > 0) & (orbit.sources == orbit.targets)].sum() > rise * (1 - 1e-9) > 0:
         variances = tuple(orbit.moments(level, boost=1 - drift / rise)[2] for level in first * _SPREAD)
     return _Limit(float(drift), float(pull), float(series(list(variances))[0]), rise, rise - float(drift))

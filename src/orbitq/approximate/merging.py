@@ -28,7 +28,7 @@ from orbitq.approximate.orbit import unique_rows
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, LimitError, NotApplicableError, UnstableError, did_you_mean
 from orbitq.exact.cutoffs import depth_for
-from orbitq.exact.frozen import _class_laws
+from orbitq.exact.frozen import class_laws
 from orbitq.exact.graph import Graph
 from orbitq.exact.profile import suggest_cutoff
 from orbitq.exact.recurrence import recurrent_part
@@ -125,7 +125,8 @@ class _Hierarchy:
 
     def law(self, states: Ints, cutoffs: dict[int, int], outermost: int = 0) -> tuple[Floats, list[_Factor]]:
         """The product of the factors from `outermost` inward, and those factors."""
-        weights, factors = np.ones(len(states)), []
+        weights = np.ones(len(states))
+        factors: list[_Factor] = []
         for depth in range(len(self.by), outermost - 1, -1):
             progress.report(f"Merging {len(states):,} states")
             # A projected jump may lead out of the given states, where the formulas need not be valid.
@@ -148,7 +149,7 @@ class _Hierarchy:
         graph = Graph.from_edges(len(firsts), tails[kept], heads[kept], rates[kept])
         labels, count = graph.classes()
         settled = graph.closed(labels, count)[labels] & real
-        _, examples, labels = np.unique(labels[settled], return_index=True, return_inverse=True)
+        _, examples, numbers = np.unique(labels[settled], return_index=True, return_inverse=True)
 
         def closed_sets(groups: Ints) -> Ints:
             return np.bincount(groups[settled][examples], minlength=groups.max() + 1)[groups]
@@ -160,7 +161,7 @@ class _Hierarchy:
             parts, ends = (ends > 1) * (components + 1), closed_sets(components)
         law = np.zeros(len(firsts))
         closed = replace(space, states=rows[firsts[settled]], graph=graph.among(settled)[0])
-        law[settled] = _class_laws(closed, labels.astype(np.int32))[0] / ends[settled]
+        law[settled] = class_laws(closed, numbers.astype(np.int32))[0] / ends[settled]
         return _Factor(law[nodes[:size]], parts[nodes[:size]], (ends > 1)[nodes[:size]])
 
 

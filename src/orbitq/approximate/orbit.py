@@ -108,7 +108,7 @@ class Orbit:
         self.sources, self.targets, self.steps = edges[firsts].T
         cells = np.searchsorted(levels, heights[sources]) * len(firsts) + which
         table = np.bincount(cells, space.graph.rates, len(levels) * len(firsts))
-        return table.reshape(len(levels), -1), space.jumps[firsts]
+        return table.astype(float).reshape(len(levels), -1), space.jumps[firsts]
 
     def _not_linear(self, jump: int) -> NotApplicableError:
         return NotApplicableError(f"{self.process.jumps[jump].label} is not linear in {self.name}")
@@ -122,12 +122,12 @@ class Orbit:
     def retrial_rate(self) -> float:
         """σ: the greatest rate, for each unit of the level, of retries, or else of anything. It may be 0."""
         slopes = self.slopes * self.retries if self.slopes[self.retries].any() else self.slopes
-        return float(np.bincount(self.sources, slopes).max())
+        return float(self.by_phase(slopes).max())
 
     @property
     def scale(self) -> float:
         """The level at which the rates that grow with it have caught up with the others."""
-        return max(1.0, float(np.bincount(self.sources, self.first).max()) / (self.retrial_rate or np.inf))
+        return max(1.0, float(self.by_phase(self.first).max()) / (self.retrial_rate or np.inf))
 
     @property
     def is_queue(self) -> bool:
@@ -135,6 +135,10 @@ class Orbit:
         low, high = self._pattern(self.rates(0.5) > 0), self._pattern(self.rates(2) > 0)
         served = ((self.steps < 0) & (self.first > self.slopes * (1 + 1e-9))).any()
         return bool(served and (low is None or high is None or (low.members & ~high.members).any()))
+
+    def by_phase(self, values: Floats) -> Floats:
+        """For each phase, the sum of a value over the edges that leave it."""
+        return np.bincount(self.sources, values, len(self.phases)).astype(float, copy=False)
 
     def rates(self, level: float) -> Floats:
         if level < 1:
@@ -186,7 +190,7 @@ class Orbit:
         """π, a(n) and b(n), with the rises that keep the phase made `boost` times as frequent."""
         law, rates, members = self._frozen(level)
         rates = np.where((self.sources == self.targets) & (self.steps > 0), rates * boost, rates)
-        pulls = np.bincount(self.sources, rates * self.steps, len(law))
+        pulls = self.by_phase(rates * self.steps)
         drift = float(law @ pulls)
         # With h = 0 in the likeliest phase, the equations of the others are well conditioned.
         free = members & (np.arange(len(law)) != law.argmax())

@@ -67,7 +67,7 @@ class _Wait:
         ends = []
         for times in (np.maximum(self.peak - steps, 0), self.peak + steps):
             ends.append(times[np.argmax((self.log_density(times) < -_NEGLIGIBLE) | (times == 0))])
-        edges = np.linspace(*ends, 33)
+        edges = np.linspace(ends[0], ends[1], 33)
         if self.abandon_rate:
             edges = np.concatenate([edges, np.arange(0, _NEGLIGIBLE, 2) / self.abandon_rate])
         edges = np.unique(np.minimum(np.clip(edges, *ends), until))

@@ -1,0 +1,45 @@
+"""`orbitq reproduce`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
+
+_PAPERS = "feedback, hysteresis, hyperexponential_retrial, variable_rate or negative_customers"
+
+
+def reproduce(
+    paper: Annotated[str | None, typer.Argument(metavar="[PAPER]", help=f"{_PAPERS} [default: all].")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each table and figure to a file there.")
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="KIND",
+            help="png, svg, pdf, csv or tex; may be repeated [default: png and csv].",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The seed for the table that is simulated.")] = 1,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+    limits: LimitOption = None,
+) -> None:
+    """Compute the papers' tables and figures, beside the published values."""
+    from orbitq.papers.reproducing import prepare_folder
+
+    if out is not None:
+        prepare_folder(out, formats or None)
+    elif formats:
+        raise orbitq.InputError("--format says what to write, so it needs --out FOLDER.")
+    with working(limits):
+        reproduction = orbitq.reproduce(paper, seed=seed)
+        files = [] if out is None else reproduction.save(out, formats=formats or None)
+    show(reproduction, as_json, reproduction.warnings, plot)
+    if out is not None:
+        print(f"Wrote {len(files)} file{'s' * (len(files) != 1)} in {out}", file=sys.stderr)

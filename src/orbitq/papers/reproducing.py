@@ -1,0 +1,195 @@
+"""`reproduce`: the papers' tables and figures, computed again."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from contextvars import copy_context
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orbitq import progress
+from orbitq.errors import InputError, did_you_mean
+from orbitq.files import PathLike, write_file
+from orbitq.papers.exhibits import EXPLAINED, UNEXPLAINED, Paper, PaperTable, fill_table, published
+from orbitq.result import Document, plain
+
+if TYPE_CHECKING:
+    import polars
+    from matplotlib.figure import Figure
+
+PAPERS = ("feedback", "hysteresis", "hyperexponential_retrial", "variable_rate", "negative_customers")
+FORMATS = ("png", "svg", "pdf", "csv", "tex")
+
+
+def _records(table: PaperTable) -> Iterator[dict[str, Any]]:
+    for keys, cells in zip(table.rows, table.cells, strict=True):
+        for column, cell in zip(table.columns, cells, strict=True):
+            yield {
+                "row": ", ".join(f"{name} = {value}" for name, value in zip(table.keys, keys, strict=True)),
+                "column": column,
+                "published": cell.published,
+                "computed": cell.computed,
+                "error": cell.error,
+                "tolerance": cell.tolerance,
+                "status": cell.status,
+                "explanation": table.difference if cell.status == EXPLAINED else None,
+            }
+
+
+def _frame(records: Iterable[dict[str, Any]]) -> "polars.DataFrame":
+    import polars as pl
+
+    rows = list(records)
+    numbers = ("published", "computed", "error", "tolerance", "x", "y")
+    return pl.DataFrame(rows, {name: pl.Float64 if name in numbers else pl.String for name in rows[0]})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reproduction(Document):
+    """The tables and figures of some papers. `to_frame` has a row for each published value."""
+
+    papers: list[Paper]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        papers = [
+            {
+                "name": paper.name,
+                "citation": paper.citation,
+                "subject": paper.subject,
+                "tables": [
+                    {
+                        "name": table.name,
+                        "title": table.title,
+                        "notes": table.notes,
+                        "cells": [*_records(table)],
+                    }
+                    for table in paper.tables
+                ],
+                "figures": [asdict(figure) for figure in paper.figures],
+            }
+            for paper in self.papers
+        ]
+        return plain({"format": 1, "papers": papers, "warnings": self.warnings})
+
+    def to_frame(self) -> "polars.DataFrame":
+        return _frame(
+            {"paper": paper.name, "table": table.name, **record}
+            for paper in self.papers
+            for table in paper.tables
+            for record in _records(table)
+        )
+
+    def save(self, folder: PathLike, *, formats: Iterable[str] | None = None) -> list[Path]:
+        """Write each table and figure to a file in `folder`, and list the files.
+
+        Figures take the `formats` png, svg and pdf, tables tex, and both csv. The default is png and csv.
+        """
+        kinds = prepare_folder(folder, formats)
+        written = []
+        for paper in self.papers:
+            for name, content in _files(paper, kinds):
+                written.append(Path(folder, f"{paper.name}_{name}"))
+                progress.report(f"Writing {written[-1].name}")
+                write_file(written[-1], content)
+        return written
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.papers import overview_figure
+
+        return overview_figure(self.papers)
+
+    def __repr__(self) -> str:
+        from orbitq.present.papers import paper_text
+
+        return "\n\n\n".join(map(paper_text, self.papers))
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.papers import paper_html
+
+        return "".join(map(paper_html, self.papers))
+
+
+def prepare_folder(folder: PathLike, formats: Iterable[str] | None) -> list[str]:
+    """Check the formats, which are returned, and make the folder."""
+    asked = ["png", "csv"] if formats is None else [formats] if isinstance(formats, str) else formats
+    kinds = [{"latex": "tex"}.get(str(kind).lower(), str(kind).lower()) for kind in asked]
+    for kind in kinds:
+        if kind not in FORMATS:
+            raise InputError(f"there is no format '{kind}'. Choose from: {', '.join(FORMATS)}.")
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}. Name another.") from None
+    return list(dict.fromkeys(kinds))
+
+
+def _files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
+    from orbitq.present import canvas
+    from orbitq.present.latex import latex
+    from orbitq.present.papers import paper_figure, paper_table
+
+    for table in paper.tables:
+        if "csv" in kinds:
+            yield f"{table.name}.csv", _frame(_records(table)).write_csv()
+        if "tex" in kinds:
+            yield f"{table.name}.tex", latex(paper_table(table, f"Published values: {paper.citation}."))
+    for figure in paper.figures:
+        if "csv" in kinds:
+            points = (
+                {"panel": panel.title or panel.y_label, "series": series.label, "x": x, "y": y}
+                for panel in figure.panels
+                for series in panel.series
+                for x, y in zip(series.x, series.y, strict=True)
+            )
+            yield f"{figure.name}.csv", _frame(points).write_csv()
+        for kind in kinds:
+            if kind in canvas.FORMATS:
+                with canvas.drawing():
+                    drawn = paper_figure(figure)
+                yield f"{figure.name}.{kind}", canvas.figure_bytes(drawn, kind)
+
+
+def reproduce(paper: str | None = None, *, seed: int = 1) -> Reproduction:
+    """Every table and figure of a paper, or of all five, computed and set beside the published values.
+
+    Args:
+        paper: "feedback", "hysteresis", "hyperexponential_retrial", "variable_rate" or "negative_customers".
+        seed: The seed for the one table that is simulated, Table 3 of "hysteresis".
+    """
+    if paper is not None and paper not in PAPERS:
+        raise InputError(f"there is no paper '{paper}'. {did_you_mean(str(paper), PAPERS)}")
+    if type(seed) is not int or seed < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}.")
+    papers = [_paper(name, seed) for name in (PAPERS if paper is None else [paper])]
+    warnings = [
+        f"{each.name}, {table.name}, {cell['row']}, {cell['column']}: computed {cell['computed']:.6g}, but "
+        f"{cell['published']:g} is published, and the difference is not a known one."
+        for each in papers
+        for table in each.tables
+        for cell in _records(table)
+        if cell["status"] == UNEXPLAINED
+    ]
+    return Reproduction(papers=papers, warnings=warnings)
+
+
+def _step(label: str) -> AbstractContextManager[None]:
+    """Report all progress inside under one name: a table takes dozens of small solutions."""
+    outer = copy_context()
+    return progress.watching(
+        lambda task, _: outer.run(progress.report, task if task == progress.COMPILING else label)
+    )
+
+
+def _paper(name: str, seed: int) -> Paper:
+    stated, module = published(name), import_module(f"orbitq.papers.{name}")
+    citation, subject = stated.pop("citation"), stated.pop("subject")
+    tables = []
+    for key, table in stated.items():
+        with _step(f"Reproducing {name}: {key}"):
+            tables.append(fill_table(key, table, getattr(module, key), seed))
+    with _step(f"Reproducing {name}: figures"):
+        figures = module.figures()
+    return Paper(name=name, citation=citation, subject=subject, tables=tables, figures=figures)

@@ -1,0 +1,281 @@
+"""`compare`: every method that applies to a model, each with its error against a reference."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from orbitq import progress
+from orbitq.errors import InputError, LimitError, NotApplicableError, did_you_mean
+from orbitq.files import PathLike, write_file
+from orbitq.methods import METHODS, solve
+from orbitq.model.chain import Chain
+from orbitq.model.reading import as_model
+from orbitq.model.station import Station
+from orbitq.result import Document, Estimate, Result, plain
+from orbitq.studies.distances import cosine, kolmogorov
+
+if TYPE_CHECKING:
+    import polars
+    from matplotlib.figure import Figure
+
+FAR_OFF = 0.1  # a relative error above this is flagged
+_FLATTERING = 0.95  # a cosine above this looks good
+_ZERO = 1e-12
+_REPEAT_WITHIN = 1.0  # seconds
+_SIMULATION = "simulation"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Compared:
+    """One method's result, and how far it is from the reference.
+
+    Attributes:
+        seconds: The time that it took.
+        relative_errors: |value − reference| / |reference| of each measure; inf if only the reference is 0.
+        kolmogorov: For each variable, the greatest gap between the two distribution functions.
+        cosine: The cosine similarity of the joint laws, or None if one of them is not known.
+        far_off: The measures that are more than 10% off, beyond what the errors of both can explain.
+    """
+
+    result: Result
+    seconds: float
+    relative_errors: dict[str, float]
+    kolmogorov: dict[str, float]
+    cosine: float | None
+    far_off: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        distances: dict[str, dict[str, float]] = {
+            name: {"kolmogorov": d} for name, d in self.kolmogorov.items()
+        }
+        if self.cosine is not None:
+            distances.setdefault("joint", {})["cosine"] = self.cosine
+        own = {"distances": distances, "relative_errors": self.relative_errors, "far_off": self.far_off}
+        return {**self.result.to_dict(), **plain(own), "seconds": self.seconds}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Document):
+    """The methods side by side. `comparison["diffusion"]` is that method's entry.
+
+    Attributes:
+        results: An entry for each method that applies, the reference first.
+        skipped: Why each other method gave no answer.
+    """
+
+    results: list[Compared]
+    skipped: dict[str, str]
+    warnings: list[str]
+
+    @property
+    def reference(self) -> Result:
+        """The exact answer, or a simulation where there is none."""
+        return self.results[0].result
+
+    def __getitem__(self, method: str) -> Compared:
+        entries = {entry.result.method: entry for entry in self.results}
+        if method not in entries:
+            raise KeyError(
+                self.skipped.get(method) or f"'{method}' was not run. {did_you_mean(str(method), entries)}"
+            )
+        return entries[method]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": 1,
+            "title": self.reference.title,
+            "parameters": plain(self.reference.parameters),
+            "reference": self.reference.method,
+            "results": [entry.to_dict() for entry in self.results],
+            "skipped": self.skipped,
+            "warnings": self.warnings,
+        }
+
+    def to_frame(self) -> "polars.DataFrame":
+        """A row for each method: its time, its distances, and each measure with its relative error."""
+        import polars as pl
+
+        rows = []
+        for entry in self.results:
+            row = {"method": entry.result.method, "seconds": entry.seconds, "cosine": entry.cosine}
+            row |= {f"kolmogorov({name})": distance for name, distance in entry.kolmogorov.items()}
+            for name, estimate in entry.result.measures.items():
+                column = f"value({name})" if name in row else name
+                row |= {column: estimate.value, f"relative_error({name})": entry.relative_errors.get(name)}
+            rows.append(row)
+        return pl.DataFrame(
+            rows, {name: pl.String if name == "method" else pl.Float64 for row in rows for name in row}
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as CSV or LaTeX, or the document as JSON, by the file's ending."""
+        from orbitq.present.comparison import comparison_table
+        from orbitq.present.latex import latex
+
+        writers: dict[str, Callable[[], str]] = {
+            ".csv": lambda: self.to_frame().write_csv(),
+            ".tex": lambda: latex(comparison_table(self)),
+            ".json": lambda: self.to_json() + "\n",
+        }
+        write_file(path, writers[table_ending(path)]())
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.comparison import comparison_figure
+
+        return comparison_figure(self)
+
+    def __repr__(self) -> str:
+        from orbitq.present.comparison import comparison_table
+
+        return comparison_table(self).text()
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.comparison import comparison_table
+
+        return comparison_table(self).html()
+
+
+def table_ending(path: PathLike) -> str:
+    """The ending of a file to which a comparison can be saved."""
+    ending = Path(path).suffix.lower()
+    if ending not in (".csv", ".tex", ".json"):
+        raise InputError(f"{path}: a comparison's file must end in .csv, .tex or .json.")
+    return ending
+
+
+def compare(
+    model: Station | Chain | PathLike,
+    *,
+    methods: Iterable[str] | None = None,
+    tolerance: float = 1e-9,
+    precision: float = 0.01,
+    seed: int | None = None,
+) -> Comparison:
+    """Every method that applies, against the exact answer, or against a simulation where there is none.
+
+    Args:
+        model: A model, its file, or the name of a bundled example.
+        methods: The methods to hold against the reference: those of `solve`, and "simulation". By default,
+            all of `solve`'s.
+        tolerance: The relative error allowed in the exact answer.
+        precision: The relative half-width asked of a simulation.
+        seed: The seed of a simulation.
+
+    Raises:
+        UnstableError: There is no steady state.
+        LimitError: Neither the exact solver nor simulation gives a reference within the limits.
+    """
+    model, chosen = as_model(model), _chosen(methods)
+    if not isinstance(precision, int | float) or not 0 < precision < 1:
+        raise InputError(f"the precision must be above 0 and below 1, such as 0.01, not {precision!r}.")
+    runs: dict[str, tuple[Result, float]] = {}
+    skipped: dict[str, str] = {}
+    for method in dict.fromkeys(["exact", _SIMULATION, *chosen]):
+        if method == _SIMULATION and runs and method not in chosen:
+            continue
+        progress.report(f"Comparing: {method}")
+        try:
+            if method == _SIMULATION:
+                runs[method] = _timed(partial(_simulate, model, precision, seed), again=False)
+            else:
+                runs[method] = _timed(partial(solve, model, method=method, tolerance=tolerance), again=True)
+        except (NotApplicableError, LimitError) as error:
+            if method == _SIMULATION and not runs:
+                raise type(error)(
+                    f"there is no reference. Exact: {skipped['exact']} Simulation: {error}"
+                ) from None
+            skipped[method] = str(error).removeprefix(f"{method} does not apply: ")
+        except InputError as error:
+            # The model is sound, so this is the method's own trouble, such as a measure that divides by 0.
+            if not runs or method == _SIMULATION:
+                raise
+            skipped[method] = str(error)
+    reference = next(iter(runs.values()))[0]
+    results = [_measured(result, seconds, reference) for result, seconds in runs.values()]
+    return Comparison(results=results, skipped=skipped, warnings=_warnings(results))
+
+
+def _chosen(methods: Iterable[str] | None) -> list[str]:
+    known = [*METHODS, _SIMULATION]
+    if methods is not None and not isinstance(methods, Iterable):
+        raise InputError(f'methods: must be a list of names, such as ["diffusion"], not {methods!r}.')
+    chosen = list(METHODS if methods is None else [methods] if isinstance(methods, str) else methods)
+    for method in chosen:
+        if method not in known:
+            raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), known)}")
+    return chosen
+
+
+def _simulate(model: Station | Chain, precision: float, seed: int | None) -> Result:
+    from orbitq.simulation.running import simulate
+
+    return simulate(model, precision=precision, seed=seed)
+
+
+def _timed(run: Callable[[], Result], again: bool) -> tuple[Result, float]:
+    """A quick method is run twice, so that loading its code is not counted."""
+    started = time.perf_counter()
+    result = run()
+    seconds = time.perf_counter() - started
+    return _timed(run, again=False) if again and seconds < _REPEAT_WITHIN else (result, seconds)
+
+
+def _relative_error(value: float, reference: float) -> float:
+    if value == reference or (reference == 0 and abs(value) < _ZERO):
+        return 0.0
+    return abs(value - reference) / abs(reference) if 0 < abs(reference) < math.inf else math.inf
+
+
+def _is_far_off(found: Estimate, reference: Estimate) -> bool:
+    unexplained = abs(found.value - reference.value) - (found.error or 0) - (reference.error or 0)
+    return unexplained > (FAR_OFF * abs(reference.value) or _ZERO)
+
+
+def _cosine(result: Result, reference: Result) -> float | None:
+    if result is reference:
+        return 1.0
+    if result.joint is None or reference.joint is None or result.joint.variables != reference.joint.variables:
+        return None
+    return cosine(result.joint, reference.joint)
+
+
+def _measured(result: Result, seconds: float, reference: Result) -> Compared:
+    shared = [name for name in reference.measures if name in result.measures]
+    errors = {name: _relative_error(result[name], reference[name]) for name in shared}
+    far_off = [name for name in shared if _is_far_off(result.measures[name], reference.measures[name])]
+    warnings = list(result.warnings)
+    try:
+        similarity = _cosine(result, reference)
+    except LimitError as error:
+        similarity = None
+        warnings.append(f"The cosine is left out: {error}")
+    if far_off and similarity is not None and similarity > _FLATTERING:
+        amounts = (
+            f"{name} is {errors[name]:.0%} off" if errors[name] < math.inf else f"{name} is not 0"
+            for name in far_off
+        )
+        warnings.append(f"The cosine of {similarity:.4f} looks good, but {', '.join(amounts)}.")
+    laws = {name: law for name, law in result.distributions.items() if name in reference.distributions}
+    return Compared(
+        result=replace(result, warnings=warnings),
+        seconds=seconds,
+        relative_errors=errors,
+        kolmogorov={name: kolmogorov(law, reference.distributions[name]) for name, law in laws.items()},
+        cosine=similarity,
+        far_off=far_off,
+    )
+
+
+def _warnings(results: list[Compared]) -> list[str]:
+    """The reference's warnings, then each other method's own under its name."""
+    reference = results[0].result
+    warnings = list(reference.warnings)
+    if reference.method != "exact":
+        warnings.append("There is no exact answer, so the reference is simulated and has noise of its own.")
+    for result in (entry.result for entry in results[1:]):
+        warnings += [f"{result.method}: {each}" for each in result.warnings if each not in reference.warnings]
+    return warnings
