@@ -1,0 +1,150 @@
+"""Numbers and durations as people write them. A cell that cannot be read gives NaN."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from orbitq.arrays import Floats
+from orbitq.errors import InputError
+from orbitq.sheets.sheet import UNITS, Sheet, unit_of
+
+Duration = float | str | timedelta
+
+_AMOUNT = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
+_CLOCK = re.compile(
+    r"(?:(\d+) days?,? |(1899-12-3[01]|1900-01-\d\d)[ t])?(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d+)?)"
+)
+
+
+def _grouped(mark: str) -> str:
+    return rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+$"
+
+
+def each_distinct(cells: pl.Series, read: Callable[[str], float]) -> Floats:
+    """`read` of each cell, called once for each distinct text."""
+    distinct = cells.drop_nulls().unique()
+    values = pl.Series([read(text) for text in distinct], dtype=pl.Float64)
+    if not len(distinct):
+        return np.full(len(cells), np.nan)
+    return cells.replace_strict(distinct, values, default=None, return_dtype=pl.Float64).to_numpy(
+        writable=True
+    )
+
+
+def _decimal_mark(cells: pl.Series) -> str | None:
+    """The decimal mark, if some cell shows it beyond doubt."""
+    for mark, other in (",.", ".,"):
+        decimal = cells.str.contains(rf"^[-+]?[\d{other}]*\{mark}\d+([eE][-+]?\d+)?$")
+        if (decimal & ~cells.str.contains(_grouped(mark))).any():
+            return mark
+    return None
+
+
+def numbers(sheet: Sheet, column: str) -> Floats:
+    """The numbers in a column, with a decimal point or comma, separated thousands or a percent sign."""
+    cells = sheet.frame[column]
+    if cells.dtype.is_temporal():
+        return np.full(len(cells), np.nan)
+    values = cells.cast(pl.Float64, strict=False)
+    if cells.dtype != pl.String or (values.null_count() == cells.null_count() and sheet.separator != ";"):
+        return values.to_numpy(writable=True)
+    cells = cells.str.replace_all(r"^'|['’\s](\d{3})", "${1}").str.replace("−", "-", literal=True)
+    percent = cells.str.ends_with("%").fill_null(False).to_numpy()
+    cells = cells.str.strip_chars_end("% \u00a0")
+    mark = _decimal_mark(cells) or _usual_mark(sheet, column, cells)
+    other = "." if mark == "," else ","
+    if cells.str.contains(other, literal=True).any():
+        whole = cells.str.replace(rf"\{mark}\d*$", "").str.contains(_grouped(other)).fill_null(False)
+        cells = cells.str.replace_all(other, "", literal=True).zip_with(whole, cells)
+    values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return values.to_numpy() / np.where(percent, 100, 1)
+
+
+def _usual_mark(sheet: Sheet, column: str, cells: pl.Series) -> str:
+    """The decimal mark that the other columns show, or else the one that goes with the separator."""
+    doubtful = cells.filter(cells.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"))
+    if not len(doubtful):
+        return "," if cells.str.contains(_grouped(".")).any() else "."
+    mark = _decimal_mark(pl.concat([each for each in sheet.frame.head(1000) if each.dtype == pl.String]))
+    if mark is None:
+        mark = "," if sheet.separator == ";" else "."
+        read = doubtful[0].replace("." if mark == "," else ",", "").replace(",", ".")
+        sheet.warn(
+            f"In '{column}', {doubtful[0]} was read as {float(read):g}. If that is wrong, save the file with "
+            "decimal points and without separators of thousands."
+        )
+    return mark
+
+
+def duration_in(text: str) -> float:
+    """The seconds in 3m, 1h 30m, PT3M, 0:03:00 or 3:00 (minutes and seconds)."""
+    text = text.strip().lower()
+    if len(text) > 60:
+        return math.nan
+    sign, text = (-1, text[1:]) if text.startswith("-") else (1, text)
+    if match := _CLOCK.fullmatch(text):
+        days, date, hours, minutes, seconds = match.groups("0")
+        days = date[-2:] if date.startswith("1900") else days  # a workbook's durations count from 1900
+        return sign * (
+            86400 * int(days) + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+        )
+    part = rf"{_AMOUNT}\s*([a-zµμ]+)\s*"
+    text = text.removeprefix("pt")
+    if not re.fullmatch(f"(?:{part})+", text):
+        return math.nan
+    parts = re.findall(part, text)
+    return sign * sum(float(amount.replace(",", ".")) * UNITS.get(unit, math.nan) for amount, unit in parts)
+
+
+def durations(sheet: Sheet, column: str) -> Floats:
+    """The seconds in a column. Plain numbers are in the unit that the header names, or else in seconds."""
+    cells = sheet.frame[column]
+    if cells.dtype == pl.Duration:
+        return cells.dt.total_microseconds().to_numpy() / 1e6
+    if cells.dtype == pl.Time:
+        return cells.to_physical().to_numpy() / 1e9
+    if cells.dtype != pl.String:
+        return numbers(sheet, column) * (unit_of(column) or 1)
+    if cells.str.contains(":", literal=True).sum() == len(cells) - cells.null_count():
+        return each_distinct(cells, duration_in)
+    with np.errstate(over="ignore"):
+        values = numbers(sheet, column) * (unit_of(column) or 1)
+    spelled = np.isnan(values)
+    values[spelled] = each_distinct(cells.filter(pl.Series(spelled)), duration_in)
+    return values
+
+
+def seconds(flag: str, value: Any, *, zero: bool = False) -> float:
+    """An argument that is a duration."""
+    amount = math.nan
+    if isinstance(value, timedelta):
+        amount = value.total_seconds()
+    elif isinstance(value, Real | str) and not isinstance(value, bool):
+        try:
+            amount = float(value)
+        except (ValueError, OverflowError):
+            amount = duration_in(str(value))
+    if not (1e-9 <= amount <= 1e12 or (zero and amount == 0)):
+        least = "0 or more" if zero else "above 0"
+        raise InputError(
+            f"{flag}: {value!r} is not a duration {least}. Write one such as 20s, 3m or 0:03:00."
+        )
+    return amount
+
+
+def share(flag: str, value: Any, *, zero: bool = True, one: bool = True) -> float:
+    """An argument that is a share, as 0.8 or "80%". `zero` and `one` say whether the ends are allowed."""
+    try:
+        amount = float(value[:-1]) / 100 if isinstance(value, str) and value.endswith("%") else float(value)
+    except (TypeError, ValueError, OverflowError):
+        amount = math.nan
+    if not (0 < amount < 1 or (zero and amount == 0) or (one and amount == 1)):
+        bounds = f"{'at least' if zero else 'above'} 0 and {'at most' if one else 'below'} 1"
+        raise InputError(f"{flag}: must be {bounds}, as in 0.8 or 80%, but is {value}.")
+    return amount
