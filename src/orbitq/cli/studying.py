@@ -1,4 +1,4 @@
-"""The flags that `sweep` and `optimize` share."""
+"""The flags that `sweep`, `optimize` and `sensitivity` share."""
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 MethodOption = Annotated[str, typer.Option(metavar="NAME", help="A method of `solve`, or simulation.")]
+MeasureOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Keep only this measure; may be repeated.")
+]
 ToleranceOption = Annotated[float, typer.Option(help="The relative error allowed in each exact measure.")]
 PrecisionOption = Annotated[
     float | None, typer.Option(help="Simulation: the relative half-width to reach [default: 0.01].")

@@ -19,6 +19,7 @@ from orbitq.cli.common import (
 from orbitq.cli.studying import (
     HorizonOption,
     JobsOption,
+    MeasureOption,
     MethodOption,
     PrecisionOption,
     SchedulerOption,
@@ -39,9 +40,7 @@ def sweep(
     ] = None,
     settings: SetOption = None,
     method: MethodOption = "exact",
-    measure: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Keep only this measure; may be repeated.")
-    ] = None,
+    measure: MeasureOption = None,
     out: Annotated[
         Path | None,
         typer.Option(

@@ -75,6 +75,23 @@ def dissect(graph: Graph, states: Ints, most_work: float) -> Dissection | None:
     return Dissection(order, places, fronts, incoming, work, 8 * (stored + 3 * largest**2))
 
 
+def assemble_front(
+    graph: Graph, plan: Dissection, front: _Front, slots: Indices, leftovers: list[tuple[Indices, Floats]]
+) -> Floats:
+    """A front's matrix: its own rates, and what its children left at the end of `leftovers`."""
+    own = front.end - front.start
+    size = own + len(front.border)
+    storage = np.zeros(MARGIN + size * (size + PAD))
+    a = storage[MARGIN:].reshape(size, size + PAD)
+    slots[front.start : front.end], slots[front.border] = np.arange(own), np.arange(own, size)
+    for links, inward in ((graph, False), (plan.incoming, True)):
+        edges = (links.first, links.targets, links.rates)
+        _assemble(*edges, plan.order, plan.places, front.start, front.end, slots, inward, a)
+    for _ in range(front.children):
+        _extend(*leftovers.pop(), slots, a)
+    return storage
+
+
 def eliminate_fronts(graph: Graph, plan: Dissection) -> Floats | None:
     """The stationary law of an irreducible chain, or None if a step leaves the range of floating point."""
     largest = max(front.end - front.start + len(front.border) for front in plan.fronts)
@@ -85,24 +102,8 @@ def eliminate_fronts(graph: Graph, plan: Dissection) -> Floats | None:
     for front in plan.fronts:
         own = front.end - front.start
         size = own + len(front.border)
-        storage = np.zeros(MARGIN + size * (size + PAD))
+        storage = assemble_front(graph, plan, front, slots, leftovers)
         a = storage[MARGIN:].reshape(size, size + PAD)
-        slots[front.start : front.end], slots[front.border] = np.arange(own), np.arange(own, size)
-        for links, inward in ((graph, False), (plan.incoming, True)):
-            _assemble(
-                links.first,
-                links.targets,
-                links.rates,
-                plan.order,
-                plan.places,
-                front.start,
-                front.end,
-                slots,
-                inward,
-                a,
-            )
-        for _ in range(front.children):
-            _extend(*leftovers.pop(), slots, a)
         full_shape(shape, size)
         lost += eliminate(
             storage, size + PAD, shape, own - (front.end == graph.size), exits, pivots[front.start :]

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from orbitq.errors import InputError, located
-from orbitq.exact.accuracy import Steady, shortfalls
-from orbitq.exact.cutoffs import attempt, converge, depth_for
+from orbitq.exact.accuracy import Steady
+from orbitq.exact.cutoffs import converge, depth_for
 from orbitq.exact.profile import suggest_cutoff
 from orbitq.exact.stability import assess
-from orbitq.exact.stationary import stationary
 from orbitq.exact.statistics import EPSILON, distributions
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
@@ -36,31 +35,6 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
             if steady := solve_geometric(process, survey, cutoff, tolerance):
                 return steady
         return converge(process, survey, profile, outlook.stable, tolerance)
-
-
-def steady_state_like(process: Process, tolerance: float, like: Steady) -> Steady | None:
-    """The steady state on the states and in the order of `like`; None if they do not serve.
-
-    This does not look beyond the cut-offs. The caller must know that there is no second mode out there.
-    """
-    from orbitq.exact.rerating import with_rates
-
-    space = like.space and with_rates(like.space, process)
-    if space is None or like.space is None or (process.start != like.process.start).any():
-        return None
-    with located(process.source):
-        unchanged = np.array_equal(space.graph.rates, like.space.graph.rates)
-        law = like.law if unchanged else stationary(space.graph, space.states, like.law.levels)
-        current = attempt(process, space, list(like.cutoffs), law)
-        steady = current.steady
-        # Usually the errors of rounding and of all cut-offs together are within the share of one cut-off.
-        share = tolerance / max(1, 2 * len(steady.cutoffs))
-        ratios = shortfalls(process, steady.values, steady.errors, share)
-        if steady.beyond <= tolerance and max(ratios.values(), default=0) <= 1:
-            return steady
-        return (
-            current.accepted(tolerance) if max(current.excesses(tolerance).values(), default=0) <= 1 else None
-        )
 
 
 def measure_estimates(steady: Steady) -> dict[str, Estimate]:

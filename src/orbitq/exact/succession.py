@@ -1,66 +1,145 @@
 """Steady states of a model at one set of parameters after another, each on the states of the one before."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from orbitq.errors import LimitError, located
-from orbitq.exact.accuracy import Steady
-from orbitq.exact.cutoffs import depth_for
+from orbitq.exact.accuracy import Steady, rounding_errors, shortfalls
+from orbitq.exact.cutoffs import Attempt, attempt, depth_for
 from orbitq.exact.profile import suggest_cutoff
+from orbitq.exact.rerating import with_rates
+from orbitq.exact.space import Space
 from orbitq.exact.stability import assess
-from orbitq.exact.steady import steady_state, steady_state_like
+from orbitq.exact.stationary import Law, stationary
+from orbitq.exact.statistics import tally_statistics
+from orbitq.exact.steady import steady_state
 from orbitq.model.process import Process
+from orbitq.model.tape import Tape
 
 _OVERSIZED = 1e-7  # once the mass beyond the cut-offs has shrunk by this factor, fewer states will do
+_SAME_SHAPE = 1.5  # tails whose ratio varies by less than this from state to state have one shape
 
 
 class Succession:
     """`last` is the latest steady state, and `reused` counts those that needed no exploration."""
 
-    def __init__(self, tolerance: float) -> None:
+    def __init__(self, tolerance: float, last: Steady | None = None) -> None:
         self.tolerance = tolerance
-        self.last: Steady | None = None
+        self.last = last
         self.reused = 0
+        self._tails: _Tails | None = None
         self._least_beyond = 0.0
         self._misses = 0
 
     def solve(self, process: Process) -> Steady:
         """The same as `steady_state`, within the tolerance."""
-        steady = self._on_last_states(process)
+        steady = self._reuse(process)
         if steady is None:
             steady = steady_state(process, self.tolerance)
-            self._least_beyond = _OVERSIZED * steady.beyond
+            self._tails, self._least_beyond = None, _OVERSIZED * steady.beyond
         self.last = steady
         return steady
 
-    def _on_last_states(self, process: Process) -> Steady | None:
+    def _reuse(self, process: Process) -> Steady | None:
         like = self.last
         if like is None or like.space is None or like.beyond < self._least_beyond:
             return None
         # Where the steps are too long for the states to serve, try only after 1, 2, 4, 8, ... misses.
         self._misses += 1
-        if self._misses & (self._misses - 1):
+        if self._misses & (self._misses - 1) or (process.start != like.process.start).any():
+            return None
+        space = with_rates(like.space, process)
+        if space is None:
             return None
         try:
-            steady = steady_state_like(process, self.tolerance, like)
+            with located(process.source):
+                if not self._nothing_beyond(process, like.cutoffs):
+                    return None
+                unchanged = np.array_equal(space.graph.rates, like.space.graph.rates)
+                law = like.law if unchanged else stationary(space.graph, space.states, like.law.levels)
+                steady = self._judged(process, space, list(like.cutoffs), law)
         except LimitError:
             return None
-        if steady is None or not self._nothing_beyond(process, steady):
-            return None
-        self.reused += 1
-        self._misses = 0
+        if steady is not None:
+            self.reused += 1
+            self._misses = 0
         return steady
 
-    def _nothing_beyond(self, process: Process, steady: Steady) -> bool:
+    def _judged(self, process: Process, space: Space, axes: list[int], law: Law) -> Steady | None:
+        """The steady state with its errors, if they are within the tolerance."""
+        steady = self._tails and self._tails.scaled(process, space, law)
+        if steady and self._plainly_within(steady):
+            return steady
+        current = attempt(process, space, axes, law)
+        self._tails = _Tails(current) if axes else None
+        if self._plainly_within(current.steady):
+            return current.steady
+        within = max(current.excesses(self.tolerance).values(), default=0) <= 1
+        return current.accepted(self.tolerance) if within else None
+
+    def _plainly_within(self, steady: Steady) -> bool:
+        ratios = shortfalls(steady.process, steady.values, steady.errors, self.tolerance)
+        return steady.beyond <= self.tolerance and max(ratios.values(), default=0) <= 1
+
+    def _nothing_beyond(self, process: Process, cutoffs: dict[int, int]) -> bool:
         """A station drains no slower as it fills, but a chain may have a second mode or an escape far out."""
-        if process.layout is not None or not steady.cutoffs:
+        if process.layout is not None or not cutoffs:
             return True
-        with located(process.source):
-            outlook = assess(process)
-        if any(
-            top > steady.cutoffs.get(axis, math.inf) for axis, top in outlook.survey.space.cutoffs.items()
-        ):
+        outlook = assess(process)
+        if any(top > cutoffs.get(axis, math.inf) for axis, top in outlook.survey.space.cutoffs.items()):
             return False
         if outlook.profile is None:
             return True
         wanted = suggest_cutoff(process, outlook.survey, outlook.profile, depth_for(self.tolerance) - 5)
-        return wanted <= steady.cutoffs.get(outlook.profile.axis, -math.inf)
+        return wanted <= cutoffs.get(outlook.profile.axis, -math.inf)
+
+
+class _Tails:
+    """The errors from one solution's cut-offs, which scale to another whose tails have the same shape."""
+
+    def __init__(self, known: Attempt) -> None:
+        steady = self._steady = known.steady
+        outer = np.zeros(len(steady.states), dtype=bool)
+        for axis, top in steady.cutoffs.items():
+            outer |= 2 * steady.states[:, axis] >= top + steady.process.axes[axis].low
+        self._outer = np.flatnonzero(outer)
+        self._masses = steady.law.probabilities[self._outer]
+        self._counted = known.counted
+        self._truncation = sum(known.truncation.values())
+
+    def scaled(self, process: Process, space: Space, law: Law) -> Steady | None:
+        plain = all(statistic.kind in ("mean", "var", "rate") for statistic in process.measures.statistics)
+        if not plain or law.check is not None or not self._masses.min(initial=1) > 0 < len(self._outer):
+            return None
+        ratios = law.probabilities[self._outer] / self._masses
+        if not ratios.max() <= _SAME_SHAPE * ratios.min():
+            return None
+        counted = tally_statistics(process, space.states, law.probabilities)
+        if not _alike(counted.tape, self._counted.tape) or not np.isfinite(counted.means).all():
+            return None
+        if (counted.ranges > _SAME_SHAPE * self._counted.ranges).any():
+            return None
+        growth = _SAME_SHAPE**2 * float(ratios.max())
+        errors = rounding_errors(counted, len(space.states)) + growth * self._truncation
+        beyond = growth * self._steady.beyond
+        return replace(
+            self._steady,
+            process=process,
+            law=law,
+            space=space,
+            beyond=beyond,
+            values=counted.means,
+            errors=errors,
+        )
+
+
+def _alike(new: Tape, old: Tape) -> bool:
+    """Whether the formulas differ only a little, in factors. A whole number may be a threshold."""
+    if new.code.tobytes() != old.code.tobytes() or new.outputs.tobytes() != old.outputs.tobytes():
+        return False
+    numbers = [[*tape.constants.tolist(), *tape.tables.tolist()] for tape in (new, old)]
+    return len(numbers[0]) == len(numbers[1]) and all(
+        a == b or (not b.is_integer() and abs(a - b) < 0.1 * abs(b)) for a, b in zip(*numbers, strict=True)
+    )

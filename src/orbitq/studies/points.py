@@ -5,7 +5,7 @@ answers are the same to the last digit however many workers share the runs.
 """
 
 import secrets
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -14,6 +14,7 @@ from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, OrbitqError, UnstableError, did_you_mean
+from orbitq.exact.accuracy import Steady
 from orbitq.exact.statistics import TIMED
 from orbitq.exact.steady import check_tolerance, measure_estimates
 from orbitq.exact.succession import Succession
@@ -22,9 +23,10 @@ from orbitq.model.chain import Chain, expand
 from orbitq.model.compiling import compile_model
 from orbitq.model.layout import lay_out, plan_station_measures
 from orbitq.model.measures import MeasurePlan
+from orbitq.model.process import Process
 from orbitq.model.station import Station
 from orbitq.parallel import run_tasks
-from orbitq.result import Result
+from orbitq.result import Estimate, Result
 from orbitq.studies.varying import Point, at_point
 
 SIMULATION = "simulation"
@@ -96,6 +98,48 @@ def measure_plan(model: Station | Chain) -> MeasurePlan:
     return expand(model).measures if isinstance(model, Chain) else plan_station_measures(lay_out(model))
 
 
+def chosen_measures(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """The measures to keep, and those to show first: the model's own, then the built-in ones that matter."""
+    known = list(measure_plan(model).formulas)
+    if wanted:
+        names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+        for name in names:
+            if name not in known:
+                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), known)}")
+        return names, names
+    first = [*model.measures, "mean_wait", "mean_queue", "mean_orbit", "blocking_probability"]
+    return known, [
+        name for name in dict.fromkeys([*first, "loss_probability", "utilization", *known]) if name in known
+    ]
+
+
+def _each(step: Callable[[Any], Any], items: Iterable[Any], model: Station | Chain) -> list[Any]:
+    """`step` of each item. A refusal becomes an outcome, which later steps pass on as it is."""
+    done = []
+    for item in items:
+        try:
+            done.append(item if isinstance(item, Outcome) else step(item))
+        except OrbitqError as error:
+            done.append(refused(error, model))
+    return done
+
+
+def _prepared(model: Station | Chain) -> Process:
+    process = compile_model(model)
+    process.program  # noqa: B018
+    return process
+
+
+def finished(steady: Steady, tolerance: float) -> Steady:
+    timed = any(statistic.kind in TIMED for statistic in steady.process.measures.statistics)
+    return methods.finish(steady, tolerance) if timed else steady
+
+
+def _outcome(measures: Mapping[str, Estimate], warnings: list[str]) -> Outcome:
+    values = {name: estimate.value for name, estimate in measures.items()}
+    return Outcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
+
+
 class Solver:
     """Solves at one point after another. `succession.last` is the last exact steady state."""
 
@@ -103,26 +147,25 @@ class Solver:
         self.model, self.method = model, method
         self.succession = Succession(method.tolerance)
 
-    def outcome(self, point: Point) -> Outcome:
-        try:
-            model = at_point(self.model, point)
-            if self.method.name == "exact":
-                steady = self.succession.solve(compile_model(model))
-                if any(statistic.kind in TIMED for statistic in steady.process.measures.statistics):
-                    steady = methods.finish(steady, self.method.tolerance)
-                measures = measure_estimates(steady)
-                warnings = [*steady.process.scope.warnings, *steady.warnings]
-            else:
-                result = self.method.result(model)
-                measures, warnings = result.measures, result.warnings
-        except OrbitqError as error:
-            return refused(error, self.model)
-        values = {name: estimate.value for name, estimate in measures.items()}
-        return Outcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
+    def outcomes(self, points: Sequence[Point]) -> list[Outcome]:
+        """Each step is taken for all points in turn, which keeps its code in the processor's cache."""
+        steps = (_prepared, self._exact) if self.method.name == "exact" else (self._inexact,)
+        items = _each(partial(at_point, self.model), points, self.model)
+        for step in steps:
+            items = _each(step, items, self.model)
+        return items
+
+    def _exact(self, process: Process) -> Outcome:
+        steady = finished(self.succession.solve(process), self.method.tolerance)
+        return _outcome(measure_estimates(steady), [*process.scope.warnings, *steady.warnings])
+
+    def _inexact(self, model: Station | Chain) -> Outcome:
+        result = self.method.result(model)
+        return _outcome(result.measures, result.warnings)
 
 
 def _solve_run(model: Station | Chain, method: Method, points: Sequence[Point]) -> list[Outcome]:
-    return list(map(Solver(model, method).outcome, points))
+    return Solver(model, method).outcomes(points)
 
 
 def size_of(model: Station | Chain, method: Method) -> int:

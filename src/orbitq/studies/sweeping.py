@@ -8,14 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orbitq.errors import InputError, NotApplicableError, did_you_mean
+from orbitq.errors import NotApplicableError
 from orbitq.files import PathLike, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.studies.journal import Journal, append_file
-from orbitq.studies.points import OK, Outcome, choose_method, measure_plan, solve_points
+from orbitq.studies.points import OK, Outcome, choose_method, chosen_measures, solve_points
 from orbitq.studies.swept import Sweep, csv_text, table_format
 from orbitq.studies.varying import Point, grid, point_text, read_ranges
 
@@ -56,7 +56,7 @@ def sweep(
     check_workers(jobs, executor)
     ranges: dict[str, Any] = read_ranges(model, over, intervals=False)
     points, order = grid(ranges)
-    kept, shown = _columns(model, measures)
+    kept, shown = chosen_measures(model, measures)
     is_csv = out is not None and table_format(out) == ".csv"
     journal = None if out is None else Journal(Path(out), model, ranges, chosen)
     chosen = journal.method if journal else chosen.seeded()
@@ -98,21 +98,6 @@ def sweep(
 
 def _applies(outcome: Outcome) -> bool:
     return outcome.refusal != NotApplicableError.__name__
-
-
-def _columns(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The measures to keep, and those to show first: the model's own, then the built-in ones that matter."""
-    known = list(measure_plan(model).formulas)
-    if wanted:
-        names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
-        for name in names:
-            if name not in known:
-                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), known)}")
-        return names, names
-    first = [*model.measures, "mean_wait", "mean_queue", "mean_orbit", "blocking_probability"]
-    return known, [
-        name for name in dict.fromkeys([*first, "loss_probability", "utilization", *known]) if name in known
-    ]
 
 
 class _GrowingFile:

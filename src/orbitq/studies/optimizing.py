@@ -1,0 +1,234 @@
+"""`optimize`: the parameters that make an objective least or greatest, under constraints."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from orbitq.errors import InputError, LimitError, NotApplicableError, OrbitqError, UnstableError
+from orbitq.files import PathLike
+from orbitq.model.chain import Chain
+from orbitq.model.reading import as_model
+from orbitq.model.station import Station
+from orbitq.parallel import check_workers
+from orbitq.result import Estimate, Result, plain
+from orbitq.studies.descent import Found, along
+from orbitq.studies.goal import BARRED, Goal, Trial, Trials
+from orbitq.studies.points import SIMULATION, UNSTABLE, choose_method, measure_plan
+from orbitq.studies.searching import Search, runners_up
+from orbitq.studies.varying import Interval, Point, at_point, point_text, read_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RUNNERS_UP = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Result):
+    """The result at the best point, and how that was found.
+
+    Attributes:
+        point: The best values of the parameters that were varied.
+        objective, sense: What was sought, and "minimize" or "maximize".
+        value: The objective there.
+        kind: "grid" if every point was tried, "bound" if a real parameter ends at the end of its interval or
+            of the solvable region, else "local".
+        bounds: "low" or "high" for each parameter that is at an end of its range.
+        constraints: For each, its `condition`, its `margin`, and whether it is `active` (met with equality).
+        runners_up: The next best points, each with its `point`, `value` and `status`.
+        curves: For each parameter, the same along it with the others at their best.
+        evaluations: How many points were solved.
+    """
+
+    point: Point
+    objective: str
+    sense: str
+    value: Estimate
+    kind: str
+    bounds: dict[str, str]
+    constraints: list[dict[str, Any]]
+    runners_up: list[dict[str, Any]]
+    curves: dict[str, list[dict[str, Any]]]
+    evaluations: int
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("kind", "bounds", "constraints", "runners_up", "curves", "evaluations")
+        found = {
+            "point": self.point,
+            "objective": self.objective,
+            "sense": self.sense,
+            **self.value.to_dict(),
+        }
+        return {**super().to_dict(), "optimum": plain({**found, **{key: getattr(self, key) for key in keys}})}
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.optima import optimum_figure
+
+        return optimum_figure(self)
+
+    def __repr__(self) -> str:
+        from orbitq.present.optima import optimum_tables
+
+        return "\n\n".join(table.text() for table in optimum_tables(self))
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.optima import optimum_tables
+
+        return "".join(table.html() for table in optimum_tables(self))
+
+
+def optimize(
+    model: Station | Chain | PathLike,
+    over: Mapping[str, str | Iterable[Any]],
+    *,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    subject_to: Sequence[str] = (),
+    method: str = "exact",
+    tolerance: float = 1e-9,
+    precision: float | None = None,
+    horizon: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+) -> Optimum:
+    """The best values of some parameters, and the model's result there.
+
+    Args:
+        model: A model, its file, or the name of a bundled example.
+        over: For each parameter a real interval, as the tuple (low, high) or "low:high", or its discrete
+            values, as a list, a range or text such as "1:9:1".
+        minimize, maximize: The objective: a measure, or any expression of measures and parameters.
+        subject_to: Conditions on measures and parameters, such as "mean_wait <= 2".
+        method, tolerance, precision, horizon, seed, jobs, executor: As for `sweep`.
+
+    Raises:
+        LimitError: No point that was tried meets the constraints.
+        UnstableError: There are no constraints, and no point has a steady state.
+    """
+    model = as_model(model)
+    chosen = choose_method(method, tolerance, precision, horizon, seed).seeded()
+    check_workers(jobs, executor)
+    goal = Goal(model, minimize, maximize, subject_to)
+    ranges = read_ranges(model, over, intervals=True)
+    notes = list(_count_whole_ones(model, ranges))
+    search = Search(Trials(goal, chosen, jobs, executor), ranges)
+    if search.intervals and chosen.name == SIMULATION:
+        name = next(iter(search.intervals))
+        raise NotApplicableError(
+            f"simulation can compare only listed values. Give {name} as start:stop:step."
+        )
+    found, curves = search.run()
+    tried, best = list(search.trials.known.values()), found.best
+    if not best.feasible:
+        raise _nothing_found(goal, best, tried, proven=search.exhaustive and not search.intervals)
+    result = chosen.result(at_point(model, best.point), jobs)
+    others, bounds = runners_up(found, _RUNNERS_UP), _bounds(best.point, ranges)
+    unsolved = [each for each in tried if each.outcome.refusal in ("LimitError", "NotApplicableError")]
+    if search.intervals:
+        kind = "bound" if found.at_edge or bounds.keys() & search.intervals.keys() else "local"
+    else:
+        kind = "grid" if search.exhaustive and not unsolved else "local"
+    doubts = [*notes, *found.doubts, *_doubts(goal, found, others, tried, chosen.name == SIMULATION)]
+    return Optimum(
+        **{**vars(result), "warnings": [*result.warnings, *doubts]},
+        point={name: best.point[name] for name in ranges},
+        objective=goal.objective,
+        sense="minimize" if goal.sign > 0 else "maximize",
+        value=Estimate(goal.sign * best.cost + 0.0, best.outcome.errors[goal.names[0]]),
+        kind=kind,
+        bounds=bounds,
+        constraints=[
+            {
+                "condition": each.text,
+                "margin": a - b,
+                "active": math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-300),
+            }
+            for each, a, b, _ in goal.sides(best)
+        ],
+        runners_up=[_entry(goal, trial, ranges) for trial in others],
+        curves={name: [_entry(goal, trial, ranges) for trial in curve] for name, curve in curves.items()},
+        evaluations=len(tried),
+    )
+
+
+def _count_whole_ones(model: Station | Chain, ranges: dict[str, list[Any] | Interval]) -> Iterator[str]:
+    """Turn the interval of a parameter that has to be whole into its whole numbers."""
+    for name, each in ranges.items():
+        if isinstance(each, Interval):
+            try:
+                measure_plan(at_point(model, {name: along(each, math.sqrt(0.3))}))
+            except InputError as error:
+                low, high = math.ceil(each.low), math.floor(each.high)
+                if "must be a whole number" in str(error) and low <= high:
+                    ranges.update(read_ranges(model, {name: f"{low}:{high}:1"}, intervals=False))
+                    yield f"{name} must be a whole number, so it was taken as {low}:{high}:1."
+
+
+def _bounds(point: Point, ranges: Mapping[str, list[Any] | Interval]) -> dict[str, str]:
+    bounds = {}
+    for name, each in ranges.items():
+        values = [each.low, each.high] if isinstance(each, Interval) else each
+        ordered = not any(isinstance(value, list) for value in values) and min(values) < max(values)
+        if ordered and point[name] in (min(values), max(values)):
+            bounds[name] = "low" if point[name] == min(values) else "high"
+    return bounds
+
+
+def _entry(goal: Goal, trial: Trial, names: Iterable[str]) -> dict[str, Any]:
+    missed = trial.outcome.status == BARRED or (trial.solved and not trial.feasible)
+    return {
+        "point": {name: trial.point[name] for name in names},
+        "value": goal.sign * trial.cost + 0.0 if trial.solved else None,
+        "status": "infeasible" if missed else goal.worded(trial.outcome.status),
+    }
+
+
+def _doubts(
+    goal: Goal, found: Found, others: list[Trial], tried: list[Trial], simulated: bool
+) -> Iterator[str]:
+    failed = [each for each in tried if not each.solved and each.outcome.status != UNSTABLE]
+    if failed and not found.at_edge:
+        yield (
+            f"{len(failed):,} of {len(tried):,} points could not be solved and were passed over. At "
+            f"{point_text(failed[0].point)}: {goal.worded(failed[0].outcome.status)}"
+        )
+    if others and not found.best.beats(others[0]):
+        yield f"{point_text(others[0].point)} is as good, within the error."
+    if simulated:
+        close = [each for each in tried if each.solved and each.cost <= found.best.cost]
+        for each in close:
+            for constraint, greater, lesser, error in goal.sides(each):
+                if 0 < error >= abs(greater - lesser):
+                    place = point_text(each.point)
+                    yield f"At {place}, {constraint.text} is too close to call. Simulate for longer."
+                    return
+
+
+def _nothing_found(goal: Goal, nearest: Trial, tried: list[Trial], proven: bool) -> OrbitqError:
+    none = "no point meets the constraints" if proven else "no point that was tried meets the constraints"
+    if nearest.solved:
+        misses = [
+            f"{each.text} is missed by {abs(greater - lesser):.6g}"
+            for each, greater, lesser, _ in goal.sides(nearest)
+            if each.shortfall(greater, lesser)
+        ]
+        return LimitError(
+            f"{none}. The nearest is {point_text(nearest.point)}, where {' and '.join(misses)}. "
+            "Widen the ranges, or relax a constraint."
+        )
+    if not tried:
+        return LimitError(f"{none} on the parameters. Widen the ranges, or relax a constraint.")
+    kinds = Counter(each.outcome.refusal for each in tried)
+    if "UnstableError" in kinds and "LimitError" not in kinds:
+        reason = "there is no steady state at any point that was tried. Widen the ranges."
+        return LimitError(f"{none}: {reason}") if goal.constraints else UnstableError(reason)
+    errors = (LimitError, NotApplicableError, InputError)
+    error = next(error for error in errors if error.__name__ in kinds)
+    example = next(each for each in tried if each.outcome.refusal == error.__name__)
+    return error(
+        f"no point could be solved. At {point_text(example.point)}: {goal.worded(example.outcome.status)}"
+    )

@@ -1,0 +1,169 @@
+"""`sensitivity`: how each measure moves with each parameter."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from orbitq.errors import InputError
+from orbitq.exact.steady import measure_estimates
+from orbitq.files import PathLike
+from orbitq.model.chain import Chain
+from orbitq.model.compiling import compile_model
+from orbitq.model.reading import as_model
+from orbitq.model.station import Station
+from orbitq.result import Document, Estimate, plain
+from orbitq.studies.points import chosen_measures, finished
+from orbitq.studies.slopes import Column, Differentiator, spacious_steady_state
+from orbitq.studies.varying import entries, value_of
+
+if TYPE_CHECKING:
+    import polars
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sensitivity(Document):
+    """Derivatives of measures in parameters, as `derivatives[measure][parameter]`.
+
+    Attributes:
+        measures: The value and error of each measure.
+        elasticities: The percent by which a measure moves for one percent in a parameter; None if it is 0.
+        errors: An estimate of each derivative's absolute error.
+        skipped: Why a parameter, a measure, or a "measure in parameter" has no derivative.
+    """
+
+    title: str
+    parameters: dict[str, Any]
+    measures: dict[str, Estimate]
+    derivatives: dict[str, dict[str, float]]
+    elasticities: dict[str, dict[str, float | None]]
+    errors: dict[str, dict[str, float]]
+    skipped: dict[str, str]
+    shown: list[str]  # the measures, the most telling first
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        document = {
+            "format": 1,
+            "title": self.title,
+            "parameters": self.parameters,
+            "measures": {name: estimate.to_dict() for name, estimate in self.measures.items()},
+            "derivatives": self.derivatives,
+            "elasticities": self.elasticities,
+            "errors": self.errors,
+            "skipped": self.skipped,
+            "warnings": self.warnings,
+        }
+        return plain(document)
+
+    def to_frame(self) -> "polars.DataFrame":
+        """A row for each pair, with the columns measure, parameter, derivative, error and elasticity."""
+        import polars as pl
+
+        rows = [
+            (measure, name, value, self.errors[measure][name], self.elasticities[measure][name])
+            for measure, row in self.derivatives.items()
+            for name, value in row.items()
+        ]
+        numbers = dict.fromkeys(("derivative", "error", "elasticity"), pl.Float64)
+        return pl.DataFrame(rows, {"measure": pl.String, "parameter": pl.String, **numbers}, orient="row")
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.sensitivities import sensitivity_figure
+
+        return sensitivity_figure(self)
+
+    def __repr__(self) -> str:
+        from orbitq.present.sensitivities import sensitivity_table
+
+        return sensitivity_table(self).text()
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.sensitivities import sensitivity_table
+
+        return sensitivity_table(self).html()
+
+
+def sensitivity(
+    model: Station | Chain | PathLike,
+    *,
+    parameters: Sequence[str] | None = None,
+    measures: Sequence[str] | None = None,
+    tolerance: float = 1e-9,
+) -> Sensitivity:
+    """The derivative and elasticity of each measure in each real parameter.
+
+    Parameters that depend on the one that changes follow it, as they do with `set`.
+
+    Args:
+        model: A model, its file, or the name of a bundled example.
+        parameters: The parameters, or entries such as "rates[0]" (all).
+        measures: The measures (all).
+        tolerance: The relative error allowed in the measures themselves.
+    """
+    model = as_model(model)
+    process = compile_model(model)
+    values, asked = _chosen(process.scope.parameters, parameters)
+    kept, shown = chosen_measures(model, measures)
+    steady = spacious_steady_state(process, tolerance)
+    whole = finished(steady, tolerance)
+    estimates = {name: each for name, each in measure_estimates(whole).items() if name in kept}
+    skipped = {
+        name: "it rests on a quantile, which moves in steps."
+        for name in process.measures.needing(["quantile"])
+        if name in kept
+    }
+    skipped |= {name: "it is infinite." for name in kept if not math.isfinite(estimates[name].value)}
+    smooth = [name for name in kept if name not in skipped]
+    real = [name for name, value in values.items() if math.isfinite(value)]
+    columns = Differentiator(model, steady, smooth, tolerance).columns(real, asked)
+    skipped |= {name: "it is infinite." for name in values if name not in real}
+    skipped |= {name: column.reason for name, column in columns.items() if column.reason}
+    derivatives: dict[str, dict[str, float]] = {measure: {} for measure in smooth}
+    errors: dict[str, dict[str, float]] = {measure: {} for measure in smooth}
+    for name, column in columns.items():
+        for measure, value, error in zip(smooth, column.values.tolist(), column.errors.tolist(), strict=True):
+            if column.reason:
+                break
+            if math.isfinite(value):
+                derivatives[measure][name], errors[measure][name] = value + 0.0, error
+            else:
+                skipped[f"{measure} in {name}"] = "it jumps or turns a corner at this value."
+    elasticities: dict[str, dict[str, float | None]] = {}
+    for measure, row in derivatives.items():
+        size, error = estimates[measure].value, estimates[measure].error or 0.0
+        elasticities[measure] = {
+            name: slope * values[name] / size + 0.0 if abs(size) > error else None
+            for name, slope in row.items()
+        }
+    return Sensitivity(
+        title=model.title,
+        parameters=process.scope.parameters,
+        measures=estimates,
+        derivatives=derivatives,
+        elasticities=elasticities,
+        errors=errors,
+        skipped=skipped,
+        shown=[name for name in shown if name in smooth],
+        warnings=[*process.scope.warnings, *whole.warnings, *_notes(columns)],
+    )
+
+
+def _chosen(parameters: dict[str, Any], wanted: Sequence[str] | None) -> tuple[dict[str, float], list[str]]:
+    """The value of each number to change, and the names that were given."""
+    if not parameters:
+        raise InputError(
+            "the model has no parameters. Declare the numbers of interest under [parameters], and use their "
+            'names, as in rate = "arrival".'
+        )
+    asked = [wanted] if isinstance(wanted, str) else list(wanted or ())
+    return dict(
+        pair for name in asked or parameters for pair in entries(name, value_of(parameters, name))
+    ), asked
+
+
+def _notes(columns: dict[str, Column]) -> Iterator[str]:
+    kept = {name: column.notes for name, column in columns.items() if not column.reason}
+    for note in dict.fromkeys(note for notes in kept.values() for note in notes):
+        yield f"{', '.join(name for name, notes in kept.items() if note in notes)}: {note}."
