@@ -46,10 +46,10 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
 
 @contextmanager
 def located(place: str | None) -> Iterator[None]:
-    """Put `place` (a file or a key) in front of the message of bad input or a limit met inside."""
+    """Put `place` (a file or a key) in front of the message of a refusal that is about that place."""
     try:
         yield
-    except (InputError, LimitError) as error:
+    except (InputError, NotApplicableError, LimitError) as error:
         if place and not str(error).startswith(f"{place}: "):
             error.args = (f"{place}: {error}",)
         raise

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, ModelArgument, SetOption, load_model, working
+from orbitq.cli.common import JsonOption, LimitOption, ModelArgument, SetOption, load_model, warn, working
 
 
 def export(
@@ -28,11 +28,14 @@ def export(
     with working(limits):
         exported = orbitq.export(load_model(model, settings), to=to, tolerance=tolerance)
         files = [str(path) for path in exported.save(out)] if out else []
+    warn(exported.warnings)
     if as_json:
+        content = {"files": files} if out else {"text": exported.text, "states": exported.states}
         print(
-            json.dumps(
-                {"cutoffs": exported.cutoffs, **({"files": files} if out else {"text": exported.text})}
-            )
+            json.dumps({"format": 1, "cutoffs": exported.cutoffs, **content, "warnings": exported.warnings})
         )
+    elif out:
+        print(f"Wrote {' and '.join(files)}")
     else:
-        print(f"Wrote {' and '.join(files)}" if out else exported.text.rstrip("\n"))
+        warn(["The list of states is written only with --out or --json."] if exported.states else [])
+        print(exported.text, end="")

@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 _COMMANDS = (
     "solve simulate compare reproduce sweep optimize sensitivity transient fit staff report export "
-    "examples app"
+    "examples schema app"
 )
 for _name in _COMMANDS.split():
     if find_spec(f"orbitq.cli.{_name}"):
@@ -61,6 +61,10 @@ def main() -> None:
     try:
         try:
             app(prog_name="orbitq")
+        except SystemExit as ended:
+            if isinstance(ended.__context__, BrokenPipeError):  # which Typer reports as a plain failure
+                raise ended.__context__ from None
+            raise
         finally:
             sys.stdout.flush()
     except OrbitqError as error:

@@ -14,7 +14,7 @@ from orbitq.exact.recurrence import recurrent_part
 from orbitq.exact.space import Space, explore
 from orbitq.exact.stationary import Law, stationary
 from orbitq.exact.statistics import TIMED, Tally, quantiles, tally_statistics
-from orbitq.exact.survey import AFFORDABLE, Survey
+from orbitq.exact.survey import Survey
 from orbitq.exact.tails import Tail, estimate_tail
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.process import Process
@@ -104,7 +104,8 @@ def converge(
         if stalled and len(space.states) > current_limits().states / 40:
             reason = over_limit("states", "a tail that long needs far more states")
             raise _gave_up(process, space, current, stable, tolerance, str(reason))
-        previous, cutoffs = current, _raised(process, cutoffs, factors)
+        followers = dict.fromkeys(survey.growing.keys() - current.tails.keys(), max(factors.values()))
+        previous, cutoffs = current, _raised(process, cutoffs, followers | factors)
 
 
 def attempt(
@@ -172,7 +173,7 @@ def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
     if max(excesses.values(), default=0) <= 1:
         return {}
     process, likely = current.steady.process, current.excesses(tolerance, likely=True)
-    most = 4.0 if len(excesses) == 1 or len(current.steady.states) < AFFORDABLE / 100 else 2.0
+    most = 4.0 if len(excesses) == 1 or len(current.steady.states) < 3000 else 2.0
     factors = {}
     for axis, excess in excesses.items():
         decay, span = current.tails[axis].decay, current.steady.cutoffs[axis] - process.axes[axis].low + 1
@@ -222,6 +223,6 @@ def _gave_up(
             f"the tolerance {tolerance:g} was not reached, as the tail of {names} is too long: {reason}"
         )
     return LimitError(
-        f"cannot decide whether there is a steady state: the drift does not settle it, and the distribution of "
-        f"{names} does not die out within the limits: {reason}"
+        "cannot decide whether there is a steady state: the drift does not settle it, and the distribution "
+        f"of {names} does not die out within the limits: {reason}"
     )

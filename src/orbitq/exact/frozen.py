@@ -77,7 +77,7 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         space = space.among(keep)
     _, firsts, inverse = np.unique(labels[keep], return_index=True, return_inverse=True)
     labels = inverse.astype(np.int32)
-    probabilities, bands = _class_laws(space, labels) if len(labels) else (np.zeros(0), None)
+    probabilities, bands = class_laws(space, labels) if len(labels) else (np.zeros(0), None)
     sources, steps = space.graph.sources, space.steps
     flow, of_edge = probabilities[sources] * space.graph.rates * steps, labels[sources]
     rises, falls, squares = (
@@ -100,7 +100,8 @@ def _layout(bands: Levels) -> tuple[Indices, Indices, Ints, Ints, Ints, Floats, 
     return bands.order, bands.places, bands.starts, bands.below, bands.above, *scratch
 
 
-def _class_laws(space: Space, labels: Indices) -> tuple[Floats, Levels | None]:
+def class_laws(space: Space, labels: Indices) -> tuple[Floats, Levels | None]:
+    """The stationary law within each closed class, and the classes' bands if they are narrow enough."""
     graph = space.graph
     bands = arrange_by(graph, space.states, labels)
     x = np.zeros(graph.size)

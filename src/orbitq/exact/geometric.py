@@ -33,7 +33,7 @@ _DOUBLINGS = 64  # each doubles the height of the excursions counted, so these r
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """The chain up to the first typical block, whose states are `members`, and the rates out of that block."""
+    """The chain up to the first typical block, whose states are `members`, and the rates out of it."""
 
     space: Space
     members: Ints

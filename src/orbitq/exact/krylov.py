@@ -19,6 +19,7 @@ _FLOOR = 1e-14  # states rarer than this, relative to the commonest, are balance
 _WEAK = 1e-5
 _MOST_GROUPS = 1500
 _MOST_PASSES = 30
+_MOST_IDLE_PASSES = 5
 _MOST_STEPS = 1500
 
 
@@ -59,7 +60,7 @@ class _System:
         self.steps = 0
 
     def solve(self, guess: Floats) -> Floats | None:
-        flow, best = guess * self.totals, np.inf
+        flow, best, idle = guess * self.totals, np.inf, 0
         links = (self.incoming.first, self.incoming.targets, self.incoming.rates)
         for _ in range(_MOST_PASSES):
             _smooth(*links, flow, 4)
@@ -70,6 +71,9 @@ class _System:
             worst = np.abs(imbalance).max()
             if worst < _RESIDUAL or best / 2 < worst < 30 * _RESIDUAL:
                 return flow / self.totals / (flow / self.totals).sum()
+            idle = 0 if worst < best / 2 else idle + 1
+            if idle > _MOST_IDLE_PASSES:
+                return None
             best = min(best, worst)
             change = self._correction(scale, imbalance, 1e-7 if worst > 1e-3 else max(1e-9, 3e-16 / worst))
             if not np.isfinite(change).all():

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.exact.frozen import Frozen, freeze
-from orbitq.exact.survey import AFFORDABLE, Survey
+from orbitq.exact.survey import Survey, affordable
 from orbitq.model.process import Process
 
 _FARTHEST = 2**52
@@ -71,9 +71,9 @@ def suggest_cutoff(process: Process, survey: Survey, profile: Profile, depth: fl
         factors = profile.frozen.decays(profile.worst[chosen], decays[chosen]) / decays[chosen]
         decays = decays * np.interp(levels, levels[chosen], factors)
     best = min(_last_likely(levels, decays, depth), axis.low + 30 * (rough - axis.low))
-    affordable = axis.low + AFFORDABLE / len(survey.space.states) * (explored - axis.low)
+    within = axis.low + affordable() / len(survey.space.states) * (explored - axis.low)
     rising = levels[1:][decays[:-1] < 0]
-    return int(min(axis.high, max(best, rising[rising < affordable].max(initial=explored))))
+    return int(min(axis.high, max(best, rising[rising < within].max(initial=explored))))
 
 
 def _last_likely(levels: Floats, decays: Floats, depth: float) -> float:

@@ -217,7 +217,7 @@ def _expand(
     counts: Ints,
     batch: int,
 ) -> int:
-    """Expand states in the order found until `batch` are done or an array is full; `counts` keeps the place."""
+    """Expand states in the order found until `batch` are done or an array is full; `counts` has the place."""
     source, found, edge, cut = counts[_EXPANDED], counts[_FOUND], counts[_EDGES], counts[_CUTS]
     width, kinds, stop = len(strides), len(rate_registers), source + batch
     new = np.empty(width, dtype=np.int64)

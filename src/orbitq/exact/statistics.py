@@ -119,7 +119,7 @@ def statistic_values(process: Process, states: Ints, probabilities: Floats) -> F
 def distributions(
     process: Process, states: Ints, probabilities: Floats
 ) -> tuple[dict[str, Floats], list[str]]:
-    """The law of each reported variable from its `min` up, and a warning for each that is too long to list."""
+    """The law of each reported variable from its `min` up, and a warning for each too long to list."""
     observables = process.observables
     tape = Tape([observable.term for observable in observables.values()], states.shape[1])
     greatest = tape.evaluate(np.array([[column.max() for column in states.T]]))[:, 0]
@@ -172,7 +172,7 @@ def _accumulate(
     scratch: Floats,
     sums: Floats,
 ) -> None:
-    """Columns of `sums`: the mean in two parts, the magnitude, the range, the spreads. The last row is of 1."""
+    """Columns of `sums`: the mean in two parts, magnitude, range, spreads. The last row is of 1."""
     width = len(origin)
     weighted = scratch[width]
     for base in range(0, len(states), registers.shape[1]):

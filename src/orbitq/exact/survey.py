@@ -11,7 +11,6 @@ from orbitq.exact.space import Space, explore
 from orbitq.limits import current_limits
 from orbitq.model.process import Process
 
-AFFORDABLE = 300_000  # states that are explored on suspicion alone
 _FAR = 2**40
 
 
@@ -37,10 +36,15 @@ class Growth:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The explored space, and the variables that outgrow it. If there are none, the space is the whole chain."""
+    """The explored space, and the variables that outgrow it. If none do, the space is the whole chain."""
 
     space: Space
     growing: dict[int, Growth]
+
+
+def affordable() -> float:
+    """How many states are explored on suspicion alone."""
+    return min(300_000, current_limits().states / 8)
 
 
 def cuttable(process: Process) -> list[int]:
@@ -58,39 +62,46 @@ def survey(process: Process) -> Survey:
     cutoffs = {axis: process.axes[axis].start + margin for axis in axes}
     while True:
         space = explore(process, cutoffs)
-        growing = {axis: _growth(process, space, axis) for axis in space.cut_axes}
+        # One variable may be held just short of its cut-off by another's, as when y never passes x.
+        pressing = [axis for axis in axes if len(space.cuts) and _presses(process, space, axis)]
+        growing = {axis: _growth(process, space, axis) for axis in pressing}
         wanted, size = dict(cutoffs), float(len(space.states))
         for axis, growth in growing.items():
             low = process.axes[axis].low
             span = cutoffs[axis] - low + 1
-            reach = max(AFFORDABLE, 2 * size) / size * span
+            reach = max(affordable(), 2 * size) / size * span
             near = growth.landmarks[growth.landmarks - low < reach].max(initial=low)
             steps = max(growth.rise, growth.fall) if growth.regular else 1
             wanted[axis] = max(cutoffs[axis], int(near) + 3 * steps + 1)
             size *= (wanted[axis] - low + 1) / span
-        if wanted == cutoffs or len(space.states) > 4 * AFFORDABLE:
+        if wanted == cutoffs or len(space.states) > 2 * affordable():
             return Survey(space, growing)
         # Landmarks that move with another variable would lead on forever; a long stride soon ends that.
         cutoffs = {
             axis: max(top, cutoffs[axis] * 3 // 2) if top > cutoffs[axis] else top
             for axis, top in wanted.items()
         }
-        if any(top > 40 * margin and len(growing) > 1 for top in cutoffs.values()) and size > AFFORDABLE:
+        if any(top > 40 * margin and len(growing) > 1 for top in cutoffs.values()) and size > affordable():
             return Survey(space, growing)
 
 
+def _presses(process: Process, space: Space, axis: int) -> bool:
+    near = space.cutoffs[axis] - 1
+    return axis in space.cut_axes or near <= space.states[:, axis].max() < process.axes[axis].high
+
+
 def _growth(process: Process, space: Space, axis: int) -> Growth:
-    cuts = space.cuts[space.cuts[:, 1] == axis]
-    rise = int(cuts[:, 3].max())
-    tops = space.states[space.states[:, axis] >= space.states[cuts[:, 0], axis].min() - 1]
+    cuts, values = space.cuts[space.cuts[:, 1] == axis], space.states[:, axis]
+    rise = int(cuts[:, 3].max(initial=1))
+    tops = space.states[values >= values[cuts[:, 0]].min(initial=values.max()) - 1]
     program = process.program
     eventual = eventually(program.tape, axis, tops, signed=len(process.jumps))
     fall, bounded, constant = _steps(process, eventual, axis)
     regular = bounded and not (eventual.periodic and _fluctuates(process, tops, axis))
     # A landmark that is another growing variable's value, as in x < y, is no threshold.
     landmarks = eventual.landmarks
-    for other in space.cut_axes:
-        if other != axis and len(landmarks):
+    for other in space.cutoffs:
+        if other != axis and np.ptp(tops[:, other]) and landmarks.max(initial=0) > 2:
             shifted = tops.copy()
             shifted[:, other] += _FAR
             fixed = eventually(program.tape, axis, shifted, signed=len(process.jumps)).landmarks

@@ -52,7 +52,7 @@ def estimate_tail(
     counted: Tally,
     landmarks: Ints,
 ) -> Tail:
-    """The tail of variable `axis`, which rises by at most `rise` at a time. `cutoffs` has all that are cut."""
+    """The tail of variable `axis`, which rises by at most `rise` at a time. `cutoffs` has all cut-offs."""
     top, span = cutoffs[axis], cutoffs[axis] - process.axes[axis].low + 1
     width = max(2, rise, min(span // 16, max(2 * rise, 20_000 * span // len(states))))
     depths = np.round((1 - _ENDS) * span).astype(np.int64)

@@ -1,0 +1,10 @@
+"""`orbitq schema`."""
+
+import json
+
+
+def schema() -> None:
+    """Print the JSON Schema of a model file, for editors."""
+    from orbitq.model.schema import model_schema
+
+    print(json.dumps(model_schema(), indent=2, allow_nan=False))

@@ -1,0 +1,1 @@
+"""A model's Markov chain in the formats of other tools."""

@@ -1,0 +1,93 @@
+"""`export`: the chain within the cut-offs that `solve` would use."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+from orbitq.errors import InputError, did_you_mean, located
+from orbitq.exact.space import Space, explore
+from orbitq.exact.steady import check_tolerance, steady_state
+from orbitq.exact.survey import survey
+from orbitq.exports.prism import to_prism
+from orbitq.files import PathLike, replacing, write_file
+from orbitq.model.chain import Chain
+from orbitq.model.compiling import compile_model
+from orbitq.model.process import Process
+from orbitq.model.reading import as_model
+from orbitq.model.station import Station
+
+_FORMATS = ("prism", "mtx")
+
+
+@dataclass(frozen=True, repr=False)
+class Export:
+    """A chain in another tool's format.
+
+    Attributes:
+        text: The PRISM model, or the generator in Matrix Market's coordinate format.
+        states: For Matrix Market, CSV with the state of each row in order; else None.
+        cutoffs: The greatest value of each variable that was cut off.
+        warnings: What to know before relying on it.
+    """
+
+    text: str
+    states: str | None
+    cutoffs: dict[str, int]
+    warnings: list[str]
+
+    def save(self, path: PathLike) -> list[Path]:
+        """Write `text` to `path`, and any states beside it as NAME.states.csv. Gives the files written."""
+        with replacing(path) as scratch:
+            scratch.write_bytes(self.text.encode())
+            if self.states is None:
+                return [Path(path)]
+            beside = Path(path).with_suffix(".states.csv")
+            write_file(beside, self.states)
+        return [Path(path), beside]
+
+    def __repr__(self) -> str:
+        return f"Export({len(self.text):,} characters, cutoffs={self.cutoffs})"
+
+
+def export(model: Station | Chain | PathLike, *, to: str = "prism", tolerance: float = 1e-9) -> Export:
+    """The model's Markov chain in the PRISM language ("prism") or Matrix Market ("mtx").
+
+    Unbounded variables are cut off where the long-run measures meet `tolerance`.
+    """
+    if to not in _FORMATS:
+        raise InputError(f"there is no export format '{to}'. {did_you_mean(str(to), _FORMATS)}")
+    check_tolerance(tolerance)
+    process = compile_model(as_model(model))
+    warnings = list(process.scope.warnings)
+    with located(process.source):
+        space = survey(process).space
+        if space.cut_axes:
+            closed = steady_state(process, tolerance, with_space=True).space
+            assert closed is not None
+            space = explore(process, closed.cutoffs)
+            if space.graph.closed(*space.graph.classes()).sum() > 1:
+                warnings.append(
+                    "The cut-off leaves dead ends, which another tool will take for absorbing states. "
+                    "Give the variable a `max`, and say what happens there."
+                )
+    cutoffs = {axis: space.cutoffs[axis] for axis in space.cut_axes}
+    named = {process.axes[axis].name: top for axis, top in cutoffs.items()}
+    if to == "prism":
+        return Export(to_prism(process, space.states.max(axis=0).tolist(), cutoffs), None, named, warnings)
+    return Export(_matrix_market(space, named), _state_list(process, space), named, warnings)
+
+
+def _matrix_market(space: Space, cutoffs: dict[str, int]) -> str:
+    from scipy.io import mmwrite
+
+    notes = [" The generator: entry (i, j) is the rate from state i to state j. State 1 is the start."]
+    notes += [f" Cut-off: {name} <= {top}; a jump past it is left out." for name, top in cutoffs.items()]
+    buffer = io.BytesIO()
+    mmwrite(buffer, space.graph.matrix(), comment="\n".join(notes), field="real", symmetry="general")
+    return buffer.getvalue().decode()
+
+
+def _state_list(process: Process, space: Space) -> str:
+    import polars as pl
+
+    return pl.DataFrame(space.states, [axis.name for axis in process.axes], orient="row").write_csv()

@@ -1,0 +1,57 @@
+"""Stations in which any part meets any other."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from plain_solver import PlainStation, stationary
+from stations import stations
+
+import orbitq
+from orbitq.exact.steady import steady_state
+from orbitq.model.compiling import compile_model
+
+
+@settings(max_examples=60)
+@given(stations(finite=True, load=(0.2, 2)))
+def test_finite_stations_agree_with_a_chain_written_out_state_by_state(model):
+    result = orbitq.solve(model)
+    assume(result.diagnostics["states"] < 700)
+    for name, value in PlainStation(model).measures().items():
+        assert result[name] == pytest.approx(value, rel=1e-9, abs=1e-13), name
+
+
+@settings(max_examples=20)
+@given(stations(finite=True, decades=8, load=(0.01, 3)))
+def test_errors_cover_high_precision_arithmetic(model):
+    result = orbitq.solve(model)
+    assume(result.diagnostics["states"] < 50)
+    for name, value in PlainStation(model).measures(precise=True).items():
+        assert abs(result[name] - value) <= result.measures[name].error + 1e-100, name
+
+
+@given(stations())
+def test_flows_balance_and_match_a_plain_solver(model):
+    process = compile_model(model)
+    steady = steady_state(process, 1e-9, with_space=True)
+    law, generator = steady.law.probabilities, steady.space.graph.matrix()
+    assert law.min() >= 0
+    assert np.all(np.abs(law @ generator) <= 1e-12 * (law * -generator.diagonal() + 1e-12 * law.max()))
+    flows = {each.flow: value for each, value in zip(process.measures.statistics, steady.values, strict=True)}
+    offered = sum(value for name, value in flows.items() if name.startswith("offered"))
+    assert flows["served"] + flows["lost"] == pytest.approx(offered, rel=2e-9)
+    if len(law) < 1200:
+        assert law == pytest.approx(stationary(generator.toarray()), abs=1e-11)
+
+
+@settings(max_examples=40)
+@given(stations(decades=3, load=(0.3, 0.9)))
+def test_the_error_at_a_loose_tolerance_covers_a_tight_answer(model):
+    with orbitq.Limits(states=400_000):
+        try:
+            tight = orbitq.solve(model, tolerance=1e-10)
+        except orbitq.LimitError:
+            assume(False)
+    for tolerance in (1e-2, 1e-5):
+        for name, loose in orbitq.solve(model, tolerance=tolerance).measures.items():
+            assert abs(loose.value - tight[name]) <= loose.error + tight.measures[name].error, name
+            assert loose.error <= tolerance * abs(loose.value) + 1e-280

@@ -1,0 +1,165 @@
+"""Each stationary solver, on chains chosen to trouble it."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from building import assert_covers, birth_death, chain, station
+from hypothesis import given
+from hypothesis import strategies as st
+from plain_solver import stationary
+from scipy.sparse.csgraph import connected_components
+
+import orbitq
+from orbitq.exact.dissection import dissect, eliminate_fronts
+from orbitq.exact.graph import Graph
+from orbitq.exact.krylov import iterate
+from orbitq.exact.levels import arrange, level_choices
+from orbitq.exact.reduction import reduce_levels
+from orbitq.exact.space import explore
+from orbitq.model.compiling import compile_model
+
+
+def random_grid(seed):
+    """An irreducible chain on a box, with steps of mixed lengths that only some states take."""
+    rng = np.random.default_rng(seed)
+    sides = rng.integers(1, [14, 25, 3])
+    states = np.array(list(itertools.product(*map(range, sides + 1))))
+    size = len(states)
+    sources, targets = [np.arange(size)], [np.roll(np.arange(size), 1)]
+    if rng.random() < 0.7:
+        sources, targets = (
+            [np.arange(1, size), np.arange(size - 1)],
+            [np.arange(size - 1), np.arange(1, size)],
+        )
+    for step in rng.integers(-2, 4, (4, 3)) * rng.integers(2, size=(4, 3)):
+        moved = states + step
+        takes = ((moved >= 0) & (moved <= sides)).all(axis=1) & (rng.random(size) < rng.choice([0.1, 1]))
+        sources.append(np.flatnonzero(takes))
+        targets.append(np.ravel_multi_index(moved[takes].T, sides + 1))
+    sources, targets = np.concatenate(sources), np.concatenate(targets)
+    moves = sources != targets
+    return Graph.from_edges(size, sources[moves], targets[moves], rng.uniform(0.5, 2, moves.sum())), states
+
+
+@given(st.integers(0, 2**32))
+def test_every_solver_and_every_choice_of_levels_agree(seed):
+    graph, states = random_grid(seed)
+    law = eliminate_fronts(graph, dissect(graph, states, math.inf))
+    assert law == pytest.approx(stationary(graph.matrix().toarray()), abs=1e-9)
+    for _, axis, step in level_choices(graph, states):
+        assert reduce_levels(graph, arrange(graph, states, axis, step)) == pytest.approx(
+            law, rel=1e-12, abs=0
+        )
+
+
+@given(st.integers(0, 2**32))
+def test_classes_match_scipy(seed):
+    rng = np.random.default_rng(seed)
+    graph = Graph.from_edges(60, *rng.integers(60, size=(2, 90)), np.ones(90))
+    labels, count = graph.classes()
+    expected, theirs = connected_components(graph.matrix(), connection="strong")
+    assert count == expected == len(set(zip(labels, theirs, strict=True)))
+    assert (labels[graph.sources] >= labels[graph.targets]).all()
+
+
+def clusters(sides, link):
+    """Two boxes of reversible random walks, joined at a corner by the rates `link` and 3 `link`."""
+    state = {"side": {"max": 1}} | {f"x{i}": {"max": top} for i, top in enumerate(sides)}
+    corner = " and ".join(f"x{i} == 0" for i in range(len(sides)))
+    events = [
+        (f"side == 0 and {corner}", link, {"side": 1}),
+        (f"side == 1 and {corner}", 3 * link, {"side": 0}),
+    ]
+    for i, top in enumerate(sides):
+        events += [(f"x{i} < {top}", 1, {f"x{i}": f"x{i} + 1"}), (f"x{i} > 0", 1.25, {f"x{i}": f"x{i} - 1"})]
+    return chain(state, *events)
+
+
+@pytest.mark.parametrize("sides", [[1], [300], [30, 30], [150, 150]])
+def test_two_clusters_joined_by_a_rate_of_1e_minus_14(sides):
+    assert_covers(orbitq.solve(clusters(sides, 1e-14)).measures["mean_side"], 0.25)
+
+
+@pytest.mark.parametrize("link", [1, 1e-14])
+def test_iteration_finds_the_product_form(link):
+    space = explore(compile_model(clusters([7, 7, 7, 7], link)), {})
+    truth = 0.8 ** space.states[:, 1:].sum(axis=1) / 3.0 ** space.states[:, 0]
+    for law in iterate(space.graph, space.states):
+        assert law == pytest.approx(truth / truth.sum(), rel=1e-9, abs=0)
+
+
+def test_two_modes_across_a_valley_deeper_than_floating_point():
+    model = birth_death("0.25 if n < 1000 else 4 * (n < 2000)", 1, {"max": 2000})
+    assert_covers(orbitq.solve(model).measures["mean_n"], 1000)
+
+
+def test_transient_states_get_no_probability():
+    model = chain({"n": {"start": 9, "max": 9}}, ("n > 0", 1, {"n": "n - 1"}), ("n == 0", 3, {"n": 1}))
+    assert orbitq.solve(model).distributions["n"].tolist() == pytest.approx([0.25, 0.75] + [0] * 8)
+    assert orbitq.solve(birth_death("n", "2 * n", {"start": 5}))["mean_n"] == 0
+
+
+def test_several_closed_classes_show_a_state_from_each():
+    model = chain({"n": {"start": 1, "max": 2}}, ("n == 1", 1, {"n": 0}), ("n == 1", 1, {"n": 2}))
+    with pytest.raises(orbitq.InputError, match=r"2 closed classes.*\(n = 0\), \(n = 2\)"):
+        orbitq.solve(model)
+    endless = chain(
+        {"way": {"max": 2}, "n": {}},
+        *(("way == 0", 1, {"way": way}) for way in (1, 2)),
+        ("way > 0", 1, {"n": "n + 1"}),
+        ("n > 0", 2, {"n": "n - 1"}),
+    )
+    with pytest.raises(orbitq.InputError, match=r"\(way = 1, n = 0\), \(way = 2, n = 0\)"):
+        orbitq.solve(endless)
+
+
+def test_a_cut_off_that_makes_dead_ends_does_no_harm():
+    # In phase 1 the only way on is upward, so at the cut-off that state is stuck.
+    model = chain(
+        {"n": {}, "phase": {"max": 1}},
+        ("phase == 0", 1, {"phase": 1}),
+        ("phase == 1", 1, {"phase": 0, "n": "n + 1"}),
+        ("phase == 0 and n > 0", "n", {"n": "n - 1"}),
+        measures={"departures": "mean(n * (phase == 0))"},
+    )
+    assert_covers(orbitq.solve(model).measures["departures"], 0.5)
+
+
+@pytest.mark.parametrize(
+    ("measure", "truth"),
+    [
+        ("prob(n >= 400)", 0.5**400),
+        ("prob(n == 777)", 0.5**778),
+        ("prob(n > 1e6)", 0),
+        ("mean(n ** 6)", 4683),
+        ("mean(1.75 ** n)", 4),
+        ("var(n)", 2),
+        ("quantile(n, 0.5)", 0),
+        ("quantile(n, 0.99)", 6),
+        ("quantile(n, 1 - 1e-12)", 39),
+        ("quantile(-n, 0.2)", -2),
+    ],
+)
+def test_the_cut_off_follows_the_users_own_measures(measure, truth):
+    assert_covers(orbitq.solve(birth_death(1, 2, measures={"m": measure})).measures["m"], truth)
+
+
+def test_a_rare_long_overload_is_not_hidden_behind_a_quick_decay():
+    stream = {"rates": [0.3, 1.5], "generator": [[-1e-15, 1e-15], [1e-3, -1e-3]]}
+    cut = orbitq.solve(station(None, stream=stream, orbit={"retrial_rate": 5, "capacity": 30_000}))
+    for tolerance in (1e-4, 1e-9):
+        result = orbitq.solve(station(None, stream=stream, orbit={"retrial_rate": 5}), tolerance=tolerance)
+        assert_covers(result.measures["mean_orbit"], cut["mean_orbit"], tolerance)
+
+
+def test_a_measure_that_cancels_to_zero_has_an_honest_error():
+    result = orbitq.solve(station(0.5, orbit={"retrial_rate": 1}, measures={"gap": "throughput - 0.5"}))
+    assert abs(result["gap"]) <= result.measures["gap"].error < 1e-13
+    assert "gap" in result.warnings[0]
+
+
+def test_a_tolerance_below_rounding_is_refused():
+    with pytest.raises(orbitq.LimitError, match="rounding error"):
+        orbitq.solve("call_center", tolerance=1e-17)

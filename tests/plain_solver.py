@@ -1,0 +1,135 @@
+"""A station's chain written out state by state from the meaning of its parts, and dense solvers for it."""
+
+import itertools
+import math
+from collections import defaultdict
+
+import mpmath
+import numpy as np
+
+from orbitq.model.layout import lay_out
+
+
+def stationary(rates, precise=False):
+    """Solve a dense matrix of rates, by Gaussian elimination; with `precise`, in 120 digits."""
+    size = len(rates)
+    if not precise:
+        system = (rates - np.diag(rates.sum(axis=1))).T
+        system[-1] = 1
+        return np.linalg.solve(system, np.eye(size)[-1])
+    with mpmath.workdps(120):
+        system = mpmath.matrix(rates.T.tolist())
+        for i in range(size):
+            system[i, i] = -mpmath.fsum(rates[i, j] for j in range(size) if j != i)
+        system[size - 1, :] = mpmath.ones(1, size)
+        return np.array([float(x) for x in mpmath.lu_solve(system, np.eye(size)[-1].tolist())])
+
+
+class PlainStation:
+    """A state is (sorted phases in service, queue, orbit, stream phases, shut flags)."""
+
+    def __init__(self, station):
+        self.layout = layout = lay_out(station)
+        self.service = layout.service.phases
+        start = (
+            (),
+            0,
+            0,
+            (0,) * len(layout.streams),
+            tuple(stream.shut_at == 0 for stream in layout.streams),
+        )
+        self.states, edges, self.flows = [start], defaultdict(float), []
+        index = {start: 0}
+        for state in self.states:
+            flows = defaultdict(float)
+            for rate, target, counts in self._moves(*state):
+                if rate > 0:
+                    if target not in index:
+                        index[target] = len(self.states)
+                        self.states.append(target)
+                    edges[index[state], index[target]] += rate
+                    for name, count in counts.items():
+                        flows[name] += rate * count
+            self.flows.append(flows)
+        self.rates = np.zeros((len(index), len(index)))
+        for (i, j), rate in edges.items():
+            self.rates[i, j] = rate if i != j else 0
+
+    def measures(self, precise=False):
+        law = stationary(self.rates, precise)
+
+        def mean(values):
+            return math.fsum(p * value for p, value in zip(law, values, strict=True))
+
+        def flow(name):
+            return mean([flows[name] for flows in self.flows])
+
+        busy, queue, orbit = (mean([(len(s[0]), s[1], s[2])[k] for s in self.states]) for k in range(3))
+        return {
+            "mean_busy": busy,
+            "mean_queue": queue,
+            "mean_orbit": orbit,
+            "throughput": flow("served"),
+            "blocking_probability": flow("blocked") / flow("offered"),
+            "mean_wait": (queue + orbit) / flow("entered"),
+        }
+
+    def _settle(self, rate, serving, queue, orbit, phases, shut, **counts):
+        """Start every service that can start, and update the shut flags."""
+        layout = self.layout
+        starting = int(min(queue, layout.servers - len(serving)))
+        present = len(serving) + queue
+        shut = tuple(
+            present >= stream.shut_at or (was and present >= stream.reopen_below)
+            for stream, was in zip(layout.streams, shut, strict=True)
+        )
+        for new in itertools.product(range(len(self.service.initial)), repeat=starting):
+            chance = math.prod(self.service.initial[phase] for phase in new)
+            yield (
+                rate * chance,
+                (tuple(sorted((*serving, *new))), queue - starting, orbit, phases, shut),
+                counts,
+            )
+
+    def _moves(self, serving, queue, orbit, phases, shut):
+        layout, settle = self.layout, self._settle
+        present = len(serving) + queue
+        room = layout.servers + layout.queue_places - present
+        orbit_open = orbit < layout.orbit_places
+        for i, stream in enumerate(layout.streams):
+            for to in range(len(stream.d0)):
+                turned = (*phases[:i], to, *phases[i + 1 :])
+                if to != phases[i]:
+                    yield from settle(stream.d0[phases[i], to], serving, queue, orbit, turned, shut)
+                for size, chance in enumerate(stream.batch, 1):
+                    admitted = 0 if shut[i] else int(min(size, room, stream.shut_at - present))
+                    for choices in itertools.product((0, 1), repeat=size - admitted):
+                        rate = stream.d1[phases[i], to] * chance
+                        rate *= math.prod(
+                            layout.after_block if joins else 1 - layout.after_block for joins in choices
+                        )
+                        joined = int(min(sum(choices), layout.orbit_places - orbit))
+                        counts = {"offered": size, "blocked": size - admitted, "entered": admitted + joined}
+                        yield from settle(
+                            rate, serving, queue + admitted, orbit + joined, turned, shut, **counts
+                        )
+        for k, phase in enumerate(serving):
+            others, rest = serving[:k] + serving[k + 1 :], (phases, shut)
+            for to, rate in enumerate(self.service.moves[phase]):
+                yield from settle(rate, (*others, to), queue, orbit, *rest)
+            yield from settle(layout.negative_rate / len(serving), others, queue, orbit, *rest)
+            ending, returns = self.service.exits[phase], layout.after_service * orbit_open
+            yield from settle(ending * layout.feedback, others, queue + 1, orbit, *rest)
+            yield from settle(ending * (1 - layout.feedback) * returns, others, queue, orbit + 1, *rest)
+            yield from settle(
+                ending * (1 - layout.feedback) * (1 - returns), others, queue, orbit, *rest, served=1
+            )
+        if queue and layout.patience:
+            rate, returns = queue / layout.patience.mean, layout.after_abandon * orbit_open
+            yield from settle(rate * returns, serving, queue - 1, orbit + 1, phases, shut)
+            yield from settle(rate * (1 - returns), serving, queue - 1, orbit, phases, shut)
+        if orbit:
+            retries = layout.constant_rate + (orbit / layout.delay.mean if layout.delay else 0)
+            yield from settle(retries * (room > 0), serving, queue + 1, orbit - 1, phases, shut)
+            leaving = orbit * layout.abandon_rate + retries * (room == 0) * (1 - layout.after_retry)
+            yield from settle(leaving, serving, queue, orbit - 1, phases, shut)
