@@ -1,9 +1,13 @@
 """The look that all figures share, and writing them to files. No figure touches pyplot's global state."""
 
+import re
+import textwrap
 import threading
 import warnings
+from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
+MUTED = "#555555"
 FORMATS = ("png", "svg", "pdf")
 
 _STYLE: dict[Any, Any] = {
@@ -37,7 +42,25 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "orbitq",
 }
+# Fonts for the scripts that Matplotlib's own lacks. Those that are installed are used.
+_FALLBACKS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Nirmala UI",
+    "Arial Unicode MS",
+    "Droid Sans Fallback",
+)
 _LOCK = threading.RLock()  # Matplotlib's settings are global to the process
+
+
+@cache
+def _fonts() -> list[str]:
+    from matplotlib.font_manager import fontManager
+
+    installed = set(fontManager.get_font_names())
+    return ["sans-serif", *(name for name in _FALLBACKS if name in installed)]
 
 
 @contextmanager
@@ -46,7 +69,7 @@ def drawing() -> Iterator[None]:
     import matplotlib
     from cycler import cycler
 
-    style = {**_STYLE, "axes.prop_cycle": cycler(color=COLORS)}
+    style = {**_STYLE, "axes.prop_cycle": cycler(color=COLORS), "font.family": _fonts()}
     with _LOCK, matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         yield
@@ -60,8 +83,12 @@ def new_figure(title: str, panels: int = 1, columns: int = 2) -> tuple["Figure",
     rows = -(-panels // columns)
     size = (6.4, 3.8) if panels == 1 else (max(6.4, 3.9 * columns), 2.7 * rows + 0.4)
     figure = Figure(figsize=size, layout="constrained")
+    # A notebook draws only the figures that pyplot made, unless they can draw themselves.
+    vars(figure)["_repr_png_"] = partial(figure_bytes, figure, "png", 110)
     if title:
-        figure.suptitle(title if len(title) <= 160 else f"{title[:157]}...", wrap="$" not in title)
+        # Matplotlib's own wrapping reads dollar signs as math, and SVG cannot hold control characters.
+        text = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", title[:1000])
+        figure.suptitle(textwrap.fill(text, int(11 * size[0]), max_lines=3, placeholder="..."))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
 
 
@@ -96,6 +123,16 @@ def figure_bytes(figure: "Figure", kind: str, dpi: int = 200) -> bytes:
     with drawing():
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
+
+
+def figure_address(figure: "Figure") -> str:
+    """The figure as a data address for a page, which has its own heading and sets text in its own fonts."""
+    import matplotlib
+
+    if figure.get_suptitle():
+        figure.suptitle("").set_visible(False)
+    with drawing(), matplotlib.rc_context({"svg.fonttype": "none"}):
+        return f"data:image/svg+xml;base64,{b64encode(figure_bytes(figure, 'svg', 150)).decode()}"
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:

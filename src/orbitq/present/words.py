@@ -1,0 +1,94 @@
+"""Plain words for measures, variables and methods, and numbers as a reader would say them."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from orbitq.result import Result
+
+if TYPE_CHECKING:
+    from orbitq.model.chain import Chain
+    from orbitq.model.station import Station
+
+_VARIABLES = {
+    "busy": "busy servers",
+    "queue": "customers in the queue",
+    "orbit": "customers in orbit",
+    "in_station": "customers in service or queue",
+    "in_system": "customers in all",
+}
+_METHODS = {
+    "exact": "Exact solution",
+    "simulation": "Simulation",
+    "fluid": "Fluid approximation",
+    "diffusion": "Diffusion approximation",
+    "heavy-load": "Heavy-load approximation",
+    "merging": "Merging approximation",
+    "projected-merging": "Projected-merging approximation",
+}
+_MEASURES = {
+    "mean_busy": "Servers busy, on average",
+    "mean_queue": "Customers in the queue, on average",
+    "mean_orbit": "Customers waiting to try again, on average",
+    "mean_in_system": "Customers in all, on average",
+    "utilization": "Share of time a server is busy",
+    "throughput": "Customers served per unit of time",
+    "blocking_probability": "Share of first attempts turned away",
+    "loss_probability": "Share of customers lost for good",
+    "mean_wait": "Average wait, in queue and between tries",
+}
+_STREAM_MEASURES = {
+    "blocking_probability": "Share of first attempts turned away, in the stream “{}”",
+    "shut_probability": "Share of time the stream “{}” is shut",
+    "switch_rate": "Shuttings and reopenings of the stream “{}” per unit of time",
+}
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """A number to a few digits, with whole thousands written out."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """A share to three digits, which reads 100% only if it is."""
+    if not math.isfinite(share):
+        return rounded(share)
+    if 0 < share < 1e-5:
+        return "< 0.001%"
+    return "> 99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{rounded(100 * share, 3)}%"
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def method_words(method: str) -> str:
+    return _METHODS.get(method, method)
+
+
+def variable_words(result: Result, name: str, twins: Sequence[str] = ()) -> str:
+    """An axis label for a variable, and for the `twins` that have the same law."""
+    names = shortened(", ".join([name, *twins]), 40)
+    of_station = {"busy", "queue"} <= result.distributions.keys() <= _VARIABLES.keys()
+    return f"{_VARIABLES[name]} ({names})" if of_station and len(twins) < 2 else names
+
+
+def measure_words(model: "Station | Chain", name: str) -> str:
+    """What a measure means. The model's own measures go by the names that it gave them."""
+    if name in model.measures:
+        return name
+    if name.removeprefix("mean_") in getattr(model, "state", ()):
+        return f"Average of {name.removeprefix('mean_')}"
+    for stream in getattr(model, "arrivals", ()):
+        for ending, words in _STREAM_MEASURES.items():
+            if stream.name is not None and name == f"{stream.name}_{ending}":
+                return words.format(stream.name)
+    return _MEASURES.get(name, name)
+
+
+def is_share(model: "Station | Chain", name: str) -> bool:
+    """Whether a measure reads best as a percentage."""
+    if name not in model.measures:
+        return measure_words(model, name).startswith("Share")
+    formula = str(model.measures[name]).strip()
+    return formula.startswith(("prob(", "wait_within(")) and formula.find(")") == len(formula) - 1
