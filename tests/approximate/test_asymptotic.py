@@ -280,6 +280,8 @@ def test_a_light_load_keeps_its_tiny_probabilities():
     found = orbitq.solve(station({"rate": 1}, {"count": 30}), method="diffusion")
     assert found["blocking_probability"] == pytest.approx(formulas.erlang_b(30, 1), rel=1e-3, abs=0)
     assert found["mean_orbit"] < 1e-30
+    idle = orbitq.solve(station({"rate": 1}, {"count": 300}), method="diffusion")
+    assert (idle["mean_busy"], idle["mean_orbit"]) == pytest.approx((1, 0), abs=1e-12)
 
 
 @given(st.integers(0, 10_000))
@@ -320,7 +322,7 @@ def test_the_fluid_of_any_station_balances_its_flows(seed):
     ],
 )
 def test_a_method_that_does_not_apply_says_why(model, method, reason):
-    with pytest.raises(orbitq.NotApplicableError, match=f"^{method} does not apply: .*{reason}"):
+    with pytest.raises(orbitq.NotApplicableError, match=f"{method} does not apply: .*{reason}"):
         orbitq.solve(model, method=method)
 
 

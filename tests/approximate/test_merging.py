@@ -130,6 +130,21 @@ def test_a_merged_chain_whose_rates_grow_can_still_escape():
         orbitq.solve(model, method="projected-merging")
 
 
+def test_a_long_tail_is_not_taken_for_an_escape():
+    keys = {
+        "fast_rate": 60,
+        "slow_rate": 500,
+        "fast_done": 0.8,
+        "slow_done": 0.4,
+        "divert": 0.1,
+        "threshold": 2,
+    }
+    merged = orbitq.solve(orbitq.load("feedback", arrival=[47.7], switching=[[0]], **keys), method="merging")
+    assert merged["mean_fast"] == pytest.approx(
+        formulas.feedback(arrival_rates=[47.7], **keys).mean_fast, rel=1e-9
+    )
+
+
 def test_wrong_classes_name_the_choices():
     model = orbitq.load("negative_customers")
     with pytest.raises(orbitq.NotApplicableError, match=r"Add \[merging\].*busy, orbit.*phase"):

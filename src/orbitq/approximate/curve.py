@@ -18,7 +18,8 @@ from orbitq.errors import LimitError
 _ACCURACY = 1e-8
 _DEGREES = (8, 16, 32)  # the points of each include those of the one before
 _MOST_PANELS = 300
-_LEAST_VARIANCE = 1e-290
+_LEAST_VARIANCE = 1e-250  # added to b, which can underflow at level 0
+_SLIVER = 1e-10  # under a light load, the levels from well past κ up to this add nothing, and need no care
 _RATIO, _LOG_VARIANCE, _INTEGRAND, _LAWS = range(4)
 
 
@@ -54,8 +55,11 @@ class Curve:
         self.orbit, self.top = orbit, 0.0
         self.panels: list[Panel] = []
         # ε is about where b would vanish, below level 0.
-        least, later = (max(orbit.moments(level)[2], _LEAST_VARIANCE) for level in (0.0, orbit.scale / 100))
+        least, later = (orbit.moments(level)[2] + _LEAST_VARIANCE for level in (0.0, orbit.scale / 100))
         self._shift = orbit.scale / 100 * least / max(later - least, least / 100)
+        if 1000 * self._shift < _SLIVER:
+            self.extend(1000 * self._shift)
+            self.extend(_SLIVER)
         if orbit.kinked:
             self.extend(1.0)
         self.extend(top)
@@ -87,7 +91,7 @@ class Curve:
             used = np.arange(0, len(places), _DEGREES[-1] // degree)
             for point in used if degree == _DEGREES[0] else used[1::2]:
                 law, drift, variance = self.orbit.moments(float(levels[point]))
-                variance = max(variance, _LEAST_VARIANCE)
+                variance += _LEAST_VARIANCE
                 ratio = 2 * drift / variance
                 values[point] = np.concatenate([[ratio, math.log(variance), ratio * stretch[point]], law])
             series = np.linalg.solve(chebyshev.chebvander(places[used], degree), values[used]).astype(float)
@@ -95,7 +99,7 @@ class Curve:
             # Rounding leaves about 1e-15 in 2a/b, however small that is.
             sizes[_RATIO] = np.abs(values[:, _RATIO]).max() + 1e-5
             sizes[_INTEGRAND] = max(1, np.abs(values[:, _INTEGRAND]).max(), 1e-5 * stretch[-1])
-            if (np.abs(series[-2:]) <= _ACCURACY * sizes).all():
+            if (low > 0 and high == _SLIVER) or (np.abs(series[-2:]) <= _ACCURACY * sizes).all():
                 before = self.panels[-1].exponent.sum() if self.panels else 0.0
                 exponent = chebyshev.chebint(series[:, _INTEGRAND], lbnd=-1, k=before)
                 return Panel(low, high, self._shift, series, exponent)

@@ -186,21 +186,27 @@ def merging(process: Process, tolerance: float, *, projected: bool) -> Answer:
         space = explore(process, {**space.cutoffs, axis: max(top, space.cutoffs[axis])})
     while True:
         part = recurrent_part(process, space, final=(tries := tries + 1) > 2)
-        short = space.cut_axes
+        stretches = dict.fromkeys(space.cut_axes, 2.0)
         if part is not None:
             states = part[0].states
             law, factors = hierarchy.law(states, dict(space.cutoffs))
             warnings = _check_classes(hierarchy, states, law, factors, tolerance)
             tops = {axis: law * _near_cutoff(process, space, states, axis) for axis in part[1]}
-            short = [axis for axis, top in tops.items() if top.sum() > tolerance / 1000]
+            short = {axis: top for axis, top in tops.items() if top.sum() > tolerance / 50}
             if not short:
                 reached = {process.axes[axis].name: space.cutoffs[axis] for axis in tops}
                 listed = Listed(states[law > 0], law[law > 0] / law.sum())
                 return Answer(listed, _diagnostics(hierarchy, states, reached), warnings)
-            _require_settling(hierarchy, outlook, space, states, {axis: tops[axis] for axis in short})
+            _require_settling(hierarchy, outlook, space, states, short)
+            # The stretch that a geometric tail would need.
+            depths = {axis: max(1.0, -math.log(top.sum())) for axis, top in short.items()}
+            stretches = {
+                axis: min(2.0, 0.1 - math.log(tolerance / 50) / each) for axis, each in depths.items()
+            }
         cutoffs = dict(space.cutoffs)
-        for axis in short:
-            cutoffs[axis] = int(min(2 * cutoffs[axis] - process.axes[axis].low + 1, process.axes[axis].high))
+        for axis, stretch in stretches.items():
+            low, high = process.axes[axis].low, process.axes[axis].high
+            cutoffs[axis] = int(min(low + math.ceil(stretch * (cutoffs[axis] - low + 1)), high))
         space = explore(process, cutoffs)
 
 
@@ -242,7 +248,9 @@ def _require_settling(
         # Far past its thresholds, a chain whose rates are constant has no law if it piles up at the cut-off.
         plain = growth and growth.homogeneous and state[axis] > 8 * growth.landmarks.max(initial=50)
         piled = (
-            plain and len(tops) == 1 and top[states[:, axis] > 0.95 * state[axis]].sum() > 0.99 * top.sum()
+            plain
+            and len(tops) == 1
+            and top[states[:, axis] > 0.95 * space.cutoffs[axis]].sum() > 0.99 * top.sum()
         )
         if piled or _escapes(hierarchy, space, states, state, axis, list(tops)):
             where = hierarchy.describe(state, hierarchy.depth_of(axis))

@@ -188,7 +188,7 @@ def compare(
                 raise type(error)(
                     f"there is no reference. Exact: {skipped['exact']} Simulation: {error}"
                 ) from None
-            skipped[method] = str(error).removeprefix(f"{method} does not apply: ")
+            skipped[method] = str(error).split(f"{method} does not apply: ", 1)[-1]
         except InputError as error:
             # The model is sound, so this is the method's own trouble, such as a measure that divides by 0.
             if not runs or method == _SIMULATION:
