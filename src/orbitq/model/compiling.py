@@ -113,6 +113,10 @@ class _Builder:
             self.stream_phases.append(self._variable(f"phase{suffix}", last) if last else 0.0)
             if stream.reopen_below < stream.shut_at < math.inf:
                 self.gates[stream] = self._variable(f"shut{suffix}", 1)
+            if stream.name is not None and stream.shut_at < math.inf:
+                full = apply(">=", self.state["in_station"], stream.shut_at)
+                self.flows[f"shut:{place - 1}"] = self.gates.get(stream, full)
+                self.flows[f"switches:{place - 1}"] = 0.0
 
     def process(self) -> Process:
         layout = self.layout
@@ -146,6 +150,11 @@ class _Builder:
             for stream, shut in self.gates.items():
                 stays = shut * apply(">=", present, stream.reopen_below)
                 updates[shut.data] = select(apply(">=", present, stream.shut_at), 1.0, stays)
+            for index, stream in enumerate(self.layout.streams):
+                if (before := self.flows.get(f"shut:{index}")) is not None:
+                    gate = self.gates.get(stream)
+                    after = updates[gate.data] if gate else apply(">=", present, stream.shut_at)
+                    self.flows[f"switches:{index}"] += rate * apply("!=", after, before)
         self.jumps.append(Jump(name, f"event '{name}'", rate, updates))
 
     def _starts(self, count: Scalar, most: float) -> Iterator[tuple[Scalar, list[tuple[Scalar, Scalar]]]]:

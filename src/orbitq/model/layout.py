@@ -185,6 +185,8 @@ def plan_station_measures(layout: Layout, observables: dict[str, Scalar] | None 
     `offered:i` and `blocked:i` (first attempts of stream i, and those turned away), `entered` (first attempts
     that enter the station or the orbit), `served` (who leave for good after a finished service) and `lost`
     (who leave for good in any other way). In the long run lost = offered - served, without the cancellation.
+    A named stream that can shut also has `shut:i` (time spent shut) and `switches:i` (shuttings and
+    reopenings).
     """
     observables = observables or station_observables(variable(0), variable(1), variable(2))
     with located(layout.station._source):
@@ -206,6 +208,11 @@ def plan_station_measures(layout: Layout, observables: dict[str, Scalar] | None 
         for stream, turned_away, attempts in zip(layout.streams, blocked, offered, strict=True):
             if stream.name is not None:
                 built_in[f"{stream.name}_blocking_probability"] = _share(turned_away, attempts)
+        for i, (stream, stated) in enumerate(zip(layout.streams, layout.station.arrivals, strict=True)):
+            if stream.name is not None and "shut_at" in stated.model_fields_set:
+                for measure, flow in (("shut_probability", "shut"), ("switch_rate", "switches")):
+                    shuts = stream.shut_at < math.inf
+                    built_in[f"{stream.name}_{measure}"] = planner.rate(f"{flow}:{i}") if shuts else 0.0
         return planner.plan(built_in, layout.station)
 
 
