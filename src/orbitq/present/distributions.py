@@ -70,7 +70,7 @@ def separate_figures(result: Result) -> dict[str, "Figure"]:
     figures = {}
     for name, twins in list(distinct_variables(result).items())[:MOST_PANELS]:
         figures[name], [axes] = new_figure("")
-        figures[name].set_size_inches(3.7, 2.5)
+        figures[name].set_size_inches(3.3, 2.3)
         _draw(axes, result, name, twins)
     return figures
 
@@ -134,6 +134,7 @@ def _draw(axes: "Axes", result: Result, name: str, twins: list[str]) -> None:
     if len(shown) > _MOST_STEPS // 2:
         axes.step(edges, steps, where="post", color=COLORS[0], linewidth=0.8)
     mean = least + float(np.arange(len(law)) @ law / law.sum())
+    mean = round(mean, 9) if least else mean
     pad = max(0.02 * len(shown), 0.3, (4 - len(shown)) / 2)
     axes.set_xlim(edges[0] - pad, edges[-1] + pad)
     axes.axvline(mean, color=COLORS[1], linestyle="--", linewidth=1.2, label=f"mean {rounded(mean)}")
@@ -143,10 +144,10 @@ def _draw(axes: "Axes", result: Result, name: str, twins: list[str]) -> None:
         axes.set_ylim(foot, 2 * heights.max())
     else:
         axes.set_ylim(0, 1.06 * heights.max())
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     digits = len(f"{max(abs(first), abs(high + least)):,}")
-    ticks = MaxNLocator(min(7, 28 // (digits + 1)), integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    ticks = MaxNLocator(min(8, 42 // (digits + 1)), integer=True, min_n_ticks=1, steps=[1, 2, 2.5, 5, 10])
     if len(shown) < 4 and digits < 8:
         axes.set_xticks(range(first, first + len(shown)))
     else:

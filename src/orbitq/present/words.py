@@ -76,7 +76,8 @@ def variable_words(result: Result, name: str, twins: Sequence[str] = ()) -> str:
 def measure_words(model: "Station | Chain", name: str) -> str:
     """What a measure means. The model's own measures go by the names that it gave them."""
     if name in model.measures:
-        return name
+        words = name.replace("_", " ")
+        return words.capitalize() if len(name) > 3 and name.isascii() and name.islower() else words
     if name.removeprefix("mean_") in getattr(model, "state", ()):
         return f"Average of {name.removeprefix('mean_')}"
     for stream in getattr(model, "arrivals", ()):
@@ -91,4 +92,5 @@ def is_share(model: "Station | Chain", name: str) -> bool:
     if name not in model.measures:
         return measure_words(model, name).startswith("Share")
     formula = str(model.measures[name]).strip()
-    return formula.startswith(("prob(", "wait_within(")) and formula.find(")") == len(formula) - 1
+    one_call = formula.startswith(("prob(", "wait_within(")) and formula.find(")") == len(formula) - 1
+    return one_call or name.endswith("_probability")
