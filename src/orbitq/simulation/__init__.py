@@ -1,0 +1,1 @@
+"""Simulation: stations customer by customer, chains event by event, and the analysis of what they show."""

@@ -1,0 +1,61 @@
+"""A chain made ready for simulation."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.errors import InputError, did_you_mean
+from orbitq.model.chain import Chain, expand
+from orbitq.model.process import Process
+from orbitq.simulation.chain_engine import ChainEngine, jump_families
+from orbitq.simulation.drift import chain_is_stable
+from orbitq.simulation.engines import StateError
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, whole_number
+
+_OFTEN = 0.05  # an event that could fire for this share of the time should be seen to
+
+
+class ChainSubject(Subject):
+    def __init__(self, process: Process, ranges: Floats) -> None:
+        variables = {axis.name: (low, high) for axis, (low, high) in zip(process.axes, ranges, strict=True)}
+        super().__init__(
+            process.scope, process.measures, process.observables, variables, process.start, process.flows
+        )
+        self.process = process
+        self.engine = self.quiet_engine = self.passage_engine = ChainEngine(process, ranges)
+
+    def doubts(self, sums: Floats) -> list[Doubt]:
+        firings, open_times = sums[self.first_count :].reshape(2, -1)
+        firings = np.where(open_times > _OFTEN * sums[0], firings, np.inf)
+        if firings.min(initial=np.inf) >= ENOUGH_SWITCHES:
+            return []
+        name = jump_families(self.process)[1][firings.argmin()]
+        text = (
+            f"The run has seen too few switches by the slow {name}: about {firings.min():.2g}, where "
+            f"{ENOUGH_SWITCHES} are needed."
+        )
+        return [Doubt(ENOUGH_SWITCHES / max(firings.min(), 1e-300), text)]
+
+    def known_stable(self) -> bool:
+        return chain_is_stable(self.process)
+
+    def refusal(self, error: StateError) -> InputError:
+        return super().refusal(error) if error.jump < 0 else self.process.bad_jump(error.jump, error.state)
+
+
+def chain_subjects(chains: Sequence[Chain], start: Mapping[str, object]) -> list[Subject]:
+    """One for each row of a schedule. A variable may stay wherever any of the rows allows it."""
+    processes = [expand(chain) for chain in chains]
+    bounds = np.array(
+        [[(axis.low, min(axis.high, LARGEST)) for axis in each.axes] for each in processes], float
+    )
+    ranges = np.column_stack([bounds[:, :, 0].min(axis=0), bounds[:, :, 1].max(axis=0)])
+    axes = {axis.name: axis for axis in processes[0].axes}
+    for name in start:
+        if name not in axes:
+            raise InputError(f"start: '{name}' is not a variable. {did_you_mean(str(name), axes)}")
+    state = [
+        whole_number(name, start.get(name, axis.start), axis.low, axis.high) for name, axis in axes.items()
+    ]
+    return [ChainSubject(process.starting_at(state), ranges) for process in processes]

@@ -1,0 +1,107 @@
+"""`time_to`: the mean of independent first passages from the start state."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.model.measures import Statistic
+from orbitq.model.tape import Tape
+from orbitq.result import Estimate
+from orbitq.simulation.effort import FOREVER, PASSAGES, Order
+from orbitq.simulation.engines import ARRIVED, CALL_WORK, Engine, StateError
+from orbitq.simulation.intervals import half_widths
+from orbitq.simulation.randomness import Key
+from orbitq.simulation.subjects import Subject
+from orbitq.simulation.workers import SLICE
+
+_JOBS = 32
+_SHARE = 1 / 4  # of the budget, for each passage time
+
+
+@dataclass(eq=False)
+class _Passages:
+    """Passages one after another, until `wanted` are done or `cap` work is spent on them."""
+
+    engine: Engine
+    condition: Tape
+    key: Key
+    cap: float
+    wanted: int = 0
+    done: int = 0
+    time: float = 0.0  # of those that are done
+    unfinished: float = 0.0  # the time of the one that was cut short
+    work: float = 0.0
+    path: Any = None
+
+    @property
+    def finished(self) -> bool:
+        return self.done >= self.wanted or self.work >= self.cap or self.time == math.inf
+
+    def work_a_slice(self) -> None:
+        sheet, end = self.engine.sheet(), self.work + SLICE
+        while not self.finished and self.work < end:
+            if self.path is None:
+                self.path = self.engine.begin((*self.key, self.done))
+            before = self.path.work
+            sheet.wipe()
+            reason = self.engine.advance(self.path, sheet, FOREVER, min(max(1000, before / 2), SLICE / 8))
+            self.work += self.path.work - before + 5 * CALL_WORK
+            [holds] = self.condition.evaluate(sheet.states[: sheet.used[0]])
+            row = int((holds != 0).argmax()) if holds.any() else None
+            if row is not None and np.isnan(holds[row]):
+                raise StateError(sheet.states[row])
+            if row is not None or reason == ARRIVED:
+                self.time += math.inf if row is None else sheet.firsts[row] / self.engine.ticks
+                self.done, self.path = self.done + 1, None
+        if self.work >= self.cap and self.path is not None:
+            self.unfinished, self.path = self.path.time, None
+
+
+def _passage_time(
+    subject: Subject, statistic: Statistic, key: Key, order: Order
+) -> tuple[Estimate, str | None]:
+    if subject.range_of(statistic.term) == (0, 0):
+        return Estimate(math.inf, 0.0), f"{statistic.text} is infinite: the condition can never hold."
+    condition, budget = Tape([statistic.term], len(subject.variables)), order.budget * _SHARE
+    jobs = [_Passages(subject.passage_engine, condition, (*key, k), budget / _JOBS) for k in range(_JOBS)]
+    wanted = 8
+    while True:
+        for job in jobs:
+            job.wanted = wanted
+        order.workers.finish(
+            jobs,
+            lambda _: progress.report(f"Simulating {statistic.text}", sum(j.work for j in jobs) / budget),
+        )
+        done, times, cut = np.array([(job.done, job.time, job.unfinished) for job in jobs]).T
+        if times.sum() == math.inf:
+            return Estimate(math.inf, 0.0), f"{statistic.text} is infinite: a run came to rest without it."
+        value = float((times + cut).sum() / max(done.sum(), 1))
+        if done.sum() < 30 or cut.max() > 15 * times.sum() / done.sum() > 0:
+            return Estimate(value, math.inf), (
+                f"{statistic.text} fell short: {done.sum():.0f} passages ended within {budget:.3g} events, and "
+                f"{np.count_nonzero(cut)} did not. Take its value as a rough lower bound; `solve` can do better."
+            )
+        error = float(half_widths(((times + cut - value * done) / done.sum())[:, None])[0])
+        if error <= 0.9 * order.precision * value or done.min() < wanted:
+            return Estimate(value, error), None
+        wanted = math.ceil(wanted * min(16, 1.1 * (error / (0.9 * order.precision * value)) ** 2))
+
+
+def passage_times(subject: Subject, order: Order) -> tuple[dict[int, Estimate], list[str]]:
+    """The `time_to` statistics by their places in the plan, and warnings."""
+    found, warnings = {}, []
+    for k, statistic in enumerate(subject.plan.statistics):
+        if statistic.kind == "time_to":
+            try:
+                found[k], warning = _passage_time(
+                    subject, statistic, (order.seed, PASSAGES, len(found)), order
+                )
+            except StateError as error:
+                if error.jump >= 0:
+                    raise
+                raise subject.no_value(statistic.text, statistic.term, error.state) from None
+            warnings += [warning] if warning else []
+    return found, warnings

@@ -1,0 +1,122 @@
+"""Random numbers inside kernels.
+
+Each source of randomness has its own generator, a row of four words (xoshiro256++, by Blackman and Vigna),
+so that changing one part of a model leaves the numbers of the others as they were.
+
+Laws with a list of numbers keep it in one shared `table`. A *choice* at `table[at]` is a count followed by
+pairs (cumulative chance, outcome). The *phases* at `table[at]` are pairs (mean stay, place of a choice).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitq.arrays import Floats
+from orbitq.kernels import Function, kernel
+
+Generators = NDArray[np.uint64]
+Records = Any  # a structured array, or one of its rows
+Key = tuple[int, ...]
+
+NEVER, EXPONENTIAL, PHASES, FIXED, UNIFORM, GAMMA, LOGNORMAL, EMPIRICAL = range(8)
+LAW = np.dtype([("kind", "i8"), ("at", "i8"), ("size", "i8"), ("a", "f8"), ("b", "f8")])
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel, merged into it as machine code. That compiles far sooner than `inline`."""
+    return kernel(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def routine(function: Function) -> Function:
+    """A kernel that makes no arrays, and keeps the order of its sums."""
+    return kernel(function, _nrt=False)
+
+
+def generators(key: Key, count: int) -> Generators:
+    """`count` generators for a seed followed by the numbers of a run. More of them leave the first alone."""
+    sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
+    return sequence.generate_state(4 * count, np.uint64).reshape(count, 4)
+
+
+@step
+def uniform(words: Generators, source: int) -> float:
+    """A number strictly between 0 and 1."""
+    k = np.uint64(source)
+    a, b, c, d = words[k, 0], words[k, 1], words[k, 2], words[k, 3]
+    both = a + d
+    bits = ((both << np.uint64(23)) | (both >> np.uint64(41))) + a
+    c ^= a
+    d ^= b
+    words[k, 0], words[k, 1], words[k, 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
+    words[k, 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@step
+def exponential(words: Generators, source: int) -> float:
+    return -math.log(uniform(words, source))
+
+
+@step
+def happens(words: Generators, source: int, chance: float) -> bool:
+    return chance > 0 and (chance >= 1 or uniform(words, source) < chance)
+
+
+@step
+def choose(words: Generators, source: int, table: Floats, at: int) -> int:
+    """The outcome of a choice."""
+    if table[at] > 1:
+        share = uniform(words, source)
+        while table[at + 1] < share:
+            at += 2
+    return int(table[at + 2])
+
+
+@routine
+def _normal(words: Generators, source: int) -> float:
+    return math.sqrt(2 * exponential(words, source)) * math.cos(2 * math.pi * uniform(words, source))
+
+
+@routine
+def _gamma(words: Generators, source: int, shape: float) -> float:
+    """Marsaglia and Tsang's method."""
+    factor = uniform(words, source) ** (1 / shape) if shape < 1 else 1.0
+    d = shape + (shape < 1) - 1 / 3
+    while True:
+        x = _normal(words, source)
+        root = 1 + x / math.sqrt(9 * d)
+        v = root * root * root
+        if v > 0 and -exponential(words, source) < x * x / 2 + d * (1 - v + math.log(v)):
+            return factor * d * v
+
+
+@routine
+def draw(
+    words: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
+) -> tuple[float, int]:
+    """A duration, and its phase after the time `pause` (-1 for a law without phases).
+
+    A phase-type time goes on from `phase`, unless that is -1. If it outlasts `pause`, it is not drawn to its
+    end: the caller resumes it then, under whichever law has come into force.
+    """
+    if law.kind == EXPONENTIAL:
+        return law.a * exponential(words, source), 0
+    if law.kind == PHASES:
+        onward = phase if phase >= 0 else choose(words, source, table, law.at + 2 * law.size)
+        time = 0.0
+        while onward >= 0 and time <= pause:
+            phase = onward
+            time += table[law.at + 2 * phase] * exponential(words, source)
+            onward = choose(words, source, table, int(table[law.at + 2 * phase + 1]))
+        return time, phase
+    if law.kind == FIXED:
+        return law.a, -1
+    if law.kind == UNIFORM:
+        return law.a + law.b * uniform(words, source), -1
+    if law.kind == GAMMA:
+        return law.b * _gamma(words, source, law.a), -1
+    if law.kind == LOGNORMAL:
+        return math.exp(law.a + law.b * _normal(words, source)), -1
+    return table[law.at + int(law.size * uniform(words, source))], -1

@@ -1,0 +1,129 @@
+"""A model made ready for simulation: its engine, what to measure, and how sums become statistics."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.errors import InputError
+from orbitq.model.measures import MeasurePlan, Statistic
+from orbitq.model.process import Observable
+from orbitq.model.scope import Scope
+from orbitq.model.terms import Scalar, explain
+from orbitq.simulation.engines import Engine, StateError
+from orbitq.simulation.ranges import Range, range_of
+from orbitq.simulation.tallies import Meter
+
+LARGEST = 2.0**53
+WAITS = ("wait_within", "wait_quantile")
+ENOUGH_SWITCHES = 100
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to distrust the intervals, which a run `factor` times as long would remove.
+
+    A `vital` one is worth the whole budget, even if that will not be enough.
+    """
+
+    factor: float
+    text: str
+    vital: bool = False
+
+
+class Subject:
+    """The base of `StationSubject` and `ChainSubject`.
+
+    The meter's formulas are the reported variables, then those under quantiles, then the other statistics'.
+    """
+
+    engine: Engine
+    quiet_engine: Engine  # keeps no log
+    passage_engine: Engine  # keeps none either, and begins exactly in the start state
+    follows_customers = False
+    wait_bits = 0
+
+    def __init__(
+        self,
+        scope: Scope,
+        plan: MeasurePlan,
+        observables: Mapping[str, Observable],
+        variables: Mapping[str, Range],
+        start: Ints,
+        flows: Mapping[str, Scalar],
+    ) -> None:
+        self.scope, self.plan, self.observables, self.variables = scope, plan, observables, variables
+        self.terms: list[Scalar] = [each.term for each in observables.values()]
+        self.columns: dict[int, int] = {}  # the meter's formula for each statistic that has one
+        listed = len(self.terms) + sum(each.kind == "quantile" for each in plan.statistics)
+        for k, each in sorted(enumerate(plan.statistics), key=lambda pair: pair[1].kind != "quantile"):
+            if each.kind in ("mean", "var", "quantile") or each.flow in flows:
+                self.columns[k] = len(self.terms)
+                self.terms.append(flows.get(each.flow, each.term))
+        self.meter = Meter.of(self.terms, listed, start)
+        self.first_count = 1 + 2 * len(self.terms)
+
+    def range_of(self, term: Scalar) -> Range:
+        return range_of(term, list(self.variables.values()))
+
+    def moments(self, sums: Floats) -> tuple[Floats, Floats]:
+        """The means and variances of the meter's formulas, a row for each row of sums."""
+        size = len(self.terms)
+        offsets = sums[:, 1 : 1 + size] / sums[:, :1]
+        squares = sums[:, 1 + size : self.first_count] / sums[:, :1]
+        return self.meter.centers + offsets, np.maximum(squares - offsets**2, 0)
+
+    def statistics(self, sums: Floats) -> Floats:
+        """A row of statistics for each row of sums, with 0 for the quantiles and passage times."""
+        means, variances = self.moments(sums)
+        values = np.zeros((len(sums), len(self.plan.statistics)))
+        for k, each in enumerate(self.plan.statistics):
+            if k in self.columns:
+                values[:, k] = (variances if each.kind == "var" else means)[:, self.columns[k]]
+            elif each.kind in ("rate", "wait_within"):
+                values[:, k] = self.counted(each, sums[:, self.first_count :], sums[:, 0])
+        return values
+
+    def counted(self, statistic: Statistic, counts: Floats, times: Floats) -> Floats:
+        """A statistic that comes from the engine's counts."""
+        raise NotImplementedError
+
+    def unseen_size(self, statistic: Statistic, value: float) -> float:
+        """For a counted statistic that has shown no variation but could, the size that it might have; or 0."""
+        raise NotImplementedError
+
+    def doubts(self, sums: Floats) -> list[Doubt]:
+        """What the model's slow or rare parts ask of the run's length."""
+        raise NotImplementedError
+
+    def known_stable(self) -> bool:
+        """Whether the drift shows a steady state. Raises `UnstableError` if it shows that there is none."""
+        raise NotImplementedError
+
+    def refusal(self, error: StateError) -> InputError:
+        statistic = next(self.plan.statistics[k] for k, place in self.columns.items() if place == error.term)
+        return self.no_value(statistic.text, self.terms[error.term], error.state)
+
+    def no_value(self, text: str, term: Scalar, state: Ints) -> InputError:
+        values = ", ".join(f"{name} = {value}" for name, value in zip(self.variables, state, strict=True))
+        return InputError(
+            f"measures: {text} has no value in the state ({values}): {explain(term, state)}. "
+            "Guard it, as in `a / b if b > 0 else 0`."
+        )
+
+
+def whole_number(name: str, value: object, low: float, high: float) -> int:
+    """A start value, checked against its range."""
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not (number.is_integer() and low <= number <= min(high, LARGEST)):
+        raise InputError(f"start: {name} must be a whole number from {low:g} to {high:g}, not {value!r}.")
+    return int(number)
+
+
+def listing(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

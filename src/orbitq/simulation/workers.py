@@ -1,0 +1,89 @@
+"""Running jobs in slices, in threads or on any executor.
+
+Slices are counted in work and never in seconds, and jobs share nothing, so the answer does not depend on how
+many workers there are.
+"""
+
+from collections.abc import Callable, Iterator, MutableSequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from orbitq.errors import LimitError
+from orbitq.limits import Limits, current_limits
+
+SLICE = 2_500_000  # work in one slice: about a tenth of a second
+
+
+class Job(Protocol):
+    @property
+    def finished(self) -> bool: ...
+
+    def work_a_slice(self) -> None: ...
+
+
+AnyJob = TypeVar("AnyJob", bound=Job)
+
+
+def _slice(job: AnyJob, limits: Limits) -> AnyJob:
+    with limits:
+        job.work_a_slice()
+    return job
+
+
+@dataclass(frozen=True)
+class Workers:
+    """With no executor, the jobs run one after another in this thread."""
+
+    executor: Executor | None
+
+    def finish(self, jobs: MutableSequence[AnyJob], after_slice: Callable[[int], None]) -> None:
+        """Run the jobs to their ends. Each is replaced as it comes back, and `after_slice` gets its place."""
+        if self.executor is None:
+            for place, job in enumerate(jobs):
+                while not job.finished:
+                    job.work_a_slice()
+                    after_slice(place)
+            return
+        limits, submit = current_limits(), self.executor.submit
+        pending = {}
+        try:
+            pending = {submit(_slice, job, limits): k for k, job in enumerate(jobs) if not job.finished}
+            while pending:
+                done = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done
+                for future in sorted(done, key=pending.__getitem__):
+                    place = pending.pop(future)
+                    jobs[place] = future.result()
+                    after_slice(place)
+                    if not jobs[place].finished:
+                        pending[submit(_slice, jobs[place], limits)] = place
+                if not done:
+                    after_slice(-1)
+        except (BrokenExecutor, CancelledError):
+            raise LimitError(
+                "the workers stopped before the simulation was done: one was killed, ran out of memory or "
+                "lost its scheduler. Run it again."
+            ) from None
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@contextmanager
+def hiring(jobs: int | None, executor: Executor | None) -> Iterator[Workers]:
+    from orbitq.parallel import _cores
+
+    threads = min(jobs or _cores(), _cores())
+    if executor is not None or threads == 1:
+        yield Workers(executor)
+        return
+    with ThreadPoolExecutor(threads, "orbitq-simulation") as pool:
+        yield Workers(pool)
