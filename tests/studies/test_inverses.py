@@ -2,13 +2,13 @@
 
 import numpy as np
 from hypothesis import assume, given
-from stations import stations
 
 from orbitq.exact.inverses import invert
 from orbitq.exact.levels import arrange, level_choices
 from orbitq.exact.stationary import Law
 from orbitq.exact.steady import steady_state
 from orbitq.model.compiling import compile_model
+from stations import stations
 
 
 @given(stations(finite=True))

@@ -48,7 +48,9 @@ class Succession:
             return None
         # Where the steps are too long for the states to serve, try only after 1, 2, 4, 8, ... misses.
         self._misses += 1
-        if self._misses & (self._misses - 1) or (process.start != like.process.start).any():
+        if self._misses & (self._misses - 1) or process.axes != like.process.axes:
+            return None
+        if (like.states[0] != process.start).any():  # from outside the closed class, it may now end elsewhere
             return None
         space = with_rates(like.space, process)
         if space is None:

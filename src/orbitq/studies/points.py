@@ -33,6 +33,7 @@ SIMULATION = "simulation"
 OK, UNSTABLE = "ok", "unstable"
 
 _LONGEST_RUN = 32
+_FEW_POINTS = 16
 _STATES_PER_RUN = 20_000  # of a first, small exploration
 
 
@@ -74,6 +75,11 @@ def choose_method(
     for option, value in (("precision", precision), ("horizon", horizon), ("seed", seed)):
         if value is not None and name != SIMULATION:
             raise InputError(f"{option} is for simulation. Add --method simulation, or leave it out.")
+    if name == SIMULATION:
+        from orbitq.simulation.running import _check_numbers
+
+        _check_numbers(0.01 if precision is None else precision, horizon, None, seed, None)
+        seed = None if seed is None else int(seed)
     return Method(name, tolerance, precision, horizon, seed)
 
 
@@ -143,8 +149,8 @@ def _outcome(measures: Mapping[str, Estimate], warnings: list[str]) -> Outcome:
 class Solver:
     """Solves at one point after another. `succession.last` is the last exact steady state."""
 
-    def __init__(self, model: Station | Chain, method: Method) -> None:
-        self.model, self.method = model, method
+    def __init__(self, model: Station | Chain, method: Method, threads: int | None = 1) -> None:
+        self.model, self.method, self.threads = model, method, threads
         self.succession = Succession(method.tolerance)
 
     def outcomes(self, points: Sequence[Point]) -> list[Outcome]:
@@ -160,12 +166,14 @@ class Solver:
         return _outcome(measure_estimates(steady), [*process.scope.warnings, *steady.warnings])
 
     def _inexact(self, model: Station | Chain) -> Outcome:
-        result = self.method.result(model)
+        result = self.method.result(model, self.threads)
         return _outcome(result.measures, result.warnings)
 
 
-def _solve_run(model: Station | Chain, method: Method, points: Sequence[Point]) -> list[Outcome]:
-    return Solver(model, method).outcomes(points)
+def _solve_run(
+    model: Station | Chain, method: Method, threads: int | None, points: Sequence[Point]
+) -> list[Outcome]:
+    return Solver(model, method, threads).outcomes(points)
 
 
 def size_of(model: Station | Chain, method: Method) -> int:
@@ -192,7 +200,10 @@ def solve_points(
     length = max(1, min(_LONGEST_RUN, -(-len(points) // 8), _STATES_PER_RUN // size))
     runs = [range(first, min(first + length, len(points))) for first in range(0, len(points), length)]
     runs = [run for run in runs if any(place not in skip for place in run)]
-    tasks = [partial(_solve_run, model, method, points[run.start : run.stop]) for run in runs]
+    threads: int | None = 1
+    if method.name == SIMULATION and executor is None and len(runs) < _FEW_POINTS:
+        threads, jobs = jobs, 1  # share out each point's replications instead
+    tasks = [partial(_solve_run, model, method, threads, points[run.start : run.stop]) for run in runs]
     answers = run_tasks(tasks, label, jobs=jobs, executor=executor, long=size >= _STATES_PER_RUN)
     with closing(answers):
         for which, outcomes in answers:

@@ -16,7 +16,7 @@ from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.studies.journal import Journal, append_file
 from orbitq.studies.points import OK, Outcome, choose_method, chosen_measures, solve_points
-from orbitq.studies.swept import Sweep, csv_text, table_format
+from orbitq.studies.swept import Sweep, csv_text, is_csv
 from orbitq.studies.varying import Point, grid, point_text, read_ranges
 
 _MOST_WARNINGS = 10
@@ -57,7 +57,7 @@ def sweep(
     ranges: dict[str, Any] = read_ranges(model, over, intervals=False)
     points, order = grid(ranges)
     kept, shown = chosen_measures(model, measures)
-    is_csv = out is not None and table_format(out) == ".csv"
+    grows = out is not None and is_csv(out)
     journal = None if out is None else Journal(Path(out), model, ranges, chosen)
     chosen = journal.method if journal else chosen.seeded()
     done = {place: each for place, each in journal.outcomes.items() if place < len(points)} if journal else {}
@@ -75,7 +75,7 @@ def sweep(
     )
     notes = [f"Resumed: {len(done):,} of {len(points):,} rows were done already."] if done else []
     ordered = [points[place] for place in order]
-    growing = _GrowingFile(Path(out), table, ordered) if out is not None and is_csv else None
+    growing = _GrowingFile(Path(out), table, ordered) if out is not None and grows else None
     runs = solve_points(model, chosen, ordered, "Sweeping", jobs=jobs, executor=executor, skip=set(done))
     with closing(runs):
         for run in runs:

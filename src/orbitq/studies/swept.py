@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orbitq.errors import InputError, did_you_mean
+from orbitq.errors import did_you_mean
 from orbitq.files import PathLike, write_file
 from orbitq.result import Document, plain
 from orbitq.studies.points import SIMULATION, Outcome
@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def table_format(path: PathLike) -> str:
-    """The ending of a file that a sweep can be written to."""
-    ending = Path(path).suffix.lower()
-    if ending not in (".csv", ".parquet", ".xlsx"):
-        raise InputError(f"{path}: a table's file must end in .csv, .parquet or .xlsx.")
-    return ending
+def is_csv(path: PathLike) -> bool:
+    """Whether `path` names a CSV file, which needs no Polars. An unknown format is refused."""
+    if Path(path).suffix.lower() == ".csv":
+        return True
+    from orbitq.sheets.writing import table_format
+
+    return table_format(path) == "csv"
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
@@ -127,7 +128,7 @@ class Sweep(Document):
 
     def save(self, path: PathLike) -> None:
         """Write the rows as CSV, Parquet or Excel, by the file's ending."""
-        if table_format(path) == ".csv":
+        if is_csv(path):
             write_file(path, csv_text([self.columns, *self._cells]))
         else:
             from orbitq.sheets.writing import write_table
