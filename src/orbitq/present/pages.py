@@ -119,6 +119,12 @@ def headlines_html(model: Station | Chain, result: Result) -> Markup:
     return render("headlines.html", lines=lines)
 
 
+def totals_html(totals: dict[str, float]) -> Markup:
+    """Any few numbers, by their captions, in the style of the headlines."""
+    lines = [{"words": words, "brief": rounded(value)} for words, value in totals.items()]
+    return render("headlines.html", lines=lines)
+
+
 def measures_html(model: Station | Chain, result: Result) -> Markup:
     summary = result.diagnostics.get("summary")
     errors = _ERRORS.get(result.method, "Its error is unknown until it is compared with the exact answer.")

@@ -1,0 +1,81 @@
+"""The workbench's one page: its tabs, and which of them follows the model."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from nicegui import ui
+
+from orbitq.app.bench import Bench, bundled, read
+from orbitq.app.editing import Builder, Editor
+from orbitq.app.planning import Fitting, Staffing
+from orbitq.app.results import Results
+from orbitq.app.sidebar import Sidebar
+from orbitq.app.studies import Compare, Course, Sweep
+from orbitq.present.pages import TEMPLATES
+
+_FIRST_EXAMPLE = "call_center"
+_STYLES = (TEMPLATES / "pieces.css", Path(__file__).parent / "workbench.css")
+_ABOUT_THE_MODEL = ("Results", "Compare", "Sweep", "Over time", "Edit text")
+_ON_THEIR_OWN = ("Build", "Fit a log", "Staffing")
+
+
+def build_page() -> None:
+    ui.colors(primary="#0072b2", negative="#b3261e")
+    for path in _STYLES:
+        ui.add_css(path.read_text("utf-8"))
+    with ui.element().classes("pieces workbench"):
+        _Page()
+
+
+class _Page:
+    def __init__(self) -> None:
+        bench = Bench(read(_FIRST_EXAMPLE, bundled(f"{_FIRST_EXAMPLE}.toml")))
+        names = (*_ABOUT_THE_MODEL, *_ON_THEIR_OWN)
+        with ui.element("header"):
+            ui.label("orbitq").classes("brand")
+            with ui.tabs(value=names[0]).props("no-caps align=left") as self._tabs:
+                for name in names:
+                    ui.tab(name)
+        with ui.element().classes("columns"):
+            with ui.element("aside") as self._sidebar:
+                Sidebar(bench)
+            with ui.element("main"):
+                self._views = {name: ui.element().classes("view") for name in names}
+        self._refresh: dict[str, Callable[[], None]] = {}
+        self._fill(bench)
+        self._behind = set(self._refresh)
+        bench.on_change.append(self._changed)
+        self._tabs.on_value_change(self._show)
+        bench.open(bench.opened)
+
+    def _fill(self, bench: Bench) -> None:
+        def show_results() -> None:
+            self._tabs.value = "Results"
+
+        views: dict[str, Callable[[], object]] = {
+            "Results": lambda: Results(bench),
+            "Compare": lambda: Compare(bench),
+            "Sweep": lambda: Sweep(bench),
+            "Over time": lambda: Course(bench),
+            "Edit text": lambda: Editor(bench, show_results),
+            "Build": lambda: Builder(bench, show_results),
+            "Fit a log": lambda: Fitting(bench, show_results),
+            "Staffing": Staffing,
+        }
+        for name, build in views.items():
+            with self._views[name]:
+                self._refresh[name] = getattr(build(), "refresh", lambda: None)
+
+    def _changed(self) -> None:
+        self._behind.update(_ABOUT_THE_MODEL)
+        self._show()
+
+    def _show(self) -> None:
+        """Only the view in sight follows the model. The others catch up when they are opened."""
+        chosen = self._tabs.value
+        for name, view in self._views.items():
+            view.visible = name == chosen
+        self._sidebar.visible = chosen in _ABOUT_THE_MODEL
+        if chosen in self._behind:
+            self._behind.remove(chosen)
+            self._refresh[chosen]()

@@ -1,0 +1,169 @@
+"""The views that start from a planner's own files: a log for a model, and a forecast for a staffing plan."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+from nicegui import ui
+
+import orbitq
+from orbitq.app.bench import Bench, bundled, file_stem, read, typed_value
+from orbitq.app.jobs import Job
+from orbitq.app.studies import Study
+from orbitq.app.widgets import action, card, choice, field, table_html, uploader
+from orbitq.present import pages
+from orbitq.present.fits import fit_tables
+from orbitq.present.plans import plan_table
+from orbitq.sheets.writing import table_bytes
+
+# For each option of the library's function: its label, its first value, a hint, and what empty means.
+Options = Mapping[str, tuple[str, str, str, str | None]]
+
+_DATES = {"": "As the file shows", "dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
+_LISTS = ("served", "abandoned")
+_FIT: Options = {
+    "servers": ("Servers", "", "Agents on duty; a model needs it", None),
+    "window": ("Part of the day", "", "Such as 10:00-12:00", "all day"),
+}
+_FIT_MORE: Options = {
+    "mean_service": ("Mean service time", "", "If the log has none, as 3m", None),
+    "places": ("Waiting places", "", "If calls were blocked", None),
+    "interval": ("Step of the day's profile", "", "Such as 30m", "automatic"),
+    "served": ("Words for served", "", "Separated by commas", "the usual ones"),
+    "abandoned": ("Words for abandoned", "", "Separated by commas", "the usual ones"),
+}
+_LOG_ROLES = ("arrival", "date", "wait", "service", "outcome", "caller", "answered", "end")
+_STAFF: Options = {
+    "answer": ("Answer", "80%", "Share of callers", "80%"),
+    "within": ("Within", "20s", "The target wait", "20s"),
+    "patience": ("Mean patience", "", "Such as 3m", "never hang up"),
+    "redial": ("Redial chance", "", "After hanging up, as 40%", "0%"),
+    "redial_delay": ("Time to redial", "", "On average, as 5m", None),
+    "shrinkage": ("Shrinkage", "", "Time off the phones, as 30%", "0%"),
+}
+_STAFF_MORE: Options = {
+    "max_occupancy": ("Most occupancy", "", "Such as 90%", "100%"),
+    "interval": ("Interval", "", "Such as 30m", "from the file"),
+    "handle_time": ("Handle time", "", "For all intervals, as 3m", "from the file"),
+}
+_FORECAST_ROLES = ("start", "date", "calls", "handle_time", "agents")
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+class _Source:
+    """A file and the options with which it is read. `run` is called when either changes."""
+
+    def __init__(
+        self, noun: str, usual: Options, more: Options, roles: tuple[str, ...], run: Callable[[], None]
+    ) -> None:
+        self.file: tuple[str, bytes] | None = None
+        self._run = run
+        self._job = Job()
+        sample = f"sample_{noun}.csv"
+        with ui.element().classes("controls source"):
+            uploader(f"Choose a {noun}, or drop it here", self._job, self._receive)
+            action("Try a sample", lambda: self._receive(sample, bundled(sample)), main=False)
+        with self._job.output:
+            self._name = ui.label().classes("note")
+        with ui.element().classes("fields"):
+            self._fields = {key: self._field(*option) for key, option in usual.items()}
+        with (
+            ui.expansion("More options").props("dense switch-toggle-side").classes("more"),
+            ui.element().classes("fields"),
+        ):
+            self._fields |= {key: self._field(*option) for key, option in more.items()}
+            self._dates = choice("Order in dates", _DATES, "").on_value_change(self._changed)
+            self._columns = {
+                role: self._field(f"Column: {role.replace('_', ' ')}", "", "", "found by name")
+                for role in roles
+            }
+        self.labels = {_flag(key): line.label or "" for key, line in self._fields.items()}
+        self.labels |= {f"{_flag(role)}-column": line.label or "" for role, line in self._columns.items()}
+        self.labels |= {"--dates": "Order in dates", "--schedule": "Schedule"}
+
+    def _field(self, label: str, value: str, hint: str, empty: str | None) -> ui.input:
+        return field(label, value, hint, empty).props("debounce=600").on_value_change(self._changed)
+
+    def _receive(self, name: str, data: bytes) -> None:
+        self.file = name, data
+        self._name.text = f"File: {name}"
+        self._job.reveal()
+        self._run()
+
+    def _changed(self) -> None:
+        if self.file is not None:
+            self._run()
+
+    @property
+    def stem(self) -> str:
+        return file_stem(PurePath(self.file[0] if self.file else "").stem)
+
+    def options(self) -> dict[str, Any]:
+        given = {key: text for key, line in self._fields.items() if (text := line.value.strip())}
+        options = {
+            key: [word.strip() for word in text.split(",")] if key in _LISTS else text
+            for key, text in given.items()
+        }
+        counts = {key: typed_value(given[key]) for key in ("servers", "places") if key in given}
+        columns = {role: text for role, line in self._columns.items() if (text := line.value.strip())}
+        return {**options, **counts, "columns": columns or None, "dates": self._dates.value or None}
+
+
+class Fitting:
+    def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
+        self._bench, self._show_results = bench, show_results
+        note = "A row for each call, with its arrival time and any of wait, service time, outcome and caller."
+        with card("From a log to a model", f"{note} CSV, Excel or Parquet."):
+            self._source = _Source("log", _FIT, _FIT_MORE, _LOG_ROLES, self._run)
+        extra = {
+            "Model file": (".toml", lambda fit: fit.to_toml().encode()),
+            "Schedule of the day (CSV)": ("-schedule.csv", lambda fit: table_bytes(fit.schedule, "csv")),
+        }
+        self._study = Study("What the log shows", extra, self._source.labels)
+        with self._study.actions:
+            self._opening = Job(self._source.labels)
+            with ui.element().classes("controls"):
+                action("Solve this model", lambda: self._opening.start(self._use))
+
+    def _run(self) -> None:
+        def tables(fit: Any) -> str:
+            return "".join(table_html(table, self._study.job, "snug") for table in fit_tables(fit))
+
+        self._opening.clear()
+        work = partial(orbitq.fit, self._source.file or b"", **self._source.options())
+        self._study.run(f"{self._source.stem}-fit", work, tables)
+
+    async def _use(self) -> None:
+        fit = self._study.document
+        self._bench.open(await self._opening.call(lambda: read(self._source.stem, fit.to_toml().encode())))
+        self._show_results()
+
+
+class Staffing:
+    def __init__(self) -> None:
+        note = "A row for each interval, with its start, calls and handle time. CSV, Excel or Parquet."
+        with card("From a forecast to a staffing plan", note):
+            self._source = _Source("forecast", _STAFF, _STAFF_MORE, _FORECAST_ROLES, self._run)
+        self._study = Study("The plan", labels=self._source.labels)
+
+    def _run(self) -> None:
+        self._study.run(
+            f"{self._source.stem}-plan",
+            partial(orbitq.staff, self._source.file or b"", **self._source.options()),
+            lambda plan: table_html(plan_table(plan), self._study.job),
+            _totals,
+        )
+
+
+def _totals(plan: Any) -> str:
+    totals = {
+        "Calls in the forecast": plan.totals["calls"],
+        "Agents at the peak": max(plan["agents"]),
+        "Agent hours on the phones": plan.totals["agent_hours"],
+        "Hours to schedule": plan.totals["scheduled_hours"],
+    }
+    return pages.totals_html(totals)

@@ -1,0 +1,24 @@
+"""`orbitq app`."""
+
+from typing import Annotated
+
+import typer
+
+from orbitq.errors import InputError
+
+
+def app(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 takes any that is free.")] = 8080,
+    browser: Annotated[
+        bool, typer.Option(help="Open the page in a browser, when started from a terminal.")
+    ] = True,
+) -> None:
+    """Open the workbench, on this machine only."""
+    import sys
+    from importlib.util import find_spec
+
+    if find_spec("nicegui") is None:
+        raise InputError('the workbench is an extra. In orbitq\'s folder, run: pip install ".[app]"')
+    from orbitq.app.server import serve
+
+    serve(port, browser and sys.stdout.isatty())
