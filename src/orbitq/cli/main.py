@@ -1,5 +1,7 @@
 """The entry point: the list of commands, and how each kind of failure ends."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -55,6 +57,10 @@ def _fail(message: str, status: int) -> None:
 
 
 def main() -> None:
+    # Loading the compiler makes many objects that last for good. Collecting among them, on the way in and
+    # again on the way out, would be a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -28,7 +28,8 @@ from orbitq.kernels import bare_kernel, inline
 LEFT, RIGHT, TOP, BOTTOM = range(4)
 MARGIN = 8 * PAD  # scratch at the head of every matrix
 TINY = 1e-290  # a smaller pivot has lost digits to underflow, and is replaced by this
-_NARROW = 6
+_NARROW = 6  # a band no wider than this is not worth taking in blocks
+_DEEP, _ROWS = 64, 64  # the states and rows of one update, which then stays in the cache
 
 
 @inline
@@ -80,19 +81,20 @@ def eliminate(a: Floats, stride: int, shape: Ints, count: int, exits: Floats, pi
 
     `exits[k]` becomes the chance of an exit from k before any later state is seen.
     """
-    lost = start = 0
+    lost = start = opened = fence = 0
     while start < count:
         blocked = count - start >= PAD and shape[RIGHT, start + PAD - 1] - start > PAD + _NARROW
         end = start + (PAD if blocked else 1)
         right, bottom = shape[RIGHT, end - 1], shape[BOTTOM, end - 1]
-        width, corner = padded(right - end), MARGIN + start * stride + end
+        if start >= fence:
+            # In a large full matrix, what lies beyond the fence is updated once for many blocks.
+            full = shape[RIGHT, 0] == shape[BOTTOM, 0] == shape[RIGHT, count - 1] == shape[BOTTOM, count - 1]
+            deep = blocked and full and right - start > 3 * _DEEP
+            opened, fence = start, start + min(_DEEP, (count - start) // PAD * PAD) if deep else end
         for k in range(start, end):
             row = MARGIN + k * stride
             if k > start:
-                factors = address(a, row + start)
-                multiply_add(
-                    1, k - start, width, address(a, row + end), 0, factors, 0, 1, address(a, corner), stride
-                )
+                _update(a, stride, k, k + 1, start, k, end, right)
             leaving = exits[k] + _dot(a, row, exits, shape[LEFT, k], k)
             pivot = leaving
             for j in range(np.uint64(row + k + 1), np.uint64(row + right)):
@@ -100,40 +102,51 @@ def eliminate(a: Floats, stride: int, shape: Ints, count: int, exits: Floats, pi
             if not pivot >= TINY:
                 pivot = TINY
                 lost += 1
-            pivots[k], exits[k] = pivot, leaving / pivot
+            scale = 1 / pivot
+            pivots[k], exits[k] = pivot, leaving * scale
             for j in range(np.uint64(row + k + 1), np.uint64(row + right)):
-                a[j] /= pivot
+                a[j] *= scale
             for i in range(k + 1, end if blocked else bottom):
                 other = MARGIN + i * stride
                 factor = a[other + k]
                 for j in range(k + 1, end if blocked else right):
                     a[np.uint64(other + j)] += factor * a[np.uint64(row + j)]
         if blocked:
-            # The scratch gets the chance of passing from one state of the block to another on any path.
-            for k in range(PAD - 1, -1, -1):
-                row = MARGIN + (start + k) * stride + start
-                for j in range(PAD):
-                    a[k * PAD + j] = a[row + j] if j > k else 0.0
-                later = address(a, (k + 1) * PAD)
-                multiply_add(
-                    1, PAD - k - 1, PAD, address(a, k * PAD), 0, address(a, row + k + 1), 0, 1, later, PAD
-                )
-            panel = address(a, MARGIN + end * stride + start)
-            multiply_add(bottom - end, PAD, PAD, panel, stride, panel, stride, 1, address(a, 0), PAD)
-            multiply_add(
-                bottom - end,
-                PAD,
-                width,
-                panel + 8 * PAD,
-                stride,
-                panel,
-                stride,
-                1,
-                address(a, corner),
-                stride,
-            )
+            _finish_columns(a, stride, start, bottom)
+            _update(a, stride, end, fence, start, end, end, right)
+            _update(a, stride, fence, bottom, start, end, end, fence)
+            if end == fence:
+                _update(a, stride, fence, bottom, opened, fence, fence, right)
         start = end
     return lost
+
+
+@bare_kernel
+def _update(
+    a: Floats, stride: int, top: int, bottom: int, start: int, end: int, left: int, right: int
+) -> None:
+    """Add to a[top:bottom, left:right] the paths through the removed states from `start` to `end`."""
+    onward, width = address(a, MARGIN + start * stride + left), padded(right - left)
+    for first in range(top, bottom, _ROWS):
+        row = MARGIN + first * stride
+        to, factors = address(a, row + left), address(a, row + start)
+        multiply_add(
+            min(_ROWS, bottom - first), end - start, width, to, stride, factors, stride, 1, onward, stride
+        )
+
+
+@bare_kernel
+def _finish_columns(a: Floats, stride: int, start: int, bottom: int) -> None:
+    """Add the paths within the block at `start` to the rates into it from later states."""
+    # The scratch gets the chance of passing from one state of the block to another.
+    for k in range(PAD - 1, -1, -1):
+        row = MARGIN + (start + k) * stride + start
+        for j in range(PAD):
+            a[k * PAD + j] = a[row + j] if j > k else 0.0
+        to, factors = address(a, k * PAD), address(a, row + k + 1)
+        multiply_add(1, PAD - k - 1, PAD, to, 0, factors, 0, 1, to + 8 * PAD, PAD)
+    panel = address(a, MARGIN + (start + PAD) * stride + start)
+    multiply_add(bottom - start - PAD, PAD, PAD, panel, stride, panel, stride, 1, address(a, 0), PAD)
 
 
 @bare_kernel
@@ -219,10 +232,21 @@ def scaled_backward(
 
 
 def normalized(x: Floats, powers: Ints) -> Floats:
-    """x * 2 ** powers, scaled to sum to 1."""
-    if powers.any():
-        x = np.ldexp(x, np.clip(powers - powers[x > 0].max(initial=powers.min()), -4000, 0).astype(np.int32))
-    return x / x.sum()
+    """x * 2 ** powers, scaled to sum to 1, in the place of x."""
+    _align(x, powers)
+    return np.divide(x, x.sum(), out=x)
+
+
+@bare_kernel
+def _align(x: Floats, powers: Ints) -> None:
+    peak = -(2**62)
+    for i in range(len(x)):
+        peak = max(peak, powers[i]) if x[i] > 0 else peak
+    power, factor = peak, 1.0
+    for i in range(len(x)):
+        if powers[i] != power:
+            power, factor = powers[i], math.ldexp(1.0, max(-4000, min(0, powers[i] - peak)))
+        x[i] *= factor
 
 
 def sojourn(rates: Floats, exits: Floats, inflows: Floats) -> Floats:

@@ -66,6 +66,10 @@ class Graph:
         cursor = self.first[:-1].copy()
         return labels, _tarjan(self.first, self.targets, labels, visit, low, path, open_states, cursor)
 
+    def all_return(self) -> bool:
+        """Whether a few sweeps show that every state leads to state 0. It is far quicker than `classes`."""
+        return _all_return(self.first, self.targets, np.zeros(self.size, dtype=bool))
+
     def closed(self, labels: Indices, count: int) -> Flags:
         """Which classes no edge leaves."""
         closed = np.ones(count, dtype=bool)
@@ -85,6 +89,20 @@ def _turn(
             cursor[targets[edge]] += 1
             sources[place] = state
             turned[place] = rates[edge]
+
+
+@bare_kernel
+def _all_return(first: Ints, targets: Indices, returns: Flags) -> bool:
+    returns[0], left = True, len(returns) - 1
+    for sweep in range(5):
+        for step in range(len(returns) if left else 0):
+            state = step if sweep % 2 == 0 else len(returns) - 1 - step
+            edge = first[state]
+            while not returns[state] and edge < first[state + 1]:
+                returns[state] = returns[targets[edge]]
+                left -= returns[state]
+                edge += 1
+    return left == 0
 
 
 @bare_kernel

@@ -84,6 +84,7 @@ class _System:
     def _correction(self, scale: Floats, imbalance: Floats, reduction: float) -> Floats:
         """Solve (I - L - U) y = imbalance, as (I - L)^-1 (I - L - U) (I - U)^-1 by Eisenstat's trick."""
         from scipy.sparse.linalg import LinearOperator, bicgstab
+        from threadpoolctl import threadpool_limits
 
         weights = self.incoming.rates * scale[self.incoming.targets] / scale[self.entered]
         links = (self.incoming.first, self.middle, self.incoming.targets, weights)
@@ -100,7 +101,9 @@ class _System:
         _solve_lower(*links, imbalance)
         size = np.abs(imbalance).max()
         operator = LinearOperator((len(scale),) * 2, product, dtype=float)
-        solution, _ = bicgstab(operator, imbalance / size, rtol=reduction, maxiter=_MOST_STEPS)
+        with threadpool_limits(1):  # threads only spin on these dot products
+            # If it stops short, the next pass sees that in the imbalance.
+            solution, _ = bicgstab(operator, imbalance / size, rtol=reduction, maxiter=_MOST_STEPS)
         change = np.empty_like(solution)
         _solve_upper(*links, solution * size, change)
         return change

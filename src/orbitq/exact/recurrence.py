@@ -9,11 +9,13 @@ from orbitq.model.process import Process
 
 
 def recurrent_part(process: Process, space: Space, final: bool) -> tuple[Space, list[int]] | None:
-    """The one closed class, and the variables whose cut-offs bound it.
+    """The one closed class of a space explored from one state, and the variables whose cut-offs bound it.
 
     None if the cut-offs are too low to tell. Several closed classes are an error, at once if they lie
     clear of the cut-offs, and otherwise if `final`, since they might join further out.
     """
+    if space.graph.all_return():
+        return space, space.cut_axes
     labels, count = space.graph.classes()
     if count == 1:
         return space, space.cut_axes

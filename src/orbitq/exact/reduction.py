@@ -64,7 +64,7 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
     band = _aligned(MARGIN + int((sizes * (strides + 1)).max()) + 3 * PAD)
     panel = int((sizes * (np.maximum(counts[:-1], counts[1:]) + PAD)).max())
     panels = (_aligned(panel), _aligned(panel), _aligned(panel))
-    small = (_aligned(MARGIN + most * (most + 2 * PAD)), _aligned(most * most))
+    small = _aligned(MARGIN + most * (most + 2 * PAD))
     shapes = np.empty((2, 4, max(size, most)), dtype=np.int64)
     vectors = np.empty((7, max(size, most)))
     slots = np.empty(most, dtype=np.int64)
@@ -77,7 +77,7 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
     while finished < len(sizes):
         until = min(len(sizes), int(np.searchsorted(done, done[finished] + _WORK_PER_CALL)) + 1)
         span = (len(sizes) - finished - 1, len(sizes) - until)
-        if not _descend(*structure, *stored, band, *panels, *small, shapes, vectors, slots, x, powers, *span):
+        if not _descend(*structure, *stored, band, *panels, small, shapes, vectors, slots, x, powers, *span):
             return None
         finished = until
         progress.report(f"Solving {graph.size:,} states, level by level", done[finished - 1] / done[-1])
@@ -158,7 +158,6 @@ def _descend(
     c: Floats,
     spare: Floats,
     small: Floats,
-    k: Floats,
     shapes: Ints,
     vectors: Floats,
     slots: Ints,
@@ -173,13 +172,8 @@ def _descend(
     small_exits, small_pivots, weights = vectors[_SMALL_EXITS], vectors[_SMALL_PIVOTS], vectors[_WEIGHTS]
     for n in range(highest, lowest - 1, -1):
         start, end = starts[n], starts[n + 1]
-        size, count, upper_count = (
-            end - start,
-            row_starts[n + 1] - row_starts[n],
-            row_starts[n + 2] - row_starts[n + 1],
-        )
-        own, upper = rows[row_starts[n] :], rows[row_starts[n + 1] :]
-        stride = stride_for(size, below[n], above[n])
+        own, upper = rows[row_starts[n] : row_starts[n + 1]], rows[row_starts[n + 1] : row_starts[n + 2]]
+        size, count, stride = end - start, len(own), stride_for(end - start, below[n], above[n])
         load_band(first, targets, rates, order, places, start, size, band, stride, shape, down, up)
         for i in range(size):
             exits[i] = down[i] + up[i]
@@ -187,25 +181,18 @@ def _descend(
 
         # The rows of the level above are those that pass this one by, and then E, this level's last states.
         passing = slot = 0
-        while passing < upper_count and upper[passing] < start:
+        while passing < len(upper) and upper[passing] < start:
             while own[slot] != upper[passing]:
                 slot += 1
             slots[passing] = slot
             passing += 1
-        ups = upper_count - passing
-        first_up, v_width, c_width = size - ups, _width(count), _width(ups)
-        _clear(v, 0, size * v_width)
+        ups = len(upper) - passing
+        v_width, c_width, first_up = _width(count), _width(ups), size - ups
+        first_v = _enter_directly(first, targets, rates, order, places, start, size, own, v)
+        first_c = size
         _clear(c, 0, size * c_width)
-        first_v = first_c = size
-        for row in range(count):
-            state = order[own[row]]
-            for edge in range(first[state], first[state + 1]):
-                j = places[targets[edge]] - start
-                if 0 <= j < size:
-                    v[j * v_width + row] += rates[edge]
-                    first_v = min(first_v, j)
-        for i in range(starts[n + 2] - end if upper_count else 0):
-            state, stored = order[end + i], offsets[n + 1] + i * upper_count
+        for i in range(starts[n + 2] - end if len(upper) else 0):
+            state, stored = order[end + i], offsets[n + 1] + i * len(upper)
             for edge in range(first[state], first[state + 1]):
                 j, rate = places[np.uint32(targets[edge])] - start, rates[edge]
                 if j < size:
@@ -219,83 +206,125 @@ def _descend(
             forward(band, stride, shape, min(first_v, first_c) if passing else first_v, size, v, v_width)
 
         if ups:
+            # The small system: where an excursion from each state of E next goes up, or that it goes down.
             forward(band, stride, shape, first_c, size, c, c_width)
             absorb(band, stride, shape, size, pivots, down)
             _clear(small_exits, 0, c_width)
-            if c_width == 1:
-                for j in range(first_c, size):
-                    small_exits[0] += down[j] * c[j]
-            else:
-                factors, source = address(down, first_c), address(c, first_c * c_width)
-                multiply_add(
-                    1, size - first_c, c_width, address(small_exits, 0), 0, factors, 0, 1, source, c_width
-                )
-            for i in range(np.uint64(first_up * c_width), np.uint64(size * c_width)):
-                spare[i] = c[i]
-            backward(band, stride, shape, first_up, size, pivots, spare, c_width)
-            small_stride = ups + PAD
-            _clear(small, MARGIN, MARGIN + ups * small_stride)
-            for to_e in range(ups):
-                for e in range(ups):
-                    flow = spare[(first_up + to_e) * c_width + e] * up[first_up + to_e]
-                    small[MARGIN + e * small_stride + to_e] = flow
+            _add_product(small_exits, 0, 1, down, 0, size, c, c_width)
+            _flows_up(band, stride, shape, first_up, size, pivots, up, c, c_width, spare)
+            _clear(small, MARGIN, MARGIN + ups * (ups + PAD))
+            for e in range(ups):
+                for to_e in range(ups):
+                    small[MARGIN + e * (ups + PAD) + to_e] = spare[(first_up + to_e) * c_width + e]
             full_shape(small_shape, ups)
-            lost += eliminate(small, small_stride, small_shape, ups - (n == 0), small_exits, small_pivots)
-
+            lost += eliminate(small, ups + PAD, small_shape, ups - (n == 0), small_exits, small_pivots)
         if n == 0:
-            if ups:
-                weights[ups - 1], powers[ups - 1] = 1.0, 0
-                _clear(weights, 0, ups - 1)
-                if not scaled_backward(
-                    small, small_stride, small_shape, ups - 1, small_pivots, weights, powers
-                ):
-                    return False
-                for e in range(ups):
-                    weight = math.ldexp(weights[e], max(-4000, powers[e] - powers[0]))
-                    for j in range(size):
-                        x[j] += weight * c[j * c_width + e]
-            else:
-                x[size - 1], pivots[size - 1] = 1.0, 1.0
-                lost -= 1
+            if ups == 0:  # the only level, whose last pivot is rightly 0
+                x[size - 1], pivots[size - 1], lost = 1.0, 1.0, lost - 1
+            elif not _bottom_inflow(small, small_shape, ups, small_pivots, weights, powers, c, size, x):
+                return False
             return lost <= 1 and scaled_backward(band, stride, shape, size, pivots, x, powers)
         if lost:
             return False
 
         if ups:
-            for i in range(np.uint64(first_up * v_width), np.uint64(size * v_width)):
-                spare[i] = v[i]
-            backward(band, stride, shape, first_up, size, pivots, spare, v_width)
-            for e in range(ups):
-                for row in range(v_width):
-                    k[e * v_width + row] = spare[(first_up + e) * v_width + row] * up[first_up + e]
-            forward(small, small_stride, small_shape, 0, ups, k, v_width)
-            backward(small, small_stride, small_shape, 0, ups, small_pivots, k, v_width)
-            if v_width == 1:
-                for j in range(first_c, size):
-                    for e in range(ups):
-                        v[j] += c[j * c_width + e] * k[e]
-            else:
-                to_v, factors = address(v, first_c * v_width), address(c, first_c * c_width)
-                for j in range(0, size - first_c, 32):
-                    block = (to_v + 8 * j * v_width, v_width, factors + 8 * j * c_width, c_width)
-                    multiply_add(
-                        min(32, size - first_c - j),
-                        ups,
-                        v_width,
-                        block[0],
-                        block[1],
-                        block[2],
-                        block[3],
-                        1,
-                        address(k, 0),
-                        v_width,
-                    )
+            _flows_up(band, stride, shape, first_up, size, pivots, up, v, v_width, spare)
+            k = spare[first_up * v_width :]
+            forward(small, ups + PAD, small_shape, 0, ups, k, v_width)
+            backward(small, ups + PAD, small_shape, 0, ups, small_pivots, k, v_width)
+            _add_product(v, first_c, size, c, c_width, ups, k, v_width)
         backward(band, stride, shape, 0, size, pivots, v, v_width)
         for j in range(size):
             to, source = np.uint64(offsets[n] + j * count), np.uint64(j * v_width)
             for e in range(np.uint64(count)):
                 times[to + e] = v[source + e]
     return True
+
+
+@bare_kernel
+def _enter_directly(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    order: Indices,
+    places: Indices,
+    start: int,
+    size: int,
+    rows: Indices,
+    v: Floats,
+) -> int:
+    """Set V to the rates of the rows' own edges into the level, and give the first state entered."""
+    width, entered = _width(len(rows)), size
+    _clear(v, 0, size * width)
+    for row in range(len(rows)):
+        state = order[rows[row]]
+        for edge in range(first[state], first[state + 1]):
+            j = places[targets[edge]] - start
+            if 0 <= j < size:
+                v[j * width + row] += rates[edge]
+                entered = min(entered, j)
+    return entered
+
+
+@bare_kernel
+def _flows_up(
+    band: Floats,
+    stride: int,
+    shape: Ints,
+    first_up: int,
+    size: int,
+    pivots: Floats,
+    up: Floats,
+    swept: Floats,
+    width: int,
+    flows: Floats,
+) -> None:
+    """For inflows that have had their forward sweep, the flow up from each state of E."""
+    for i in range(np.uint64(first_up * width), np.uint64(size * width)):
+        flows[i] = swept[i]
+    backward(band, stride, shape, first_up, size, pivots, flows, width)
+    for j in range(first_up, size):
+        rate = up[j]
+        for i in range(np.uint64(j * width), np.uint64((j + 1) * width)):
+            flows[i] *= rate
+
+
+@bare_kernel
+def _add_product(
+    c: Floats, first: int, end: int, a: Floats, a_row: int, count: int, b: Floats, width: int
+) -> None:
+    """C[first:end] += A[first:end, :count] B, where the rows of B and C have this width."""
+    for i in range(first, end, 1 if width == 1 else 32):
+        if width == 1:
+            total = 0.0
+            for k in range(np.uint64(count)):
+                total += a[np.uint64(i * a_row) + k] * b[k]
+            c[i] += total
+        else:
+            to, factors = address(c, i * width), address(a, i * a_row)
+            multiply_add(min(32, end - i), count, width, to, width, factors, a_row, 1, address(b, 0), width)
+
+
+@bare_kernel
+def _bottom_inflow(
+    small: Floats,
+    shape: Ints,
+    ups: int,
+    pivots: Floats,
+    law: Floats,
+    powers: Ints,
+    c: Floats,
+    size: int,
+    x: Floats,
+) -> bool:
+    """Put in `x` the returns from above, weighted by the stationary law of the small system."""
+    _clear(law, 0, ups)
+    law[ups - 1], powers[ups - 1] = 1.0, 0
+    sound = scaled_backward(small, ups + PAD, shape, ups - 1, pivots, law, powers)
+    for e in range(ups):
+        law[e] = math.ldexp(law[e], max(-4000, powers[e] - powers[0]))
+    _add_product(x, 0, size, c, _width(ups), ups, law, 1)
+    return sound
 
 
 @bare_kernel
