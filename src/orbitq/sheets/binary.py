@@ -9,7 +9,7 @@ from io import BytesIO
 import polars as pl
 
 from orbitq.errors import InputError
-from orbitq.limits import current_limits, over_limit
+from orbitq.limits import require_memory
 
 _CELL_BYTES = 64
 _MOST_PACKING = 200  # workbooks of real data unpack to about ten times their size
@@ -17,23 +17,18 @@ _DAMAGED = "Save it again, or as CSV."
 _POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, OverflowError)
 
 
-def check_size(size: float, what: str) -> None:
-    if size > current_limits().memory:
-        raise over_limit("memory", f"{what} would take {size:,.0f} bytes")
-
-
 def read_parquet(data: bytes) -> pl.DataFrame:
     try:
         scan = pl.scan_parquet(BytesIO(data))
         rows = scan.select(pl.len()).collect().item()
-        check_size(rows * len(scan.collect_schema()) * 16, "the table")
+        require_memory(rows * len(scan.collect_schema()) * 16, "the table")
         return scan.collect()
     except _POLARS_FAULTS as error:
         raise InputError(f"not a sound Parquet file ({str(error)[:100]}). {_DAMAGED}") from None
 
 
 def worksheets(data: bytes) -> Iterator[tuple[str, pl.DataFrame]]:
-    """The name and the cells, as text, of each visible sheet. Row i of the frame is row i + 1 of the sheet."""
+    """The name and the cells, as text, of each visible sheet, from its first row on."""
     import fastexcel
 
     _check_archive(data)
@@ -68,7 +63,7 @@ def _check_archive(data: bytes) -> None:
                     "is an archive, but not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
                 )
             size = sum(member.file_size for member in members)
-            check_size(4 * size, "the unpacked workbook")
+            require_memory(4 * size, "the unpacked workbook")
             if size > 2**24 + _MOST_PACKING * len(data):
                 raise InputError(
                     f"unpacks to {size:,} bytes, far more than any workbook of its size. {_DAMAGED}"
@@ -89,4 +84,4 @@ def _check_extent(part: bytes) -> None:
     columns = max((sum((c % 32) * 26**i for i, c in enumerate(word[::-1])) for word in letters), default=1)
     rows = max(map(int, set(re.findall(place + rb"[A-Za-z]*0*(\d{1,18})", part))), default=0)
     declared = max(map(int, re.findall(rb"""uniqueCount\s*=\s*["']0*(\d{1,18})""", part)), default=0)
-    check_size(_CELL_BYTES * max(rows * columns, declared), "a sheet, out to its farthest cell,")
+    require_memory(_CELL_BYTES * max(rows * columns, declared), "a sheet, out to its farthest cell,")

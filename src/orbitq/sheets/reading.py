@@ -19,7 +19,7 @@ import polars as pl
 from orbitq.arrays import Ints
 from orbitq.errors import InputError, located
 from orbitq.files import PathLike, decode, read_bytes
-from orbitq.limits import current_limits
+from orbitq.limits import current_limits, require_memory
 from orbitq.sheets import binary
 from orbitq.sheets.sheet import Sheet, key, stem
 
@@ -98,7 +98,7 @@ def _from_frame(name: str, frame: pl.DataFrame) -> Sheet:
 
 
 def _from_bytes(name: str, data: bytes, expected: Collection[str]) -> Sheet:
-    binary.check_size(4 * len(data), "the table")
+    require_memory(4 * len(data), "the table")
     if data.startswith(b"PAR1"):
         return _from_frame(name, binary.read_parquet(data))
     if data.startswith(b"PK\x03\x04"):
@@ -196,7 +196,7 @@ def _from_text(name: str, text: str, expected: Collection[str]) -> Sheet:
         line += sum(cell.count("\n") for cell in header)
     names = _names(header)
     body = "".join(text.split("\n", line)[line:])
-    binary.check_size(16 * len(names) * body.count("\n"), "the table")
+    require_memory(16 * len(names) * body.count("\n"), "the table")
     split = _split_quoted if '"' in body else _split_plain
     frame, lines, widths = split(body, separator, names, line + 1)
     sheet = Sheet(name, frame, lines, separator=separator)

@@ -1,6 +1,7 @@
 """Schedules: tables that give a model's parameters new values as time passes."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -51,7 +52,7 @@ def read_schedule(source: Source, model: Kind) -> Schedule[Kind]:
         columns = _parameters(sheet, model, used)
         values = {name: _values(sheet, column) for name, column in columns.items()}
         order = np.argsort(times, kind="stable")
-        for earlier, later in zip(order, order[1:], strict=False):
+        for earlier, later in pairwise(order):
             if times[earlier] == times[later]:
                 lines = f"lines {sheet.lines[earlier]} and {sheet.lines[later]}"
                 raise InputError(f"{lines} have the same time. Keep one of them.")

@@ -1,5 +1,7 @@
 """Writing a table as CSV, TSV, xlsx or Parquet, whole or not at all. Text never becomes a formula."""
 
+import math
+import os
 from io import BytesIO
 from pathlib import Path
 
@@ -21,6 +23,13 @@ def table_format(path: PathLike) -> str:
     if ending not in FORMATS:
         raise InputError(f"{path}: a table's file must end in .csv, .tsv, .xlsx or .parquet.")
     return ending
+
+
+def spare(source: PathLike, *targets: PathLike | None) -> None:
+    """Refuse to write a result over the table that it comes from."""
+    for target in targets:
+        if target and os.path.exists(target) and os.path.exists(source) and os.path.samefile(source, target):
+            raise InputError(f"{target} is the file being read, and would be lost. Write to another name.")
 
 
 def write_table(frame: pl.DataFrame, path: PathLike) -> None:
@@ -60,8 +69,6 @@ def _inert(column: pl.Series) -> pl.Series:
 
 
 def _write_workbook(frame: pl.DataFrame, buffer: BytesIO) -> None:
-    import math
-
     from xlsxwriter import Workbook
 
     longest = max(

@@ -1,0 +1,76 @@
+"""`orbitq fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
+from orbitq.cli.tabular import DateColumn, DatesOption, column, option
+
+
+def fit(
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="A CSV, TSV, xlsx or Parquet file, or sample_log.")
+    ],
+    out: Annotated[Path | None, option("MODEL.toml", "Write the model file.")] = None,
+    servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
+    mean_service: Annotated[str | None, option("TIME", "For a log without service times.")] = None,
+    places: Annotated[int | None, option("N", "Waiting places, for a log with blocked calls.")] = None,
+    window: Annotated[str | None, option("FROM-TO", "Fit the arrivals of these hours: 10:00-12:00.")] = None,
+    schedule: Annotated[Path | None, option("FILE", "Write the arrival rate by time of day.")] = None,
+    interval: Annotated[str | None, option("TIME", "The step of that schedule, such as 30m.")] = None,
+    dates: DatesOption = None,
+    served: Annotated[
+        list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
+    ] = None,
+    abandoned: Annotated[
+        list[str] | None, option("WORD", "An outcome that means abandoned; likewise.")
+    ] = None,
+    arrival_column: Annotated[str | None, column("When the call came.")] = None,
+    date_column: DateColumn = None,
+    wait_column: Annotated[str | None, column("How long it waited.")] = None,
+    service_column: Annotated[str | None, column("How long it was served.")] = None,
+    outcome_column: Annotated[str | None, column("Whether it was served, abandoned or blocked.")] = None,
+    caller_column: Annotated[str | None, column("Who called.")] = None,
+    answered_column: Annotated[str | None, column("When it was answered, in place of the wait.")] = None,
+    end_column: Annotated[str | None, column("When it ended, in place of the service time.")] = None,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+    limits: LimitOption = None,
+) -> None:
+    """Estimate arrivals, service, patience and redials from a log, and write a model."""
+    from orbitq.sheets.writing import spare, table_format, write_table
+
+    spare(log, out, schedule)
+    if schedule is not None:
+        table_format(schedule)
+    columns = {
+        "arrival": arrival_column,
+        "date": date_column,
+        "wait": wait_column,
+        "service": service_column,
+        "outcome": outcome_column,
+        "caller": caller_column,
+        "answered": answered_column,
+        "end": end_column,
+    }
+    with working(limits):
+        result = orbitq.fit(
+            log,
+            servers=servers,
+            mean_service=mean_service,
+            places=places,
+            window=window,
+            interval=interval,
+            columns={role: name for role, name in columns.items() if name is not None},
+            dates=dates,
+            served=served or (),
+            abandoned=abandoned or (),
+        )
+    if out is not None:
+        result.save(out)
+    if schedule is not None:
+        write_table(result.schedule, schedule)
+    show(result, as_json, result.warnings, plot)

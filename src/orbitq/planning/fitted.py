@@ -1,0 +1,156 @@
+"""What `fit` returns."""
+
+from dataclasses import asdict, dataclass
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from orbitq.errors import InputError, did_you_mean
+from orbitq.files import PathLike, write_file
+from orbitq.planning.bursts import Bursts
+from orbitq.planning.calls import LeftOut
+from orbitq.planning.checks import Check
+from orbitq.planning.hours import Profile
+from orbitq.planning.lengths import Service
+from orbitq.planning.model_file import model_text
+from orbitq.result import Document, Estimate, plain
+from orbitq.sheets.instants import DAY, label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from orbitq.model.station import Station
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parts:
+    """What was fitted beyond the estimates, and what was given. `missing` asks for what a model still needs."""
+
+    profile: Profile
+    bursts: Bursts
+    service: Service | None
+    checks: dict[str, Check]
+    window: str | None
+    open_time: float
+    redials: int
+    servers: int | None
+    places: int | None
+    mean_service: float | None
+    missing: list[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Document):
+    """What a log shows. `fit["mean_service"]` is that estimate's value.
+
+    Attributes:
+        estimates: The value and the 95% half-width of each, in seconds.
+        columns: The column that was taken for each role.
+        rows: The number of rows that were used.
+        left_out: The other rows, by `reason`, with their number (`rows`) and first `lines`.
+    """
+
+    source: str
+    estimates: dict[str, Estimate]
+    columns: dict[str, str]
+    rows: int
+    left_out: list[LeftOut]
+    warnings: list[str]
+    _parts: Parts
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.estimates:
+            raise KeyError(f"there is no estimate '{name}'. {did_you_mean(str(name), self.estimates)}")
+        return self.estimates[name].value
+
+    def to_toml(self) -> str:
+        """The text of the commented model file. It needs the servers, and service times or their mean."""
+        if self._parts.missing:
+            raise InputError(
+                f"a model needs what the log does not hold. Give {' and '.join(self._parts.missing)}."
+            )
+        return model_text(PurePath(self.source).name, self.estimates, self._parts, self.warnings)
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file."""
+        write_file(path, self.to_toml())
+
+    @property
+    def model(self) -> "Station":
+        """The station that the model file states."""
+        from orbitq.model.reading import loads
+
+        return loads(self.to_toml())  # type: ignore[return-value]
+
+    @property
+    def schedule(self) -> pl.DataFrame:
+        """The parameter `arrival_rate` by time of day, as `transient` takes it."""
+        profile = self._parts.profile
+        starts = [label(start % DAY, "clock") for start in profile.starts.tolist()]
+        return pl.DataFrame({"time": starts, "arrival_rate": profile.rates})
+
+    def to_dict(self) -> dict[str, Any]:
+        parts, bursts, profile = self._parts, self._parts.bursts, self._parts.profile
+        arrivals = {
+            "kind": "poisson" if len(bursts.multiples) == 1 else "mmpp",
+            "verdict": bursts.verdict,
+            "phases": len(bursts.multiples),
+            "rate_multiples": [each.to_dict() for each in bursts.multiples],
+            "mean_stays": [each.to_dict() for each in bursts.stays],
+            "generator": bursts.generator,
+            "bic": {str(phases): value for phases, value in bursts.criteria.items()},
+            "gap_scv": bursts.gap_scv,
+            "window": parts.window,
+            "open_time": parts.open_time,
+            "redials": parts.redials,
+        }
+        checks = {
+            name: {
+                "at": each.points,
+                "observed": each.observed,
+                "fitted": each.fitted,
+                "poor": bool(each.complaint),
+            }
+            for name, each in parts.checks.items()
+        }
+        document = {
+            "format": 1,
+            "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
+            "columns": self.columns,
+            "rows": self.rows,
+            "left_out": [asdict(entry) for entry in self.left_out],
+            "arrivals": arrivals,
+            "service_law": parts.service.name if parts.service else None,
+            "profile": {
+                **self.schedule.to_dict(as_series=False),
+                "error": profile.errors,
+                "daily": profile.daily,
+            },
+            "checks": checks,
+            "model": None if parts.missing else self.to_toml(),
+            "warnings": self.warnings,
+        }
+        return plain(document)
+
+    def to_frame(self) -> pl.DataFrame:
+        """The estimates, with the columns estimate, value and error."""
+        rows = [(name, each.value, each.error) for name, each in self.estimates.items()]
+        return pl.DataFrame(
+            rows, {"estimate": pl.String, "value": pl.Float64, "error": pl.Float64}, orient="row"
+        )
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.fits import fit_figure
+
+        return fit_figure(self)
+
+    def __repr__(self) -> str:
+        from orbitq.present.fits import fit_tables
+
+        return "\n\n".join(table.text() for table in fit_tables(self))
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.fits import fit_tables
+
+        return "".join(table.html() for table in fit_tables(self))

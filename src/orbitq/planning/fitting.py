@@ -1,0 +1,216 @@
+"""From a log of calls or requests to estimates and a model."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Floats
+from orbitq.errors import InputError, located
+from orbitq.formulas.checks import whole
+from orbitq.planning import columns as roles
+from orbitq.planning import hours
+from orbitq.planning.bursts import Bursts, fit_bursts
+from orbitq.planning.calls import ABANDONED, BLOCKED, SERVED, Calls, read_calls
+from orbitq.planning.checks import Check, Z, resolution
+from orbitq.planning.fitted import Fit, Parts
+from orbitq.planning.lengths import Service, fit_patience, fit_service
+from orbitq.planning.redials import FEWEST, Redials, fit_redials
+from orbitq.planning.samples import read_or_sample
+from orbitq.result import Estimate
+from orbitq.sheets.instants import DAY, label
+from orbitq.sheets.reading import Source
+from orbitq.sheets.values import Duration, seconds
+
+
+def fit(
+    log: Source,
+    *,
+    servers: int | None = None,
+    mean_service: Duration | None = None,
+    places: int | None = None,
+    window: str | None = None,
+    interval: Duration | None = None,
+    columns: Mapping[str, str] | None = None,
+    dates: str | None = None,
+    served: Sequence[str] = (),
+    abandoned: Sequence[str] = (),
+) -> Fit:
+    """Estimate arrivals, service, patience and redials from a log with a row for each attempt.
+
+    Args:
+        log: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_log".
+        servers: Their number, which the model needs.
+        mean_service: For the model, where the log has no service times.
+        places: Waiting places, for the model, where the log has blocked calls.
+        window: The part of each day whose arrivals the model gets, as in "10:00-12:00".
+        interval: The step of the profile by time of day.
+        columns: The column for any of the roles arrival, date, wait, service, outcome, caller, answered, end.
+        dates: "dmy", "mdy" or "ymd", where the log leaves it in doubt.
+        served: Further words in the outcome column that mean a call was served.
+        abandoned: The same for calls that were abandoned.
+    """
+    servers = None if servers is None else whole("--servers", servers, 1)
+    places = None if places is None else whole("--places", places)
+    given_mean = None if mean_service is None else seconds("--mean-service", mean_service)
+    part = None if window is None else hours.read_window(window)
+    step = None if interval is None else seconds("--interval", interval)
+    if step is not None and (step % 1 or DAY % step):
+        raise InputError(
+            f"--interval: {interval} does not divide a day into whole seconds. Use 15m, 30m or 1h."
+        )
+    words = {SERVED: _words(served), ABANDONED: _words(abandoned)}
+    progress.report("Reading the log")
+    sheet = read_or_sample(log, roles.expected(roles.LOG, columns))
+    name, warnings = sheet.name, sheet.warnings
+    with located(name):
+        calls = read_calls(sheet, columns, dates, words)
+        del sheet
+        progress.report("Fitting")
+        service = _service(calls, warnings)
+        patience = _patience(calls, warnings)
+        redials = _redials(calls, warnings)
+        rate, profile, bursts, length = _arrivals(calls, redials, step, part, warnings)
+
+    estimates, checks = {"arrival_rate": rate}, {"arrivals": bursts.check}
+    if service:
+        estimates |= {"mean_service": service.mean, "service_scv": service.scv}
+        checks["service"] = service.check
+    if patience:
+        estimates["mean_patience"], checks["patience"] = patience
+    if redials:
+        estimates["redial_probability"] = redials.probability
+        if redials.delay and redials.check:
+            estimates["mean_redial_delay"], checks["redial_delay"] = redials.delay, redials.check
+    warnings += [check.complaint for check in checks.values() if check.complaint]
+    blocking = bool((calls.outcomes == BLOCKED).any())
+    if blocking and places is None and (calls.waits == 0).any() and not (calls.waits > 0).any():
+        places = 0
+    wanted = {
+        "--servers (their number)": servers is None,
+        "--mean-service (there are no service times)": service is None and given_mean is None,
+        "--places (calls were blocked, so the waiting room is finite)": blocking and places is None,
+    }
+    parts = Parts(
+        profile=profile,
+        bursts=bursts,
+        service=service,
+        checks=checks,
+        window=window,
+        open_time=length,
+        redials=int((~redials.first).sum()) if redials else 0,
+        servers=servers,
+        places=places,
+        mean_service=given_mean,
+        missing=[flag for flag, absent in wanted.items() if absent],
+    )
+    load = rate.value * (given_mean or (service.mean.value if service else 0))
+    if servers is not None and load >= servers and not patience and places is None:
+        warnings.append(
+            f"The load is {load:.4g} Erlangs, so with {servers} servers the model has no steady state."
+        )
+    return Fit(
+        source=name,
+        estimates=estimates,
+        columns=calls.columns,
+        rows=len(calls.arrivals),
+        left_out=calls.left_out,
+        warnings=warnings,
+        _parts=parts,
+    )
+
+
+def _words(words: Sequence[str]) -> list[str]:
+    return [str(word) for word in (words if isinstance(words, list | tuple | set) else [words])]
+
+
+def _service(calls: Calls, warnings: list[str]) -> Service | None:
+    times = calls.services[calls.services >= 1e-9]
+    if len(times) < 2:
+        return None
+    if lacking := int((calls.outcomes == SERVED).sum()) - len(times):
+        warnings.append(f"Served calls with no service time ({lacking:,}) count as arrivals only.")
+    return fit_service(times)
+
+
+def _patience(calls: Calls, warnings: list[str]) -> tuple[Estimate, Check] | None:
+    waited = (calls.waits > 0) & (calls.outcomes != BLOCKED)
+    abandoned = calls.outcomes == ABANDONED
+    if not (abandoned & waited).any():
+        if abandoned.any():
+            flag = roles.flag("wait")
+            warnings.append(
+                f"Calls were abandoned, but patience needs their waits. Name the column with {flag}."
+            )
+        return None
+    if unknown := int((np.isnan(calls.waits) & (calls.outcomes != BLOCKED)).sum()):
+        warnings.append(f"Calls with no wait recorded ({unknown:,}) do not count toward patience.")
+    return fit_patience(calls.waits[waited], abandoned[waited])
+
+
+def _redials(calls: Calls, warnings: list[str]) -> Redials | None:
+    if (calls.outcomes == SERVED).all():
+        return None
+    redials = fit_redials(calls)
+    if redials is None:
+        warnings.append(
+            f"Redials count as first attempts here: to tell them apart takes caller ids ({roles.flag('caller')}) "
+            f"on at least {FEWEST} calls that were not served."
+        )
+    return redials
+
+
+def _arrivals(
+    calls: Calls,
+    redials: Redials | None,
+    interval: float | None,
+    window: hours.Window | None,
+    warnings: list[str],
+) -> tuple[Estimate, hours.Profile, Bursts, float]:
+    """The rate of first attempts in the window, their profile, their bursts, and the window's open time."""
+    times = calls.arrivals[redials.first] if redials else calls.arrivals
+    span = calls.arrivals[-1] - calls.arrivals[0]
+    interval = interval or (60.0 if span < 1800 else 300.0 if span < 4 * 3600 else 1800.0)
+    step = resolution(calls.arrivals) if (np.diff(calls.arrivals) == 0).any() else 0.0
+    if step:  # put each call somewhere in the tick of the clock in which it came
+        times = np.sort(times + step * np.random.default_rng(0).random(len(times)))
+    pieces = hours.open_pieces(calls.arrivals, step, interval, window)
+    counts = np.bincount(pieces.holding(times), minlength=len(pieces.starts)).astype(float)
+    profile = hours.fit_profile(pieces, counts, interval)
+    even, length = hours.even_times(times, pieces, profile)
+    if len(even) < 2:
+        raise InputError(f"there are fewer than two first attempts{'. Widen --window' * bool(window)}.")
+    bursts = fit_bursts(even, length)
+    variance = len(even) * max(bursts.dispersion, _dispersion_of_days(even, pieces))
+    if redials and redials.delay:
+        chance, guessed = redials.probability, redials.guessed * len(even) / len(times)
+        variance += guessed * chance.value * (1 - chance.value) + (guessed * (chance.error or 0) / Z) ** 2
+    rate = Estimate(len(even) / length, Z * math.sqrt(variance) / length)
+    if window is None:
+        warnings += _advice(profile, bursts, rate.value)
+    return rate, profile, bursts, length
+
+
+def _dispersion_of_days(even: Floats, pieces: hours.Pieces) -> float:
+    """The variance of counts over their mean, in as many equal stretches as there are days, if 8 or more."""
+    days = min(len(np.unique(pieces.starts[pieces.chosen] // DAY)), len(even) // 20)
+    if days < 8:
+        return 1.0
+    counts = np.histogram(even, days)[0]
+    return float(counts.var(ddof=1) / counts.mean())
+
+
+def _advice(profile: hours.Profile, bursts: Bursts, rate: float) -> list[str]:
+    if profile.daily:
+        size = min(max(1, round(3600 / profile.interval)), len(profile.rates))
+        hourly = np.convolve(profile.rates, np.ones(size) / size, "valid")
+        start = float(profile.starts[hourly.argmax()])
+        busiest = "-".join(label(time % DAY, "clock") for time in (start, start + size * profile.interval))
+        return [
+            f"The rate follows the time of day and peaks at {hourly.max() / rate:.2g} times its mean. The model has "
+            f"the mean: use --window {busiest} for the peak, or --schedule for the whole day."
+        ]
+    if bursts.stays and max(stay.value for stay in bursts.stays) > 3600:
+        return ["The rate stays high or low for hours, which may be the time of day. If so, use --window."]
+    return []

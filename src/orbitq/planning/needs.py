@@ -1,0 +1,136 @@
+"""The service that some agents give in the long run, and the fewest that give enough."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.formulas.erlang import Waiting, erlang_a
+from orbitq.planning import tagged
+from orbitq.planning.redialing import Crowd, Traffic, long_run
+
+SLACK = 1e-9  # so that rounding never costs an agent
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Answer the share `answer` of the callers `within` seconds, with agents busy at most `occupancy` of the time."""
+
+    answer: float
+    within: float
+    occupancy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The long run. With redials, `later` is the chance of a timely answer to one, by the queue first found."""
+
+    service_level: float
+    abandon_probability: float = 0.0
+    loss_probability: float = 0.0
+    mean_wait: float = 0.0
+    occupancy: float = 0.0
+    overloaded: bool = False
+    error: float = 0.0  # of the service level
+    crowd: Crowd | None = None
+    later: Floats | None = None
+
+
+def outcome(traffic: Traffic, agents: int, within: float) -> Outcome:
+    """Erlang C, Erlang A, or Erlang A with redials, as the traffic asks."""
+    if traffic.arrival_rate == 0:
+        return Outcome(1.0)
+    if (not traffic.abandon_rate or traffic.redial == 1) and traffic.load >= agents * (1 - 1e-12):
+        return Outcome(0.0, math.nan if traffic.redial else 0.0, 0.0, math.inf, 1.0, overloaded=True)
+    if agents == 0:
+        again = traffic.redial / traffic.retrial_rate if traffic.redial else 0
+        return Outcome(0.0, 1.0, 1.0, (1 / traffic.abandon_rate + again) / (1 - traffic.redial), math.nan)
+    plain = _erlang(traffic, agents)
+    lost = plain.abandon_probability
+    if traffic.redial * lost < 1e-12:
+        return Outcome(plain.service_level(within), lost, lost, plain.mean_wait, plain.utilization)
+    return _with_redials(traffic, agents, within, lost)
+
+
+def _erlang(traffic: Traffic, agents: int, redials: float = 0.0) -> Waiting:
+    rate = traffic.arrival_rate + redials
+    return erlang_a(
+        agents, arrival_rate=rate, service_rate=traffic.service_rate, abandon_rate=traffic.abandon_rate
+    )
+
+
+def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> Outcome:
+    excess = max(0, traffic.arrival_rate - agents * traffic.service_rate)
+    hang_ups = traffic.arrival_rate * lost + (excess and excess * traffic.redial / (1 - traffic.redial))
+    crowd = long_run(
+        traffic, agents, hang_ups * traffic.redial / traffic.retrial_rate, hang_ups / traffic.abandon_rate
+    )
+    low = int(crowd.counts[0])
+    full = crowd.chances[agents - low :]
+    queue, orbit = float(full @ np.arange(len(full))), float(crowd.chances @ crowd.means)
+    first = tagged.first_attempt(agents, traffic.service_rate, traffic.abandon_rate, within, 1, len(full))[0]
+    later, error = tagged.later_attempts(traffic, agents, crowd, within)
+    hang_ups = queue * traffic.abandon_rate
+    return Outcome(
+        service_level=min(1.0, max(0.0, 1 - float(full @ (1 - first - later)))),
+        abandon_probability=hang_ups / (traffic.arrival_rate + hang_ups * traffic.redial),
+        loss_probability=hang_ups * (1 - traffic.redial) / traffic.arrival_rate,
+        mean_wait=(queue + orbit) / traffic.arrival_rate,
+        occupancy=min(1.0, float(crowd.chances @ np.minimum(crowd.counts, agents)) / agents),
+        error=crowd.error + error,
+        crowd=crowd,
+        later=later,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """The fewest agents and their service. `fractional` is where the goal falls between them and one fewer."""
+
+    agents: int
+    fractional: float
+    outcome: Outcome
+
+
+def need(traffic: Traffic, goal: Goal) -> Need:
+    if traffic.arrival_rate == 0:
+        return Need(0, 0.0, Outcome(1.0))
+    served = cache(lambda agents: outcome(traffic, agents, goal.within))
+
+    def enough(agents: int) -> bool:
+        each = served(agents)
+        return each.service_level >= goal.answer and each.occupancy <= goal.occupancy + SLACK
+
+    agents = _least(enough, _guess(traffic, goal))
+    found, fewer = served(agents), served(agents - 1)
+    fractional = max(agents - 1.0, agents * found.occupancy / goal.occupancy)
+    if fewer.service_level < goal.answer:
+        floor = traffic.load if fewer.overloaded else agents - 1
+        share = (goal.answer - fewer.service_level) / (found.service_level - fewer.service_level)
+        fractional = max(fractional, floor + (agents - floor) * share)
+    return Need(agents, min(fractional, agents), found)
+
+
+def _guess(traffic: Traffic, goal: Goal) -> int:
+    """With redials, the need of Erlang A if they came as a Poisson stream."""
+    if not traffic.redial:
+        return math.ceil(traffic.load)
+    plain = replace(traffic, redial=0.0)
+    more = 1 / (1 - traffic.redial * need(plain, goal).outcome.abandon_probability)
+    return need(replace(plain, arrival_rate=traffic.arrival_rate * more), goal).agents
+
+
+def _least(enough: Callable[[int], bool], guess: int) -> int:
+    """The least number that is enough, given that 0 is not. Steps away from `guess` double."""
+    low, high, step = guess - 1, guess, 1
+    while not enough(high):
+        low, high, step = high, high + step, 2 * step
+    while low > 0 and enough(low):
+        low, high, step = max(0, low - step), low, 2 * step
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

@@ -1,0 +1,151 @@
+"""The long run of an Erlang A queue whose callers redial, quickly enough to staff a week.
+
+The state is n, the number in the station, and k, the number about to redial. In place of each chance
+P(n, k), the unknowns are the few moments aⱼ(n) = E[φⱼ(k); n], where φⱼ are Meixner's polynomials, orthonormal
+for the negative binomial law that has the mean and variance of k. Dropping the higher moments from their
+balance equations (Galerkin's method) leaves one banded linear system, whose size does not grow with k.
+Moments are added until the answer stops moving, and the last move is its error.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgbsv
+
+from orbitq.arrays import Floats
+from orbitq.errors import LimitError
+from orbitq.limits import require_memory
+
+TOLERANCE = 1e-6
+_ORDERS = (3, 5, 7, 10, 14, 20, 28, 40)
+_NEGLIGIBLE = 1e-10  # the chance of the lowest or highest n in play
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The calls of one interval: first attempts, and how callers behave. Rates are per second."""
+
+    arrival_rate: float
+    service_rate: float
+    abandon_rate: float = 0.0
+    redial: float = 0.0
+    retrial_rate: float = 0.0
+
+    @property
+    def load(self) -> float:
+        return self.arrival_rate / self.service_rate
+
+
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """For each n in `counts`: its chance, the mean and variance of k given n, and its moments in `basis`."""
+
+    counts: Floats
+    chances: Floats
+    means: Floats
+    variances: Floats
+    moments: Floats
+    basis: "Basis"
+    error: float
+
+
+def long_run(traffic: Traffic, agents: int, orbit: float, queue: float) -> Crowd:
+    """The stationary law, from rough values of the mean orbit and the mean queue."""
+    busy = min(traffic.load, agents)
+    center = round(busy + queue)
+    below = 6.5 * math.sqrt(busy) + 8
+    spread = math.sqrt(traffic.arrival_rate / traffic.abandon_rate / max(1 - traffic.redial, 0.1))
+    above = min(6.5 * spread, below + 25 * queue) + 10
+    mean, variance, last, step = orbit, 2 * orbit, None, 0
+    while True:
+        low, high = int(max(0, min(agents, center) - below)), int(max(agents, center) + above)
+        require_memory(64 * (high - low) * _ORDERS[step] ** 2, "the queue with redials")
+        counts = np.arange(low, high + 1.0)
+        basis = Basis(mean, variance, _ORDERS[step])
+        moments = _moments(traffic, agents, counts, center - low, basis)
+        chances, firsts, seconds = (
+            moments[:, 0],
+            moments @ basis.times_k[0],
+            moments @ (basis.times_k[0] @ basis.times_k),
+        )
+        mean = float(firsts.sum())
+        variance, center = float(seconds.sum()) - mean**2, low + int(chances.argmax())
+        cut_below, cut_above = low > 0 and chances[0] > _NEGLIGIBLE, chances[-1] > _NEGLIGIBLE
+        if cut_below or cut_above:
+            below, above = below * (1 + cut_below / 2), above * (1 + cut_above / 2)
+            continue
+        law = np.cumsum(chances)
+        error = math.inf if last is None else float(np.abs(law - np.interp(counts, *last)).max())
+        if error < TOLERANCE or step == len(_ORDERS) - 1:
+            break
+        last, step = (counts, law), step + 1
+    if not error < 1e-3:
+        raise LimitError(
+            f"the queue with redials and {agents} agents did not settle. Lower --redial, or use simulate."
+        )
+    solid = chances > 1e-8
+    means = np.maximum(firsts[solid] / chances[solid], 0)
+    variances = np.maximum(seconds[solid] / chances[solid] - means**2, 0)
+    means, variances = (np.interp(counts, counts[solid], each) for each in (means, variances))
+    return Crowd(counts, np.maximum(chances, 0), means, variances, moments, basis, error)
+
+
+class Basis:
+    """Row j of each matrix holds a function of k in terms of the first `size` polynomials."""
+
+    def __init__(self, mean: float, variance: float, size: int) -> None:
+        mean = max(mean, 0.05)
+        ratio = max(0.05, 1 - mean / max(variance, mean))
+        degrees = np.arange(size + 1.0)
+        centers = mean + degrees * (1 + ratio) / (1 - ratio)
+        links = np.sqrt(degrees * (mean * (1 - ratio) + np.maximum(degrees - 1, 0) * ratio)) / (1 - ratio)
+        times_k = np.diag(centers) + np.diag(links[1:], 1) + np.diag(links[1:], -1)
+
+        def shifted(by: float) -> Floats:
+            rows = np.zeros((size + 1, size + 1))
+            rows[0, 0] = 1
+            for j in range(size - 1):
+                rows[j + 1] = (
+                    rows[j] @ times_k + (by - centers[j]) * rows[j] - links[j] * rows[j - 1]
+                ) / links[j + 1]
+            return rows
+
+        self.size = size
+        self.times_k = times_k[:size, :size]  # k φⱼ(k)
+        self.joined = shifted(1)[:size, :size]  # φⱼ(k + 1)
+        self.retried = (shifted(-1) @ times_k)[:size, :size]  # k φⱼ(k − 1)
+
+
+def _moments(traffic: Traffic, agents: int, counts: Floats, pinned: int, basis: Basis) -> Floats:
+    """aⱼ(n), with a row for each n. The ends of `counts` reflect."""
+    size, same = basis.size, np.eye(basis.size)
+    finishing = np.minimum(counts, agents) * traffic.service_rate
+    leaving = np.maximum(counts - agents, 0) * traffic.abandon_rate
+    up = traffic.arrival_rate * same + traffic.retrial_rate * basis.retried
+    hang_up = (1 - traffic.redial) * same + traffic.redial * basis.joined
+    down = finishing[:, None, None] * same + leaving[:, None, None] * hang_up
+    stay = (
+        -(traffic.arrival_rate + finishing + leaving)[:, None, None] * same
+        - traffic.retrial_rate * basis.times_k
+    )
+    stay[0] += down[0]
+    stay[-1] += up
+    # One balance equation is redundant. Adding a₀(n) = 1 to it sets the scale.
+    stay[pinned, 0, 0] -= traffic.arrival_rate
+    right = np.zeros(len(counts) * size)
+    right[pinned * size] = -traffic.arrival_rate
+    width = 2 * size - 1
+    band = np.zeros((len(counts), size, 3 * width + 1))
+    rows, columns = np.indices((size, size))
+    places = 2 * width + rows - columns
+    band[:, columns, places] = stay
+    band[:-1, columns, places + size] = up
+    band[1:, columns, places - size] = down[1:]
+    solution = dgbsv(width, width, band.reshape(len(right), -1).T, right, overwrite_ab=True)[2].reshape(
+        -1, size
+    )
+    solution /= solution[:, 0].sum()
+    if not np.isfinite(solution).all():
+        raise LimitError("the rates of the queue with redials are too far apart to solve. Check their units.")
+    return solution

@@ -1,0 +1,66 @@
+"""What `staff` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+from numpy.typing import NDArray
+
+from orbitq.errors import did_you_mean
+from orbitq.files import PathLike
+from orbitq.result import Document, plain
+from orbitq.sheets.writing import write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Document):
+    """A staffing plan. `plan["agents"]` is that column as an array.
+
+    Attributes:
+        intervals: A dictionary for each interval, in order of time.
+        settings: The goal and the callers' behavior, with durations in seconds.
+        totals: The calls, and the hours of agents, over all intervals.
+        columns: The column of the forecast that was taken for each role.
+    """
+
+    source: str
+    intervals: list[dict[str, Any]]
+    settings: dict[str, float | None]
+    totals: dict[str, float]
+    columns: dict[str, str]
+    warnings: list[str]
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        if column not in self.intervals[0]:
+            raise KeyError(f"there is no column '{column}'. {did_you_mean(str(column), self.intervals[0])}")
+        return self.to_frame()[column].to_numpy()
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("settings", "columns", "intervals", "totals", "warnings")
+        return plain({"format": 1, **{key: getattr(self, key) for key in keys}})
+
+    def to_frame(self) -> pl.DataFrame:
+        """The intervals as a Polars data frame."""
+        return pl.DataFrame(self.intervals, infer_schema_length=None).fill_nan(None)
+
+    def save(self, path: PathLike) -> None:
+        """Write the intervals as CSV, TSV, xlsx or Parquet."""
+        write_table(self.to_frame(), path)
+
+    def _figure(self) -> "Figure":
+        from orbitq.present.plans import plan_figure
+
+        return plan_figure(self)
+
+    def __repr__(self) -> str:
+        from orbitq.present.plans import plan_table
+
+        return plan_table(self).text()
+
+    def _repr_html_(self) -> str:
+        from orbitq.present.plans import plan_table
+
+        return plan_table(self).html()

@@ -1,0 +1,210 @@
+"""From a forecast to the agents needed in each interval."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from orbitq import progress
+from orbitq.errors import InputError, located
+from orbitq.planning import columns as roles
+from orbitq.planning.carrying import EMPTY, carry
+from orbitq.planning.forecast import MOST_AGENTS, Forecast, read_forecast
+from orbitq.planning.needs import SLACK, Goal, Need, Outcome, need, outcome
+from orbitq.planning.redialing import Traffic
+from orbitq.planning.samples import read_or_sample
+from orbitq.planning.staffed import Plan
+from orbitq.sheets.reading import Source
+from orbitq.sheets.values import Duration, seconds, share
+
+_ROUGH = 1e-4  # an error in the service level that is worth a warning
+
+
+def staff(
+    forecast: Source,
+    *,
+    answer: float | str = 0.8,
+    within: Duration = 20,
+    interval: Duration | None = None,
+    handle_time: Duration | None = None,
+    patience: Duration | None = None,
+    redial: float | str = 0,
+    redial_delay: Duration | None = None,
+    shrinkage: float | str = 0,
+    max_occupancy: float | str = 1,
+    columns: Mapping[str, str] | None = None,
+    dates: str | None = None,
+) -> Plan:
+    """The fewest agents in each interval that answer the share `answer` of all callers `within` a time.
+
+    Durations are seconds, or text such as "3m". Shares are numbers such as 0.8, or text such as "80%".
+
+    Args:
+        forecast: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_forecast",
+            with the start, the first attempts and the handle time of each interval, and perhaps its agents.
+        interval: The length of an interval, if not the step between the starts.
+        handle_time: One mean handle time for all intervals, in place of the column.
+        patience: The mean time after which a caller hangs up. Without it nobody does, as in Erlang C.
+        redial: The chance that one who hangs up calls again.
+        redial_delay: The mean time until they do.
+        shrinkage: The share of scheduled time that is not spent on the phones.
+        max_occupancy: The greatest share of that time that agents may be busy.
+        columns: The column for any of the roles start, date, calls, handle_time and agents.
+        dates: "dmy", "mdy" or "ymd", where the forecast leaves it in doubt.
+    """
+    goal = Goal(
+        share("--answer", answer, zero=False, one=False),
+        seconds("--within", within, zero=True),
+        share("--max-occupancy", max_occupancy, zero=False),
+    )
+    absent = share("--shrinkage", shrinkage, one=False)
+    length, handling = _optional("--interval", interval), _optional("--handle-time", handle_time)
+    mean_patience = None if patience in ("inf", math.inf) else _optional("--patience", patience)
+    chance, delay = share("--redial", redial), _optional("--redial-delay", redial_delay)
+    if chance and mean_patience is None:
+        raise InputError(
+            "--redial: only callers who hang up redial. Give their mean --patience too, such as 3m."
+        )
+    if chance and delay is None:
+        raise InputError(
+            "--redial: give the mean --redial-delay too, such as 5m. `orbitq fit` estimates both."
+        )
+    sheet = read_or_sample(forecast, roles.expected(roles.FORECAST, columns))
+    if delay and not chance:
+        sheet.warn("--redial-delay has no effect, since --redial is 0.")
+    habits = (1 / (mean_patience or math.inf), chance, 1 / delay if chance and delay else 0.0)
+    with located(sheet.name):
+        table = read_forecast(sheet, columns, dates, length, handling)
+        traffic = [
+            Traffic(calls / table.interval, 1 / time, *habits)
+            for calls, time in zip(table.calls.tolist(), table.handle_times.tolist(), strict=True)
+        ]
+        rows = _planned(table, traffic, goal, absent, sheet.warnings)
+        if table.agents is not None:
+            _add_given(rows, table, traffic, goal)
+    settings = {
+        "interval": table.interval,
+        "answer": goal.answer,
+        "within": goal.within,
+        "patience": mean_patience,
+        "redial": chance,
+        "redial_delay": delay,
+        "shrinkage": absent,
+        "max_occupancy": goal.occupancy,
+    }
+    hours = {"agent_hours": "agents", "scheduled_hours": "scheduled", "erlang_c_hours": "erlang_c_agents"}
+    totals = {name: sum(row[key] for row in rows) * table.interval / 3600 for name, key in hours.items()}
+    return Plan(
+        source=sheet.name,
+        intervals=rows,
+        settings=settings,
+        totals={"calls": float(table.calls.sum()), **totals},
+        columns=table.columns,
+        warnings=sheet.warnings + _flags(rows),
+    )
+
+
+def _optional(flag: str, value: Duration | None) -> float | None:
+    return None if value is None else seconds(flag, value)
+
+
+def scheduled(agents: int, shrinkage: float) -> int:
+    """The people to schedule so that `agents` of them are on the phones."""
+    return math.ceil(agents / (1 - shrinkage) * (1 - SLACK / 1000))
+
+
+def _planned(
+    table: Forecast, traffic: list[Traffic], goal: Goal, shrinkage: float, warnings: list[str]
+) -> list[dict[str, Any]]:
+    needed = cache(lambda each: need(each, goal))
+    rows, needs = [], list[Need]()
+    for place, each in enumerate(traffic):
+        progress.report("Staffing", place / len(traffic))
+        with located(f"line {table.lines[place]}"):
+            if each.load / goal.occupancy > MOST_AGENTS:
+                raise InputError(
+                    f"it would take over {MOST_AGENTS:,.0f} agents. Check the units and --interval."
+                )
+            needs.append(found := needed(each))
+            classic = needed(Traffic(each.arrival_rate, each.service_rate))
+        calls = float(table.calls[place])
+        rows.append(
+            {
+                "start": table.labels[place],
+                "calls": calls,
+                "handle_time": float(table.handle_times[place]) if calls else math.nan,
+                "load": each.load,
+                "fractional_agents": found.fractional,
+                "agents": found.agents,
+                "scheduled": scheduled(found.agents, shrinkage),
+                "erlang_c_agents": classic.agents,
+                **_measures(found.outcome),
+            }
+        )
+    levels = _carried(table, traffic, [each.agents for each in needs], [each.outcome for each in needs], goal)
+    for row, level in zip(rows, levels, strict=True):
+        row |= {"carryover_service_level": level, "status": _status(level, goal)}
+    error = max(each.outcome.error for each in needs)
+    if error > _ROUGH:
+        warnings.append(f"With such redials, service levels may be off by {error:.1g}.")
+    return rows
+
+
+def _measures(each: Outcome) -> dict[str, float]:
+    names = ("service_level", "abandon_probability", "loss_probability", "mean_wait", "occupancy")
+    return {name: float(getattr(each, name)) for name in names}
+
+
+def _status(level: float, goal: Goal) -> str:
+    return "ok" if level >= goal.answer - 1e-6 else "misses"
+
+
+def _carried(
+    table: Forecast, traffic: list[Traffic], agents: Sequence[int], steady: list[Outcome], goal: Goal
+) -> list[float]:
+    """The service level of each interval with carry-over. The center is empty after a gap in the forecast."""
+    state, levels = EMPTY, []
+    for place, each in enumerate(traffic):
+        with located(f"line {table.lines[place]}"):
+            before = state if table.follows[place] else EMPTY
+            state, level = carry(before, each, agents[place], steady[place], table.interval, goal.within)
+        levels.append(level if each.arrival_rate else 1.0)
+    return levels
+
+
+def _add_given(rows: list[dict[str, Any]], table: Forecast, traffic: list[Traffic], goal: Goal) -> None:
+    """Add the service that the forecast's own agents give. Where a cell is empty, the plan's stand in."""
+    assert table.agents is not None
+    given = table.agents.tolist()
+    agents = [
+        row["agents"] if math.isnan(count) else int(count) for row, count in zip(rows, given, strict=True)
+    ]
+    served, steady = cache(outcome), []
+    for place, each in enumerate(traffic):
+        progress.report("Checking the given agents", place / len(traffic))
+        with located(f"line {table.lines[place]}"):
+            steady.append(served(each, agents[place], goal.within))
+    levels = _carried(table, traffic, agents, steady, goal)
+    for place, (row, each) in enumerate(zip(rows, steady, strict=True)):
+        status = "overloaded" if each.overloaded else _status(min(levels[place], each.service_level), goal)
+        found = {
+            "agents": agents[place],
+            **_measures(each),
+            "carryover_service_level": levels[place],
+            "status": status,
+        }
+        row |= {f"given_{name}": None if math.isnan(given[place]) else value for name, value in found.items()}
+
+
+def _flags(rows: list[dict[str, Any]]) -> list[str]:
+    problems = (
+        ("status", "misses", "With carry-over, the plan misses the goal at"),
+        ("given_status", "overloaded", "The given agents are overloaded, so the queue only grows, at"),
+    )
+    flags = []
+    for key, status, problem in problems:
+        if starts := [row["start"] for row in rows if row.get(key) == status]:
+            flags.append(
+                f"{problem} {', '.join(starts[:6])}{f' and {len(starts) - 6} more' * (len(starts) > 6)}."
+            )
+    return flags

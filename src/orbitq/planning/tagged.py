@@ -1,0 +1,187 @@
+"""The chance that a caller who finds every agent busy is answered in time.
+
+The kernels uniformize and work backward: after j ticks of a Poisson clock, the chance of having been answered from each state.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import betainc, gammaln, xlogy
+
+from orbitq import progress
+from orbitq.arrays import Floats
+from orbitq.kernels import kernel
+from orbitq.limits import current_limits, over_limit, require_memory
+from orbitq.planning.redialing import Crowd, Traffic
+
+_WORK_PER_CALL = 1e8
+# The least chance that is worth a polynomial of so many terms, and the most states times ticks for it.
+_EFFORTS = ((1e-3, 5, 5e6), (1e-3, 2, 1e8), (1e-6, 2, 4e5))
+_FROZEN_ERROR = 0.5  # relative
+
+
+def _reach(mean: float) -> int:
+    """A count that a Poisson variable with this mean exceeds with a chance below 1e-9."""
+    return int(mean + 6 * math.sqrt(mean) + 10)
+
+
+def _ticks(mean: float, states: int) -> list[Floats]:
+    """The Poisson law of the number of ticks, in runs between which to report progress."""
+    if mean > current_limits().states:
+        raise over_limit("states", f"--within spans about {mean:,.0f} events")
+    require_memory(32 * states, "the law of the wait")
+    counts = np.arange(_reach(mean) + 1)
+    weights = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    return np.array_split(weights, 1 + int(min(len(weights), len(weights) * states / _WORK_PER_CALL)))
+
+
+@kernel
+def _first_ticks(
+    weights: Floats, chances: Floats, total: Floats, agents: int, finish: float, abandon: float
+) -> None:
+    for weight in weights:
+        for extra in range(len(chances) - 1, -1, -1):
+            row, frees = chances[extra], (agents + extra) * finish
+            for ahead in range(len(row) - 1, -1, -1):
+                total[extra, ahead] += weight * row[ahead]
+                closer = row[ahead - 1] if ahead else 1.0
+                freed = chances[extra - 1, ahead] if extra else closer
+                row[ahead] += frees * (freed - row[ahead]) + abandon * (
+                    ahead * closer - (ahead + 1) * row[ahead]
+                )
+
+
+def first_attempt(
+    agents: int, service_rate: float, abandon_rate: float, within: float, extras: int, queues: int
+) -> Floats:
+    """The chance at the first attempt, by the number of agents finishing a last call and the queue found."""
+    total = np.zeros((extras, queues))
+    leaving = (agents + extras) * service_rate + queues * abandon_rate
+    reach = _reach(leaving * within)
+    chances = np.zeros((min(extras, reach), min(queues, reach)))
+    near = chances.copy()
+    for weights in _ticks(leaving * within, chances.size):
+        progress.report("Following a caller")
+        _first_ticks(weights, chances, near, agents, service_rate / leaving, abandon_rate / leaving)
+    total[:reach, :reach] = near
+    return total
+
+
+@kernel
+def _tick(
+    out: Floats, now: Floats, start: int, birth: float, deaths: Floats, hang_ups: Floats, shifts: Floats
+) -> None:
+    """Put in `out` what `now`, a function of k and of n from `start` up, becomes by others' comings and goings."""
+    size = now.shape[1]
+    for j in range(len(now)):
+        row, new = now[j], out[j]
+        for n in range(start, size):
+            above, below = row[min(n + 1, size - 1)], row[max(n - 1, 0)]
+            new[n] = row[n] + birth * (above - row[n]) + deaths[n - start] * (below - row[n])
+        for i in range(len(now)):
+            row, retried, retrying, joined = now[i], shifts[0, i, j], shifts[1, i, j], shifts[2, i, j]
+            for n in range(start, size):
+                new[n] += retried * row[min(n + 1, size - 1)] - retrying * row[n]
+                new[n] += joined * hang_ups[n - start] * row[max(n - 1, 0)]
+
+
+@kernel
+def _later_ticks(
+    weights: Floats,
+    first: Floats,
+    later: Floats,
+    total: Floats,
+    flows: Floats,
+    shifts: Floats,
+    free: int,
+    rates: Floats,
+) -> None:
+    """Rates are per tick, and n counts the others in the station from the lowest number in play.
+
+    first[a] is the chance of an answer in this attempt with a callers ahead, later[a, :, n] that of an
+    answer in a later one, and later[-1, :, n] that of one who is about to redial.
+    """
+    frees, abandon, retry, birth, redial = rates[0], rates[1], rates[2], rates[3], rates[4]
+    deaths, hang_ups, behind = flows[0], flows[1], flows[2]
+    places, order, size = len(first), later.shape[1], later.shape[2]
+    away, new, back = later[places], np.zeros((order, size)), np.zeros((order, size))
+    for weight in weights:
+        _tick(back, away, 0 * free, birth, deaths, hang_ups, shifts)
+        for j in range(order):
+            for n in range(size):
+                ahead, joined = n - free, 1.0 if n < free and j == 0 else 0.0
+                if 0 <= ahead < places:
+                    joined = later[ahead, j, n] + (first[ahead] if j == 0 else 0.0)
+                    total[ahead, j] += weight * later[ahead, j, n]
+                back[j, n] += retry * (joined - away[j, n])
+        for ahead in range(places - 1, -1, -1):
+            start, closer, now = free + ahead, frees + ahead * abandon, later[ahead]
+            _tick(new, now, start, birth, behind, behind, shifts)
+            for j in range(order):
+                for i in range(order if ahead else 0):
+                    gain = (closer if i == j else 0.0) + ahead * abandon * shifts[2, i, j]
+                    for n in range(start, size):
+                        new[j, n] += gain * later[ahead - 1, i, n - 1]
+                for n in range(start, size):
+                    now[j, n] = new[j, n] - (closer + abandon) * now[j, n] + redial * abandon * away[j, n]
+            first[ahead] += (
+                closer * ((first[ahead - 1] if ahead else 1.0) - first[ahead]) - abandon * first[ahead]
+            )
+        for j in range(order):
+            for n in range(size):
+                away[j, n] = back[j, n]
+
+
+def later_attempts(traffic: Traffic, agents: int, crowd: Crowd, within: float) -> tuple[Floats, float]:
+    """The chance of hanging up, redialing and still being answered in time, by the queue found; and its error.
+
+    It is small unless redials are about as quick as `within`, so the work spent on it follows its size.
+    """
+    full = crowd.chances[agents - int(crowd.counts[0]) :]
+    leaving = agents * traffic.service_rate + len(full) * traffic.abandon_rate
+    places = min(len(full), _reach(leaving * within))
+    rough = np.pad(_with_frozen_queue(traffic, agents, within, places), (0, len(full) - places))
+    size = float(full @ rough)
+    ticks = _reach((leaving + traffic.arrival_rate + traffic.retrial_rate) * within)
+    for least, order, most in _EFFORTS:
+        if size > least and places * len(crowd.counts) * ticks < most:
+            return _with_moving_queue(traffic, agents, crowd, within, places, min(order, crowd.basis.size))
+    return rough, size * _FROZEN_ERROR
+
+
+def _with_frozen_queue(traffic: Traffic, agents: int, within: float, places: int) -> Floats:
+    """As if the redial found the same queue a as the first attempt. Its wait then has a beta law in 1 − e^(−θt)."""
+    abandon, retry = traffic.abandon_rate, traffic.retrial_rate
+    ratio, stages = agents * traffic.service_rate / abandon, np.arange(1, places + 1)[:, None]
+    edges = np.linspace(0, within, 13)
+    middles = (edges[1:] + edges[:-1]) / 2
+    reached = betainc(stages, ratio, -np.expm1(-abandon * middles))
+    hangs_up = traffic.redial * (1 - reached) * -np.diff(np.exp(-abandon * edges))
+    redials = -np.diff(np.exp(-retry * np.maximum(edges - middles[:, None], 0)))
+    answered = ratio / (ratio + stages) * reached[:, ::-1]
+    return ((hangs_up @ redials) * answered).sum(axis=1)
+
+
+def _with_moving_queue(
+    traffic: Traffic, agents: int, crowd: Crowd, within: float, places: int, order: int
+) -> tuple[Floats, float]:
+    """The chance also depends on k, the number of others about to redial: here as a polynomial of `order` terms."""
+    free, basis = agents - int(crowd.counts[0]), crowd.basis
+    hang_ups = np.maximum(crowd.counts - agents, 0) * traffic.abandon_rate
+    deaths = np.minimum(crowd.counts, agents) * traffic.service_rate + hang_ups
+    size, full = len(deaths), crowd.chances[free:]
+    retries = traffic.retrial_rate * np.array([basis.retried, basis.times_k])[:, :order, :order]
+    rates = np.array(
+        [agents * traffic.service_rate, traffic.abandon_rate, traffic.retrial_rate, traffic.arrival_rate]
+    )
+    fastest = float(deaths[-1] + rates[1:].sum() + 2 * np.linalg.norm(retries[1], 2))
+    shifts = np.array([*retries / fastest, traffic.redial * (basis.joined[:order, :order] - np.eye(order))])
+    flows = np.array([deaths, hang_ups, np.arange(size) * traffic.abandon_rate]) / fastest
+    first, later, total = np.zeros(places), np.zeros((places + 1, order, size)), np.zeros((len(full), order))
+    for weights in _ticks(fastest * within, later.size * order):
+        progress.report("Following a caller")
+        _later_ticks(
+            weights, first, later, total, flows, shifts, free, np.append(rates / fastest, traffic.redial)
+        )
+    terms = total * crowd.moments[free:, :order]
+    return np.clip(terms.sum(axis=1) / np.maximum(full, 1e-14), 0, 1), float(abs(terms[:, -1].sum()))
