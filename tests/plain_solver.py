@@ -1,28 +1,37 @@
 """A station's chain written out state by state from the meaning of its parts, and dense solvers for it."""
 
+import decimal
 import itertools
 import math
 from collections import defaultdict
 
-import mpmath
 import numpy as np
 
 from orbitq.model.layout import lay_out
 
 
 def stationary(rates, precise=False):
-    """Solve a dense matrix of rates, by Gaussian elimination; with `precise`, in 120 digits."""
+    """Solve a dense matrix of rates, by Gaussian elimination; with `precise`, in 150 digits."""
     size = len(rates)
     if not precise:
         system = (rates - np.diag(rates.sum(axis=1))).T
         system[-1] = 1
         return np.linalg.solve(system, np.eye(size)[-1])
-    with mpmath.workdps(120):
-        system = mpmath.matrix(rates.T.tolist())
-        for i in range(size):
-            system[i, i] = -mpmath.fsum(rates[i, j] for j in range(size) if j != i)
-        system[size - 1, :] = mpmath.ones(1, size)
-        return np.array([float(x) for x in mpmath.lu_solve(system, np.eye(size)[-1].tolist())])
+    with decimal.localcontext(prec=150):
+        system = np.array([[decimal.Decimal(rate) for rate in row] for row in rates.T.tolist()])
+        system -= np.diag(system.sum(axis=0))
+        system[-1] = decimal.Decimal(1)
+        system = np.column_stack([system, [decimal.Decimal(i == size - 1) for i in range(size)]])
+        for k in range(size):
+            best = k + np.abs(system[k:, k]).argmax()
+            system[[k, best]] = system[[best, k]]
+            system[k] /= system[k, k]
+            rows, columns = k + 1 + np.flatnonzero(system[k + 1 :, k]), np.flatnonzero(system[k])
+            system[np.ix_(rows, columns)] -= np.outer(system[rows, k], system[k, columns])
+        law = system[:, -1]
+        for k in reversed(range(size)):
+            law[:k] -= system[:k, k] * law[k]
+        return law.astype(float)
 
 
 class PlainStation:

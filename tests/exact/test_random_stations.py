@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
-from plain_solver import PlainStation, stationary
-from stations import stations
 
 import orbitq
 from orbitq.exact.steady import steady_state
 from orbitq.model.compiling import compile_model
+from plain_solver import PlainStation, stationary
+from stations import stations
 
 
 @settings(max_examples=60)
@@ -24,7 +24,7 @@ def test_finite_stations_agree_with_a_chain_written_out_state_by_state(model):
 @given(stations(finite=True, decades=8, load=(0.01, 3)))
 def test_errors_cover_high_precision_arithmetic(model):
     result = orbitq.solve(model)
-    assume(result.diagnostics["states"] < 50)
+    assume(result.diagnostics["states"] < 150)
     for name, value in PlainStation(model).measures(precise=True).items():
         assert abs(result[name] - value) <= result.measures[name].error + 1e-100, name
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from building import assert_covers, birth_death, chain, network, station
 
 import orbitq
+from building import assert_covers, birth_death, chain, network, station
 
 BRUTE_FORCE = json.loads((Path(__file__).parents[1] / "data" / "brute_force.json").read_text())
 

@@ -5,13 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from building import assert_covers, birth_death, chain, station
 from hypothesis import given
 from hypothesis import strategies as st
-from plain_solver import stationary
 from scipy.sparse.csgraph import connected_components
 
 import orbitq
+from building import assert_covers, birth_death, chain, station
 from orbitq.exact.dissection import dissect, eliminate_fronts
 from orbitq.exact.graph import Graph
 from orbitq.exact.krylov import iterate
@@ -19,6 +18,7 @@ from orbitq.exact.levels import arrange, level_choices
 from orbitq.exact.reduction import reduce_levels
 from orbitq.exact.space import explore
 from orbitq.model.compiling import compile_model
+from plain_solver import stationary
 
 
 def random_grid(seed):

@@ -3,9 +3,9 @@
 import math
 
 import pytest
-from building import assert_covers, birth_death, chain, network, station
 
 import orbitq
+from building import assert_covers, birth_death, chain, network, station
 
 RETRY = {"retrial_rate": 1}
 REDIAL = {"queue": {"patience": {"law": "exponential", "rate": 1}}, "orbit": {**RETRY, "after_abandon": 1}}

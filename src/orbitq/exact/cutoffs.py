@@ -108,6 +108,7 @@ def converge(
         previous, cutoffs = current, _raised(process, cutoffs, followers | factors)
 
 
+@np.errstate(all="ignore")
 def attempt(
     process: Process, space: Space, axes: list[int], law: Law | None = None, previous: Attempt | None = None
 ) -> Attempt:

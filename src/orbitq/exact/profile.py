@@ -40,12 +40,9 @@ def profile(process: Process, survey: Survey) -> Profile:
     levels = np.concatenate([low + near, low + far, marks - 1, marks, marks + 1])
     levels = np.unique(np.clip(levels, low + 1, int(high) - growth.rise))
     frozen = freeze(process, axis, levels, phases, survey.space.cutoffs)
-    moving = np.flatnonzero(frozen.squares > 0)
+    moving = np.flatnonzero((frozen.squares > 0) & (frozen.squares < 1e300))
     rises, falls = frozen.rises[moving], frozen.falls[moving]
-    with np.errstate(divide="ignore", over="ignore"):
-        decays = (
-            np.clip(np.log(falls / rises), -_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
-        )
+    decays = np.clip(np.log(falls / rises), -_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
     order = np.lexsort((decays, frozen.levels[moving]))
     levels, firsts = np.unique(frozen.levels[moving][order], return_index=True)
     return Profile(axis, frozen, levels, moving[order[firsts]], decays[order[firsts]])

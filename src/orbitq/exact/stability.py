@@ -18,7 +18,7 @@ import numpy as np
 from orbitq.errors import InputError, LimitError, UnstableError
 from orbitq.exact.cutoffs import converge
 from orbitq.exact.profile import Profile, profile
-from orbitq.exact.survey import Survey, cuttable, survey
+from orbitq.exact.survey import Survey, survey
 from orbitq.limits import current_limits
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Axis, Jump, Process
@@ -41,10 +41,11 @@ class Outlook:
 
 def require_stable(process: Process) -> None:
     """Raise `UnstableError` if the drift shows that there is no steady state."""
-    if process.unbounded and set(cuttable(process)) >= set(process.unbounded):
+    if process.unbounded:
         assess(process)
 
 
+@np.errstate(all="ignore")
 def assess(process: Process) -> Outlook:
     """Survey the process, and raise `UnstableError` if the drift shows that there is no steady state."""
     first = survey(process)

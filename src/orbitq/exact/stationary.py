@@ -33,6 +33,7 @@ class Law:
     levels: Levels | None = None
 
 
+@np.errstate(all="ignore")
 def stationary(graph: Graph, states: Ints, levels: Levels | None = None) -> Law:
     """The law of an irreducible chain. `states` has the variables' values, which guide the order."""
     if levels is None and graph.size <= _SMALL:

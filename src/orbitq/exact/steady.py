@@ -19,6 +19,7 @@ def check_tolerance(tolerance: float) -> None:
         raise InputError(f"the tolerance must be above 0 and below 1, such as 1e-9, not {tolerance!r}.")
 
 
+@np.errstate(all="ignore")
 def steady_state(process: Process, tolerance: float, *, with_space: bool = False) -> Steady:
     """The stationary law, with every measure that is not timed within `tolerance`.
 

@@ -62,6 +62,7 @@ class Layout:
     after_service: float
 
 
+@np.errstate(all="ignore")  # what overflows is refused by the checks
 def lay_out(station: Station) -> Layout:
     """Work out the station's numbers for its present parameters."""
     with located(station._source):

@@ -12,7 +12,7 @@ def to_toml(document: Mapping[str, Any]) -> str:
     for key, value in document.items():
         if isinstance(value, dict):
             sections.append([f"[{key}]", *_pairs(value)])
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
             sections.extend([f"[[{key}]]", *_pairs(table)] for table in value)
         else:
             head.extend(_pairs({key: value}))
