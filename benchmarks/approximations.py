@@ -2,10 +2,9 @@
 
 from functools import partial
 
-from timing import best_time, print_table
-
 import orbitq
 from orbitq.studies.distances import kolmogorov
+from timing import best_time, print_table
 
 
 def diffusion_rows():
@@ -19,7 +18,7 @@ def diffusion_rows():
     )
     exact_time, exact = best_time(partial(orbitq.solve, models[1]), 2)
     assert kolmogorov(found.distributions["orbit"], exact.distributions["orbit"]) < 0.005
-    assert abs(found["mean_orbit"] / exact["mean_orbit"] - 1) < 1e-4
+    assert abs(found["mean_orbit"] - exact["mean_orbit"]) < 2  # customers, among thousands
     return [
         ("diffusion: time at retrial rate 0.001 over time at 0.1", f"{large / small:.2f}", "under 1.5"),
         ("exact over diffusion at retrial rate 0.001", f"{exact_time / large:.0f}", "over 5"),

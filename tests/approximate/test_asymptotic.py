@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
-from stations import random_station
 
 import orbitq
 from orbitq import formulas
 from orbitq.approximate.orbit import Orbit
 from orbitq.studies.distances import kolmogorov
+from stations import random_station
 
 ORBIT_METHODS = ("fluid", "diffusion", "heavy-load")
 SWITCHING = [[-0.5, 0.2, 0.3], [0.1, -0.3, 0.2], [0.3, 0.2, -0.5]]

@@ -67,7 +67,24 @@ def test_a_model_too_large_to_solve_is_held_against_a_simulation():
     assert "states" in comparison.skipped["exact"]
     assert comparison["diffusion"].relative_errors["mean_orbit"] < 0.03
     assert comparison["diffusion"].kolmogorov["busy"] < 0.01
-    assert comparison["diffusion"].cosine > 0.9
+    assert comparison["diffusion"].cosine is None
+
+
+def test_a_huge_orbit_is_simulated_from_near_its_mean():
+    model = orbitq.load("hyperexponential_retrial", retrial=1e-4)
+    with orbitq.Limits(states=100_000):
+        comparison = orbitq.compare(model, methods=["diffusion"], budget=2e6, seed=1)
+    assert comparison["diffusion"].relative_errors["mean_busy"] < 0.01
+
+
+def test_a_simulation_that_has_not_settled_blames_no_method(monkeypatch):
+    monkeypatch.setattr("orbitq.studies.comparing._starting_state", lambda model: None)
+    model = orbitq.load("hyperexponential_retrial", retrial=1e-4)
+    with orbitq.Limits(states=100_000):
+        comparison = orbitq.compare(model, methods=["diffusion"], budget=2e6, seed=1)
+    assert comparison["diffusion"].relative_errors["mean_orbit"] > 0.5
+    assert comparison["diffusion"].far_off == []
+    assert any("did not settle" in warning for warning in comparison.warnings)
 
 
 @pytest.mark.parametrize("model", ["call_center", "feedback"])

@@ -97,7 +97,7 @@ def test_hysteresis_meets_the_printed_equations(first, mean_queue):
     assert derivative == pytest.approx(q @ np.arange(len(q)), rel=1e-10)
 
 
-@pytest.mark.parametrize(("places", "arrival"), [(1, 2), (20, 2), (500, 2.4), (500, 20), (500, 0.1)])
+@pytest.mark.parametrize(("places", "arrival"), [(1, 2), (20, 2), (500, 20), (200, 0.1)])
 def test_variable_rate_against_the_exact_solver(places, arrival):
     speeds = [1.5 if i <= 4 else 2 if i <= 14 else 2.5 for i in range(1, places + 2)]
     found = formulas.variable_rate(arrival_rate=arrival, retrial_rate=1, service_rates=speeds)

@@ -36,8 +36,8 @@ class Panel:
     def places(self, levels: Floats | Ints) -> Floats:
         """Where the levels lie, from −1 to 1."""
         base = self.low + self.shift
-        offsets = np.asarray(levels, dtype=float) - self.low
-        return 2 * np.log1p(offsets / base) / math.log1p((self.high - self.low) / base) - 1
+        places = 2 * np.log1p((levels - self.low) / base) / math.log1p((self.high - self.low) / base) - 1
+        return np.asarray(places, dtype=float)
 
     def basis(self, levels: Ints) -> Floats:
         """The matrix that takes `laws` to the law of the phases at each of the levels."""

@@ -27,6 +27,7 @@ def compare(
     ] = None,
     tolerance: Annotated[float, typer.Option(help="The relative error allowed in the exact answer.")] = 1e-9,
     precision: Annotated[float, typer.Option(help="The relative half-width asked of a simulation.")] = 0.01,
+    budget: Annotated[float | None, typer.Option(help="The most events that a simulation may take.")] = None,
     seed: Annotated[int | None, typer.Option(help="Makes a simulation repeatable.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the table, as .csv, .tex or .json.")
@@ -46,6 +47,7 @@ def compare(
             methods=methods or None,
             tolerance=tolerance,
             precision=precision,
+            budget=budget,
             seed=seed,
         )
     show(comparison, as_json, comparison.warnings, plot)

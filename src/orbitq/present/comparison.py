@@ -74,6 +74,7 @@ def comparison_table(comparison: "Comparison") -> Table:
             rows.append(
                 figures(f"Kolmogorov: {name}", "", [entry.kolmogorov.get(name) for entry in others], ".4f")
             )
+    if any(entry.cosine is not None for entry in others):
         rows.append(figures("cosine", "", [entry.cosine for entry in others], ".4f"))
     rows.append(figures("seconds", f"{first.seconds:.3f}", [entry.seconds for entry in others], ".3f"))
     below = ["! marks a measure that is more than 10% off."] * any(entry.far_off for entry in others)

@@ -136,7 +136,7 @@ def overview_figure(papers: list[Paper]) -> "Figure":
     stated = [(paper, figure, panel) for paper, figure in figures for panel in figure.panels]
     whole, panels = new_figure("", len(stated), columns=2 if len(stated) < 5 else 3)
     for axes, (paper, figure, panel) in zip(panels, stated, strict=True):
-        title = ", ".join(filter(None, [paper.name, figure.title.partition(".")[0], panel.title]))
+        title = f"{paper.name}, {figure.title.partition('.')[0]}\n{panel.title}".strip()
         _draw(axes, replace(panel, title=title))
         if not panel.arrows and panel is figure.panels[-1]:
             axes.legend(fontsize=7)

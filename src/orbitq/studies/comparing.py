@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -153,6 +154,7 @@ def compare(
     methods: Iterable[str] | None = None,
     tolerance: float = 1e-9,
     precision: float = 0.01,
+    budget: float | None = None,
     seed: int | None = None,
 ) -> Comparison:
     """Every method that applies, against the exact answer, or against a simulation where there is none.
@@ -163,6 +165,7 @@ def compare(
             all of `solve`'s.
         tolerance: The relative error allowed in the exact answer.
         precision: The relative half-width asked of a simulation.
+        budget: The most events that a simulation may take, as in `simulate`.
         seed: The seed of a simulation.
 
     Raises:
@@ -180,7 +183,9 @@ def compare(
         progress.report(f"Comparing: {method}")
         try:
             if method == _SIMULATION:
-                runs[method] = _timed(partial(_simulate, model, precision, seed), again=False)
+                runs[method] = _timed(
+                    _simulation(model, precision=precision, budget=budget, seed=seed), again=False
+                )
             else:
                 runs[method] = _timed(partial(solve, model, method=method, tolerance=tolerance), again=True)
         except (NotApplicableError, LimitError) as error:
@@ -210,18 +215,46 @@ def _chosen(methods: Iterable[str] | None) -> list[str]:
     return chosen
 
 
-def _simulate(model: Station | Chain, precision: float, seed: int | None) -> Result:
+def _starting_state(model: Station | Chain) -> dict[str, int] | None:
+    """Where the fluid rests. From empty, an orbit too large to solve would take most of a run to fill."""
+    try:
+        fluid = solve(model, method="fluid")
+        assert fluid.joint is not None
+        likeliest = fluid.joint.states[fluid.joint.probabilities.argmax()].tolist()
+    except (NotApplicableError, LimitError, InputError):
+        return None
+    if isinstance(model, Station):
+        return {"orbit": round(fluid["mean_orbit"])}
+    return dict(zip(fluid.joint.variables, likeliest, strict=True))
+
+
+def _simulation(model: Station | Chain, **options: Any) -> Callable[[], Result]:
     from orbitq.simulation.running import simulate
 
-    return simulate(model, precision=precision, seed=seed)
+    # time_to counts from the model's own start state.
+    timed = any("time_to" in str(source) for source in model.measures.values())
+    return partial(simulate, model, start=None if timed else _starting_state(model), **options)
 
 
 def _timed(run: Callable[[], Result], again: bool) -> tuple[Result, float]:
-    """A quick method is run twice, so that loading its code is not counted."""
+    """With `again`, a run that is quick or that compiles is repeated, so that loading code is not counted."""
+    outer, tasks = copy_context(), set()
+
+    def relay(task: str, done: float | None) -> None:
+        tasks.add(task == progress.COMPILING)
+        outer.run(progress.report, task, done)
+
     started = time.perf_counter()
-    result = run()
+    with progress.watching(relay):
+        result = run()
     seconds = time.perf_counter() - started
-    return _timed(run, again=False) if again and seconds < _REPEAT_WITHIN else (result, seconds)
+    if again and (seconds < _REPEAT_WITHIN or True in tasks):
+        return _timed(run, again=False)
+    return result, seconds
+
+
+def _is_unsettled(result: Result) -> bool:
+    return result.method == _SIMULATION and any("forgotten its start" in each for each in result.warnings)
 
 
 def _relative_error(value: float, reference: float) -> float:
@@ -236,7 +269,7 @@ def _is_far_off(found: Estimate, reference: Estimate) -> bool:
 
 
 def _cosine(result: Result, reference: Result) -> float | None:
-    if result is reference:
+    if result is reference and result.joint is not None:
         return 1.0
     if result.joint is None or reference.joint is None or result.joint.variables != reference.joint.variables:
         return None
@@ -247,6 +280,7 @@ def _measured(result: Result, seconds: float, reference: Result) -> Compared:
     shared = [name for name in reference.measures if name in result.measures]
     errors = {name: _relative_error(result[name], reference[name]) for name in shared}
     far_off = [name for name in shared if _is_far_off(result.measures[name], reference.measures[name])]
+    far_off = [] if _is_unsettled(reference) else far_off
     warnings = list(result.warnings)
     try:
         similarity = _cosine(result, reference)
@@ -274,7 +308,12 @@ def _warnings(results: list[Compared]) -> list[str]:
     """The reference's warnings, then each other method's own under its name."""
     reference = results[0].result
     warnings = list(reference.warnings)
-    if reference.method != "exact":
+    if _is_unsettled(reference):
+        warnings.append(
+            "There is no exact answer, and the simulation did not settle. A gap may be its fault rather than "
+            "a method's, so none is flagged."
+        )
+    elif reference.method != "exact":
         warnings.append("There is no exact answer, so the reference is simulated and has noise of its own.")
     for result in (entry.result for entry in results[1:]):
         warnings += [f"{result.method}: {each}" for each in result.warnings if each not in reference.warnings]
