@@ -41,7 +41,7 @@ class Panel:
 
     def basis(self, levels: Ints) -> Floats:
         """The matrix that takes `laws` to the law of the phases at each of the levels."""
-        return chebyshev.chebvander(self.places(levels), len(self.series) - 1)
+        return chebyshev.chebvander(self.places(levels), len(self.series) - 1).astype(float, copy=False)
 
     @property
     def laws(self) -> Floats:
