@@ -75,7 +75,7 @@ def jump_families(process: Process) -> tuple[Ints, list[str]]:
 
 
 class ChainEngine:
-    """Its counts are the expected firings of each family of jumps, then the time for which each could fire."""
+    """It counts the expected firings of each family of jumps, then the time for which each could fire."""
 
     ticks = 1.0
 
@@ -165,7 +165,7 @@ def _slot(slots: Records, states: Ints, state: Ints) -> int:
 def _add_rates(
     values_now: Floats, rates: Ints, first: Ints, positions: Ints, values: Ints, ranges: Floats, sums: Floats
 ) -> int:
-    """Fill in the running sums of the rates that change the state. The first jump that is not valid, or -1."""
+    """Fill in the running sums of the rates that change the state. Returns a jump that is faulty, or -1."""
     sums[0] = 0.0
     for jump in range(len(rates)):
         rate, moves = values_now[rates[jump], 0], False

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, did_you_mean
+from orbitq.errors import InputError
 from orbitq.model.chain import Chain, expand
 from orbitq.model.process import Process
 from orbitq.simulation.chain_engine import ChainEngine, jump_families
 from orbitq.simulation.drift import chain_is_stable
 from orbitq.simulation.engines import StateError
-from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, whole_number
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, start_values
 
 _OFTEN = 0.05  # an event that could fire for this share of the time should be seen to
 
@@ -23,7 +23,7 @@ class ChainSubject(Subject):
             process.scope, process.measures, process.observables, variables, process.start, process.flows
         )
         self.process = process
-        self.engine = self.quiet_engine = self.passage_engine = ChainEngine(process, ranges)
+        self.engine = self.quiet_engine = ChainEngine(process, ranges)
 
     def doubts(self, sums: Floats) -> list[Doubt]:
         firings, open_times = sums[self.first_count :].reshape(2, -1)
@@ -51,11 +51,7 @@ def chain_subjects(chains: Sequence[Chain], start: Mapping[str, object]) -> list
         [[(axis.low, min(axis.high, LARGEST)) for axis in each.axes] for each in processes], float
     )
     ranges = np.column_stack([bounds[:, :, 0].min(axis=0), bounds[:, :, 1].max(axis=0)])
-    axes = {axis.name: axis for axis in processes[0].axes}
-    for name in start:
-        if name not in axes:
-            raise InputError(f"start: '{name}' is not a variable. {did_you_mean(str(name), axes)}")
-    state = [
-        whole_number(name, start.get(name, axis.start), axis.low, axis.high) for name, axis in axes.items()
-    ]
+    axes = processes[0].axes
+    values = start_values(processes[0].scope, start, {axis.name: (axis.low, axis.high) for axis in axes})
+    state = [values.get(axis.name, axis.start) for axis in axes]
     return [ChainSubject(process.starting_at(state), ranges) for process in processes]

@@ -97,8 +97,8 @@ def shortfalls(reading: Reading, order: Order | None) -> list[str]:
     warnings = []
     if never.any():
         warnings.append(
-            f"Nothing was seen of {listing(names[never].tolist())}: zero, or too rare for this run. The error "
-            "is a rough bound."
+            f"Nothing was seen of {listing(names[never].tolist())}: zero, or too rare for this run. "
+            "The error is a rough bound."
         )
     if (short := short & ~never).any():
         with np.errstate(all="ignore"):

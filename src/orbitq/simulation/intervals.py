@@ -1,13 +1,13 @@
 """Values and 95% intervals of measures, from batches of simulated time.
 
 A measure is a formula of sums over the batches. Leaving out one batch at a time (the jackknife) gives each
-batch's *influence* on it, for ratios, variances and users' formulas alike. The half-width is the larger of two:
-one that takes the batches as independent, and one that takes only 16 large groups of them so. That guards
-against correlation, and against stopping just when one estimate of the variance happens to be low. Both are
-widened for skewness (Johnson), which matters for rare events.
+batch's *influence* on it, for ratios, variances and users' formulas alike. The half-width is the larger of
+two: one that takes the batches as independent, and one that takes only 16 large groups of them so. That
+guards against correlation, and against stopping just when one estimate of the variance happens to be low.
+Both are widened for skewness (Johnson), which matters for rare events.
 
-A quantile's interval inverts that of the distribution function (Woodruff). Something that could vary but never
-did gets the bound 3 / n, where n is the run's worth in independent observations.
+A quantile's interval inverts that of the distribution function (Woodruff). Something that could vary but
+never did gets the bound 3 / n, where n is the run's worth in independent observations.
 """
 
 import math

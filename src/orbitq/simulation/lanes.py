@@ -16,7 +16,7 @@ from orbitq.simulation.workers import SLICE
 
 @dataclass(eq=False)
 class _Lane:
-    """A path on its way through the batch at `place`, to the end of the `count`th. It gives up at `cap` work."""
+    """A path in the batch at `place`, on its way to the end of the `count`th. It gives up at `cap` work."""
 
     engine: Engine
     meter: Meter
@@ -69,7 +69,7 @@ class Lanes:
         return sum(path.events for path in self.paths)
 
     def extend(self, count: int, cap: float, tell: Callable[[float], None]) -> bool:
-        """Run each lane to `count` batches, unless that takes over `cap` work in all. `tell` gets the share done."""
+        """Whether all lanes reach `count` batches within `cap` work in all. `tell` gets the share done."""
         for lane in self._lanes:
             lane.width, lane.count, lane.cap = self.width, count, cap / len(self._lanes)
             lane.slice = SLICE / 8 if self.order.logbook else SLICE

@@ -66,7 +66,7 @@ def _passage_time(
     if subject.range_of(statistic.term) == (0, 0):
         return Estimate(math.inf, 0.0), f"{statistic.text} is infinite: the condition can never hold."
     condition, budget = Tape([statistic.term], len(subject.variables)), order.budget * _SHARE
-    jobs = [_Passages(subject.passage_engine, condition, (*key, k), budget / _JOBS) for k in range(_JOBS)]
+    jobs = [_Passages(subject.quiet_engine, condition, (*key, k), budget / _JOBS) for k in range(_JOBS)]
     wanted = 8
     while True:
         for job in jobs:
@@ -81,8 +81,8 @@ def _passage_time(
         value = float((times + cut).sum() / max(done.sum(), 1))
         if done.sum() < 30 or cut.max() > 15 * times.sum() / done.sum() > 0:
             return Estimate(value, math.inf), (
-                f"{statistic.text} fell short: {done.sum():.0f} passages ended within {budget:.3g} events, and "
-                f"{np.count_nonzero(cut)} did not. Take its value as a rough lower bound; `solve` can do better."
+                f"{statistic.text} fell short: {done.sum():.0f} passages ended within {budget:.3g} events, "
+                f"and {np.count_nonzero(cut)} did not. Its value is a rough lower bound: use `solve`."
             )
         error = float(half_widths(((times + cut - value * done) / done.sum())[:, None])[0])
         if error <= 0.9 * order.precision * value or done.min() < wanted:

@@ -41,8 +41,7 @@ def generators(key: Key, count: int) -> Generators:
 
 
 @step
-def uniform(words: Generators, source: int) -> float:
-    """A number strictly between 0 and 1."""
+def _bits(words: Generators, source: int) -> np.uint64:
     k = np.uint64(source)
     a, b, c, d = words[k, 0], words[k, 1], words[k, 2], words[k, 3]
     both = a + d
@@ -51,12 +50,48 @@ def uniform(words: Generators, source: int) -> float:
     d ^= b
     words[k, 0], words[k, 1], words[k, 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
     words[k, 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return bits
+
+
+@step
+def _fraction(bits: np.uint64) -> float:
     return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @step
+def uniform(words: Generators, source: int) -> float:
+    """A number strictly between 0 and 1."""
+    return _fraction(_bits(words, source))
+
+
+def _ziggurat() -> Floats:
+    """The widths of 256 layers of equal area that cover exp(−x), from the base up (Marsaglia and Tsang)."""
+    edge = 7.69711747013104972
+    area, widths = (edge + 1) * math.exp(-edge), [edge + 1, edge]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+
+
+@routine
+def _overhang(words: Generators, source: int, layer: np.uint64, x: float) -> float:
+    """An exponential number, given a first try that fell where its layer overhangs the one above."""
+    if layer == 0:
+        return _WIDTHS[1] - math.log(uniform(words, source))
+    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + np.uint64(1)])
+    under = low + (high - low) * uniform(words, source) < math.exp(-x)
+    return x if under else -math.log(uniform(words, source))
+
+
+@step
 def exponential(words: Generators, source: int) -> float:
-    return -math.log(uniform(words, source))
+    bits = _bits(words, source)
+    layer = bits & np.uint64(255)
+    x = _fraction(bits) * _WIDTHS[layer]
+    return x if x < _WIDTHS[layer + np.uint64(1)] else _overhang(words, source, layer, x)
 
 
 @step

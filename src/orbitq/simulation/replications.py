@@ -57,8 +57,8 @@ def _require_same_statistics(subjects: Sequence[Subject]) -> None:
     kinds = [[(each.kind, each.text, each.flow) for each in subject.plan.statistics] for subject in subjects]
     if any(each != kinds[0] for each in kinds):
         raise NotApplicableError(
-            "the schedule changes which means or rates the measures call for, so they cannot be averaged over "
-            "its rows. Move the choice inside the function, as in mean(a if c else b)."
+            "the schedule changes which means or rates the measures call for, so they cannot be averaged "
+            "over its rows. Move the choice inside the function, as in mean(a if c else b)."
         )
 
 
@@ -184,8 +184,8 @@ def replicate(
     stranded = sum(job.stranded for job in jobs)
     if stranded and (first.plan.needing(["wait_quantile"]) or math.inf in limits):
         warnings.append(
-            f"{stranded / count:.3g} customers in each run were still waiting at the time {horizon + overtime:g}, "
-            "and count as never served."
+            f"{stranded / count:.3g} customers in each run were still waiting at the time "
+            f"{horizon + overtime:g}, and count as never served."
         )
     events = sum(job.events for job in jobs)
     diagnostics = {

@@ -1,12 +1,57 @@
 """What happens to a station between runs of events: customers are placed, or the parameters change."""
 
+import math
+
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.simulation.randomness import NEVER, Generators, Records, draw, routine
+from orbitq.simulation.randomness import (
+    EXPONENTIAL,
+    NEVER,
+    PHASES,
+    Generators,
+    Records,
+    choose,
+    draw,
+    exponential,
+    routine,
+)
 from orbitq.simulation.station_moves import appear, fill_servers, join_orbit, join_queue, start_service
-from orbitq.simulation.station_records import DELAY, PATIENCE, SERVICE, World
+from orbitq.simulation.station_records import (
+    DELAY,
+    FIRST_GAP,
+    FIRST_STREAM,
+    HAZARD,
+    NEGATIVE,
+    PATIENCE,
+    SERVICE,
+    World,
+)
 from orbitq.simulation.timers import rise
+
+
+@routine
+def wind(
+    rules: Records,
+    laws: Records,
+    table: Floats,
+    status: Records,
+    words: Generators,
+    clocks: Records,
+    first: Ints,
+) -> None:
+    """Set the clocks that have no memory. At time 0, `first` has the choice of each stream's first phase."""
+    s = status[0]
+    s.hazard = exponential(words, HAZARD)
+    s.next_negative = s.now + exponential(words, NEGATIVE) / rules[0].negative_rate
+    for k in range(len(clocks)):
+        law, clock, source = laws[FIRST_GAP + k], clocks[k], FIRST_STREAM + 2 * k
+        if len(first):
+            clock.phase = choose(words, source, table, first[k])
+        if law.kind == PHASES:
+            clock.next = s.now + table[law.at + 2 * clock.phase] * exponential(words, source)
+        elif len(first) or law.kind == EXPONENTIAL:
+            clock.next = s.now + draw(words, source, law, table, clock.phase, math.inf)[0]
 
 
 @routine
@@ -24,34 +69,31 @@ def rearrange(
     counts: Floats,
     waits: Floats,
     log: Records,
-    phases: Ints,
+    busy: int,
     queue: int,
     orbit: int,
 ) -> None:
-    """Add customers, resume each phase-type time under the laws now in force, and fill the free servers.
-
-    `phases` has an entry for each customer who is put in service: the phase, or -1 for a fresh start.
-    """
+    """Add customers, or else resume each phase-type time under the laws now in force. Fill free servers."""
     r, s = rules[0], status[0]
     serving, waiting, orbiting = timers[0], timers[1], timers[2]
     w = World(
-        r, s, streams, laws, table, limits, words, clocks, customers, serving, waiting, orbiting, counts, waits, log
+        r, s, streams, laws, table, limits, words, clocks,
+        customers, serving, waiting, orbiting, counts, waits, log,
     )  # fmt: skip
-    for k in range(len(phases) + queue + orbit):
+    for k in range(busy + queue + orbit):
         who = appear(w, np.int64(-1))  # type: ignore[arg-type]
-        if k < len(phases):
+        if k < busy:
             start_service(w, who)
-        elif k < len(phases) + queue:
+        elif k < busy + queue:
             join_queue(w, who)
         else:
             join_orbit(w, who)
-        customers[who].phase = phases[k] if k < len(phases) else -1
-    for source in range(SERVICE, DELAY + 1):
+    for source in range(SERVICE, DELAY + 1 if busy + queue + orbit == 0 else 0):
         size = s.busy if source == SERVICE else s.queue if source == PATIENCE else s.orbit
         heap, pause = timers[source], r.pause - s.origin - s.now
         for place in range(1, size + 1 if laws[source].kind != NEVER else 0):
             time, who = heap[place].time, heap[place].who
-            if customers[who].phase >= 0 or len(phases) + queue + orbit > 0:
+            if customers[who].phase >= 0:
                 rest, customers[who].phase = draw(
                     words, source, laws[source], table, customers[who].phase, pause
                 )

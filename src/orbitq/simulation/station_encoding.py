@@ -133,6 +133,12 @@ class Encoder:
             0,
         )
 
+    def first_phase(self, stream: Stream) -> int:
+        """At time 0 a renewal stream begins a gap, and any other is in the long-run law of its phases."""
+        gap = stream.interarrival
+        chances = phase_shares(stream) if gap is None else gap.phases.initial if gap.phases else np.ones(1)
+        return self.choice(chances, range(len(chances)))
+
     def laws(self, layout: Layout) -> Records:
         delay = None if layout.delay is None or layout.delay.is_exponential else layout.delay
         rows = [*map(self.law, (layout.service, layout.patience, delay)), *map(self.gaps, layout.streams)]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,29 +13,14 @@ from orbitq.model.layout import Layout
 from orbitq.simulation import station_kernel
 from orbitq.simulation import station_records as records
 from orbitq.simulation.engines import CALL_WORK, CROWDED, MOST_ROWS, Sheet
-from orbitq.simulation.randomness import EXPONENTIAL, PHASES, Key, Records, draw, generators, routine
-from orbitq.simulation.randomness import exponential as unit_exponential
-from orbitq.simulation.randomness import uniform as unit_uniform
-from orbitq.simulation.station_encoding import Encoder, in_ticks, phase_shares
+from orbitq.simulation.randomness import Key, Records, generators
+from orbitq.simulation.station_changes import rearrange, wind
+from orbitq.simulation.station_encoding import Encoder, in_ticks
 from orbitq.simulation.timers import TIMER
 
 _OCTAVES = 80  # of waits, around the mean service time
 _LOG_ROWS = 1 << 16
-_NOBODY = np.zeros(0, np.int64)
-
-
-@dataclass(frozen=True)
-class Opening:
-    """A station at time 0. `serving` has the phase of each service, or -1 for one that just begins.
-
-    With no `phases` given, those of the streams are drawn from their long-run laws.
-    """
-
-    serving: tuple[int, ...] = ()
-    queue: int = 0
-    orbit: int = 0
-    phases: tuple[int, ...] | None = None
-    shut: tuple[int, ...] | int = 0
+_NO_PHASES = np.zeros(0, np.int64)
 
 
 @dataclass(eq=False)
@@ -99,6 +84,7 @@ class StationEngine:
     """A station's rules until the time `pause`.
 
     Args:
+        opening: Busy, queue and orbit at time 0.
         limits: The times for which waits within them are counted.
         wait_bits: The binary digits to which waits are kept, or 0 if they are not.
         closing: The waits of those who come later are not counted.
@@ -107,7 +93,7 @@ class StationEngine:
     def __init__(
         self,
         layout: Layout,
-        opening: Opening,
+        opening: tuple[int, int, int],
         *,
         ticks: float,
         limits: Sequence[float],
@@ -123,8 +109,7 @@ class StationEngine:
             encoder.streams(layout),
             encoder.laws(layout),
         )
-        shares = [np.ones(1) if each.d0 is None else phase_shares(each) for each in layout.streams]
-        self.shares = [np.cumsum(each)[:-1] for each in shares]
+        self.first_phases = np.array([encoder.first_phase(stream) for stream in layout.streams])
         self.table = np.array(encoder.table, dtype=float)
         self.limits = np.array([in_ticks(limit, ticks) for limit in limits], dtype=float)
         self.bins = _OCTAVES << wait_bits if wait_bits else 0
@@ -137,10 +122,8 @@ class StationEngine:
         self.logging, self.largest = logging, int(self.rules["largest_batch"][0])
         self.counts = records.FIRST_COUNT + records.PER_STREAM * len(self.streams) + len(limits)
 
-    def without_log(self, phases: tuple[int, ...] | None) -> "StationEngine":
-        """A twin that keeps no log, and whose streams begin in these phases."""
+    def without_log(self) -> "StationEngine":
         twin = copy(self)
-        twin.opening = replace(self.opening, phases=phases)
         twin.rules, twin.logging = self.rules.copy(), False
         twin.rules["logging"] = False
         return twin
@@ -150,36 +133,22 @@ class StationEngine:
         return Sheet(MOST_ROWS, 3, self.counts, waits=np.zeros(self.bins), log=log)
 
     def begin(self, key: Key) -> StationPath:
-        opening, count = self.opening, len(self.streams)
+        count, present = len(self.streams), sum(self.opening)
         words = generators(key, records.FIRST_STREAM + 2 * count)
         path = StationPath(self.ticks, np.zeros(1, records.STATUS), words, np.zeros(count, records.CLOCK))
-        present = len(opening.serving) + opening.queue + opening.orbit
         path.enlarge(32 + self.largest + present)
-        path.status["closing"], path.clocks["shut"] = self.closing, opening.shut
-        path.clocks["phase"] = opening.phases or [
-            np.searchsorted(shares, _share(words, records.FIRST_STREAM + 2 * k + 1))
-            for k, shares in enumerate(self.shares)
-        ]
-        _wind(self.rules, self.laws, self.table, path.status, words, path.clocks, True)
-        if present:
-            self._rearrange(path, None, np.array(opening.serving, np.int64), opening.queue, opening.orbit)
+        path.status["closing"] = self.closing
+        wind(self.rules, self.laws, self.table, path.status, words, path.clocks, self.first_phases)
+        if present:  # they are not counted
+            notes = (np.zeros(self.counts), np.zeros(0), np.zeros(0, records.ENTRY))
+            rearrange(*self._arrays(path), *notes, *self.opening)  # type: ignore[call-arg]
+            path.work += present
         return path
 
     def adopt(self, path: StationPath, sheet: Sheet) -> None:
-        _wind(self.rules, self.laws, self.table, path.status, path.words, path.clocks, False)
-        self._rearrange(path, sheet, _NOBODY, 0, 0)
-
-    def _rearrange(
-        self, path: StationPath, sheet: Sheet | None, serving: Ints, queue: int, orbit: int
-    ) -> None:
-        from orbitq.simulation.station_changes import rearrange
-
-        if sheet is None:  # those present at time 0 are not counted
-            notes = (np.zeros(self.counts), np.zeros(0), np.zeros(0, records.ENTRY))
-        else:
-            notes = (sheet.counts, sheet.extras["waits"], sheet.extras["log"])
-        rearrange(*self._arrays(path), *notes, serving, queue, orbit)
-        path.work += 2 * CALL_WORK + int(path.state.sum())
+        wind(self.rules, self.laws, self.table, path.status, path.words, path.clocks, _NO_PHASES)
+        rearrange(*self._arrays(path), sheet.counts, sheet.extras["waits"], sheet.extras["log"], 0, 0, 0)  # type: ignore[call-arg]
+        path.work += CALL_WORK + int(path.state.sum())
 
     def _arrays(self, path: StationPath) -> tuple[Records, ...]:
         fixed = (self.rules, self.streams, self.laws, self.table, self.limits)
@@ -215,30 +184,3 @@ class StationEngine:
         values = np.where(bins > 0, ((bins + self.base) << self.shift).view(float) / self.ticks, 0.0)
         seen, waits[bins] = waits[bins], 0
         return counts, (values, seen)
-
-
-@routine
-def _share(words: Records, source: int) -> float:
-    return unit_uniform(words, source)
-
-
-@routine
-def _wind(
-    rules: Records,
-    laws: Records,
-    table: Floats,
-    status: Records,
-    words: Records,
-    clocks: Records,
-    first: bool,
-) -> None:
-    """Set the clocks that have no memory, and the `first` time also those of renewal streams."""
-    s = status[0]
-    s.hazard = unit_exponential(words, records.HAZARD)
-    s.next_negative = s.now + unit_exponential(words, records.NEGATIVE) / rules[0].negative_rate
-    for k in range(len(clocks)):
-        law, clock, source = laws[records.FIRST_GAP + k], clocks[k], records.FIRST_STREAM + 2 * k
-        if law.kind == PHASES:
-            clock.next = s.now + table[law.at + 2 * clock.phase] * unit_exponential(words, source)
-        elif first or law.kind == EXPONENTIAL:
-            clock.next = s.now + draw(words, source, law, table, clock.phase, math.inf)[0]

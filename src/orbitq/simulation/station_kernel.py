@@ -265,7 +265,8 @@ def advance(
     r, s = rules[0], status[0]
     serving, waiting, orbiting = timers[0], timers[1], timers[2]
     w = World(
-        r, s, streams, laws, table, limits, words, clocks, customers, serving, waiting, orbiting, counts, waits, log
+        r, s, streams, laws, table, limits, words, clocks,
+        customers, serving, waiting, orbiting, counts, waits, log,
     )  # fmt: skip
     last, crowd = s.events + most, len(customers) - 2 - r.largest_batch
     while s.events < last:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, NotApplicableError, did_you_mean
-from orbitq.limits import require_memory
+from orbitq.errors import InputError, NotApplicableError
 from orbitq.model.laws import Duration
 from orbitq.model.layout import Layout, Stream, lay_out, plan_station_measures, station_observables
 from orbitq.model.measures import MeasurePlan, Statistic
@@ -19,14 +17,14 @@ from orbitq.model.terms import variable
 from orbitq.simulation import station_records as records
 from orbitq.simulation.drift import station_is_stable
 from orbitq.simulation.station_encoding import durations, phase_shares, stream_rate, ticks_per_unit
-from orbitq.simulation.station_engine import Opening, StationEngine
-from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, whole_number
+from orbitq.simulation.station_engine import StationEngine
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, start_values
 
 _TOTALS = {"entered": records.ENTERED, "served": records.SERVED, "lost": records.LOST}
 
 
 class StationSubject(Subject):
-    """`highs` bounds busy, queue and orbit, and `fresh` says that the station starts empty and never changes."""
+    """`highs` bounds busy, queue and orbit. A `fresh` station starts empty, and has no schedule."""
 
     follows_customers = True
 
@@ -42,8 +40,7 @@ class StationSubject(Subject):
             for name, high, used in zip(terms, highs, reached, strict=False)
         }
         super().__init__(layout.scope, plan, observables, variables, np.zeros(3, np.int64), {})
-        self.engine, self.quiet_engine = engine, engine.without_log(engine.opening.phases)
-        self.passage_engine = engine.without_log(engine.opening.phases or (0,) * len(layout.streams))
+        self.engine, self.quiet_engine = engine, engine.without_log()
         self.wait_bits, self.limits = engine.wait_bits, _limits(plan)
 
     @cached_property
@@ -154,7 +151,10 @@ def _heavy_tail(key: str, law: Duration, draws: float) -> Doubt | None:
         weight = float(((law.values / law.mean) ** 4).mean()) / (1 + law.scv) ** 2
     else:
         weight = min(1 + law.scv, 1e50) ** 4 if law.law == "lognormal" else 1 + 6 * law.scv
-    text = f"The run has seen too few of the long times of {key}: {draws:,.0f} draws, of {30 * weight:.2g} needed."
+    text = (
+        f"The run has seen too few of the long times of {key}: {draws:,.0f} draws, where "
+        f"{30 * weight:.2g} are needed."
+    )
     return Doubt(30 * weight / draws, text) if draws else None
 
 
@@ -162,41 +162,29 @@ def _limits(plan: MeasurePlan) -> list[float]:
     return [each.argument for each in plan.statistics if each.kind == "wait_within"]
 
 
-def _opening(layout: Layout, start: Mapping[str, object]) -> Opening:
-    """The start state, in the names of the exact solver's variables."""
-    phases = len(layout.service.phases.initial) if layout.service.phases else 1
-    highs = {"busy": layout.servers, "queue": layout.queue_places, "orbit": layout.orbit_places}
-    by_phase = [f"busy_{phase + 1}" for phase in range(phases)] if phases > 1 else []
-    highs |= dict.fromkeys(by_phase, layout.servers)
-    suffixes = [f"_{k + 1}" if len(layout.streams) > 1 else "" for k in range(len(layout.streams))]
-    for suffix, stream in zip(suffixes, layout.streams, strict=True):
-        if stream.d0 is not None and len(stream.d0) > 1:
-            highs[f"phase{suffix}"] = len(stream.d0) - 1
-        if stream.reopen_below < stream.shut_at < math.inf:
-            highs[f"shut{suffix}"] = 1
-    for name in start:
-        if name not in highs:
-            raise InputError(f"start: '{name}' is not a variable. {did_you_mean(str(name), highs)}")
-    values = {name: whole_number(name, start.get(name, 0), 0, high) for name, high in highs.items()}
-    placed = sum(values[name] for name in by_phase)
-    busy = values["busy"] if "busy" in start else placed if not values["queue"] else layout.servers
-    if not placed <= busy <= layout.servers:
-        raise InputError(
-            f"start: {placed} services are under way, more than the {min(busy, layout.servers):g} possible."
+def _opening(layout: Layout, start: Mapping[str, object]) -> tuple[int, int, int]:
+    """Busy, queue and orbit at time 0."""
+    highs = station_observables(layout.servers, layout.queue_places, layout.orbit_places)
+    del highs["in_system"]
+    values = start_values(layout.scope, start, {name: (0, high) for name, high in highs.items()})  # type: ignore[misc]
+    if "in_station" in values:
+        present = values["in_station"]
+        busy = values.get(
+            "busy", present - values["queue"] if "queue" in values else min(present, layout.servers)
         )
-    if values["queue"] and (busy < layout.servers or busy == math.inf):
-        raise InputError("start: nobody waits while a server is free. Leave `busy` out, or empty the queue.")
-    require_memory(
-        2000.0 * (busy + values["queue"] + values["orbit"]), "following the customers at the start"
-    )
-    serving = [phase for phase, name in enumerate(by_phase) for _ in range(values[name])]
-    return Opening(
-        (*serving, *[-1] * (int(busy) - placed)),
-        values["queue"],
-        values["orbit"],
-        tuple(values.get(f"phase{suffix}", 0) for suffix in suffixes),
-        tuple(values.get(f"shut{suffix}", 0) for suffix in suffixes),
-    )
+        queue = values.get("queue", present - busy)
+        if busy + queue != present or not (0 <= busy <= layout.servers and 0 <= queue <= layout.queue_places):
+            raise InputError(
+                "start: busy and queue must fit the station and add up to in_station. Give fewer."
+            )
+    else:
+        queue = values.get("queue", 0)
+        busy = values.get("busy", layout.servers if queue else 0)
+    if queue and (busy < layout.servers or busy == math.inf):
+        raise InputError(
+            "start: nobody waits while a server is free. Give in_station in place of busy and queue."
+        )
+    return int(busy), int(queue), values.get("orbit", 0)
 
 
 def _require_same_phases(layouts: Sequence[Layout]) -> None:
@@ -226,8 +214,6 @@ def station_subjects(
     plans = [plan_station_measures(layout) for layout in layouts]
     _require_same_phases(layouts)
     opening = _opening(layouts[0], start)
-    if closing == math.inf and not start:
-        opening = replace(opening, phases=None)
     moments = [*times, *(limit for plan in plans for limit in _limits(plan) if limit < math.inf)]
     ticks = ticks_per_unit(layouts, moments)
     bits = min(12, max(8, math.ceil(math.log2(4 / precision)))) * bool(plans[0].needing(["wait_quantile"]))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.errors import InputError
+from orbitq.errors import InputError, did_you_mean
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
 from orbitq.model.scope import Scope
@@ -41,7 +41,6 @@ class Subject:
 
     engine: Engine
     quiet_engine: Engine  # keeps no log
-    passage_engine: Engine  # keeps none either, and begins exactly in the start state
     follows_customers = False
     wait_bits = 0
 
@@ -91,7 +90,7 @@ class Subject:
         raise NotImplementedError
 
     def unseen_size(self, statistic: Statistic, value: float) -> float:
-        """For a counted statistic that has shown no variation but could, the size that it might have; or 0."""
+        """The size that a counted statistic might have if it has shown no variation but could; else 0."""
         raise NotImplementedError
 
     def doubts(self, sums: Floats) -> list[Doubt]:
@@ -114,15 +113,24 @@ class Subject:
         )
 
 
-def whole_number(name: str, value: object, low: float, high: float) -> int:
-    """A start value, checked against its range."""
-    try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not (number.is_integer() and low <= number <= min(high, LARGEST)):
-        raise InputError(f"start: {name} must be a whole number from {low:g} to {high:g}, not {value!r}.")
-    return int(number)
+def start_values(scope: Scope, start: Mapping[str, object], ranges: Mapping[str, Range]) -> dict[str, int]:
+    """The start values that are given, checked against their variables' ranges."""
+    values = {}
+    for name, stated in start.items():
+        if name not in ranges:
+            raise InputError(
+                f"start: '{name}' is not a variable that can be set. {did_you_mean(str(name), ranges)}"
+            )
+        stated = stated.item() if isinstance(stated, np.generic) else stated
+        if not isinstance(stated, int | float | str):
+            raise InputError(f"start.{name}: must be a whole number, not {stated!r}.")
+        value, (low, high) = scope.whole(f"start.{name}", stated, -math.inf), ranges[name]
+        if not low <= value <= min(high, LARGEST):
+            raise InputError(
+                f"start: {name} is {value:g}, outside its range {low:g} to {min(high, LARGEST):g}."
+            )
+        values[name] = int(value)
+    return values
 
 
 def listing(names: Sequence[str]) -> str:
