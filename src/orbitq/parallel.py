@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
@@ -19,7 +19,7 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import Context, copy_context
 from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
@@ -96,15 +96,16 @@ def run_tasks(
     jobs: int | None = None,
     executor: Executor | None = None,
     long: bool = False,
-) -> Iterator[tuple[int, Answer]]:
+) -> Generator[tuple[int, Answer], None, None]:
     """The position and answer of each task, as it finishes. Close the iterator to stop the rest.
 
     Without an executor, the tasks start in this process, and move to `jobs` others (one for each core) once
     it is plain that this pays; at once if they are known to be `long`.
     """
     limits = current_limits()
-    if executor is not None:
-        yield from _scheduled(tasks, 0, label, executor, _MOST_PENDING)
+    if executor is not None and tasks:
+        with _one_blas_thread():  # threads of this process share one setting, which must outlast them all
+            yield from _scheduled(tasks, 0, label, executor, _MOST_PENDING)
         return
     workers = 1 if multiprocessing.current_process().daemon else min(jobs or _cores(), _cores())
     worth = _WORTH_FORKING if _can_fork() else _WORTH_SPAWNING
@@ -150,11 +151,12 @@ def _scheduled(
     futures: list[Future[Any]] = []
     lock, stopped = threading.Lock(), threading.Event()
 
-    def submit(*call: Any) -> Future[Any]:
+    def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         with lock:
             if stopped.is_set():
                 raise CancelledError
-            futures.append(executor.submit(*call))
+            call = partial(function, *arguments)  # in one piece, or a cluster would look inside
+            futures.append(executor.submit(call))
             return futures[-1]
 
     def collect(key: tuple[str, str], answer: Answer, *_: object) -> None:
@@ -198,38 +200,15 @@ def _scheduled(
         waiter.shutdown(wait=whole.done())
 
 
-class _OneThread:
-    """Holds BLAS to one thread while any task runs in this process."""
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    import numpy  # noqa: F401  (its BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._running = 0
-        self._controller: Any = None
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            if not self._running:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1)
-            self._running += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._running -= 1
-            if not self._running:
-                self._limit.restore_original_limits()
-
-
-_ONE_THREAD = _OneThread()
+    return threadpool_limits(1)
 
 
 def _confined(task: Callable[[], Answer], limits: Limits) -> Answer:
-    import numpy  # noqa: F401  (its BLAS must be loaded before it can be limited)
-
-    with limits, _ONE_THREAD:
+    with limits, _one_blas_thread():
         return task()
 
 

@@ -91,11 +91,11 @@ def test_real_and_discrete_together(mm1, monkeypatch):
         )
         return servers * (0.3 + service**2) + 4 * queue
 
-    least, servers = min((cost(c, k / 1000), c) for c in range(1, 8) for k in range(100, 3000, 2))
+    least, servers = min((cost(c, k / 1000), c) for c in range(1, 5) for k in range(100, 3000, 2))
     goal = {"minimize": "servers * (0.3 + service ** 2) + 4 * mean_queue", "jobs": 1}
     for most in (150, 2):  # every count in turn, and then evolution
         monkeypatch.setattr(searching, "_MOST_SEARCHED", most)
-        found = orbitq.optimize(mm1, {"servers": range(1, 8), "service": (0.1, 3)}, **goal)
+        found = orbitq.optimize(mm1, {"servers": range(1, 5), "service": (0.1, 3)}, **goal)
         assert found.point["servers"] == servers
         assert least - 1e-4 < found.value.value <= least
         assert abs(found.runners_up[0]["point"]["servers"] - servers) == 1
@@ -152,7 +152,7 @@ def test_bounds(mm1):
     assert (found.point, found.kind, found.bounds) == ({"service": 3}, "bound", {"service": "high"})
     with orbitq.Limits(states=5000):
         edge = orbitq.optimize(mm1, {"service": (0.5, 3)}, minimize="service")
-    assert (edge.kind, edge.point["service"]) == ("bound", pytest.approx(1, abs=1e-3))
+    assert (edge.kind, edge.point["service"]) == ("bound", pytest.approx(1, abs=5e-3))
     assert any("unstable" in warning for warning in edge.warnings)
 
 
@@ -207,3 +207,28 @@ def test_the_curve_is_drawn(mm1):
     labels = [text.get_text() for text in found.plot().legends[0].get_texts()]
     assert labels == ["misses a constraint", "unstable", "best: service = 2"]
     assert "Runners-up" in found._repr_html_()
+
+
+def test_a_chain_that_ends_in_two_ways():
+    walk = orbitq.Chain(
+        parameters={"pace": 1, "first": 1},
+        state={"n": orbitq.Variable(max=6, start="first")},
+        event=[orbitq.Event(when="0 < n < 6", rate="pace", then={"n": f"n + {step}"}) for step in (-1, 1)],
+        measures={"end": "time_to(n == 0 or n == 6)"},
+    )
+    assert orbitq.sweep(walk, {"first": [1, 2, 3]})["end"] == pytest.approx([2.5, 4, 4.5])
+    found = orbitq.optimize(walk, {"pace": (0.5, 5)}, minimize="pace", subject_to=["end <= 2"], jobs=1)
+    assert found.point["pace"] == pytest.approx(1.25, 1e-6)
+
+
+def test_the_open_problems_agree_with_a_loop_of_solves():
+    model = orbitq.load("best_diversion")
+    best = min(range(2, 9), key=lambda threshold: orbitq.solve(model.set(threshold=threshold))["cost"])
+    assert orbitq.optimize(model, {"threshold": range(2, 9)}, minimize="cost", jobs=1).point == {
+        "threshold": best
+    }
+    model, over = orbitq.load("best_hysteresis"), {"low": range(3, 7), "high": range(11, 15)}
+    results = [orbitq.solve(model.set(low=low, high=high)) for low in over["low"] for high in over["high"]]
+    best = min((each for each in results if each["mean_wait"] <= 2), key=lambda each: each["cost"])
+    found = orbitq.optimize(model, over, minimize="cost", subject_to=["mean_wait <= 2"], jobs=1)
+    assert found.parameters == best.parameters

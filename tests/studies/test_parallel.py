@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info
 import orbitq
 from orbitq import parallel
 
-OVER = {"speed": "0.7:1.299:0.002"}
+OVER = {"speed": "0.5,1:1.398:0.001"}
 two_cores = pytest.mark.skipif(parallel._cores() < 2, reason="needs two cores")
 
 
@@ -39,6 +39,7 @@ def test_any_executor_gives_the_serial_rows(serial):
 
 
 def test_tasks_keep_the_limits_and_one_blas_thread():
+    orbitq.solve("call_center")
     before = threadpool_info()
     with ThreadPoolExecutor(2) as executor, orbitq.Limits(states=1000):
         table = orbitq.sweep("call_center", {"speed": [0.8]}, executor=executor)
@@ -106,7 +107,8 @@ def test_a_killed_sweep_resumes_with_no_row_lost_or_doubled(run, tmp_path, seria
 
 def test_a_cluster_outlives_a_killed_worker(run, serial):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    options |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
     with distributed.LocalCluster(n_workers=0, **options) as cluster, distributed.Client(cluster) as client:
         address = cluster.scheduler_address
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
@@ -148,3 +150,11 @@ def test_a_missing_extra(run, monkeypatch):
     outcome = run("sweep", "call_center", "--over", "speed=1", "--scheduler", "")
     assert outcome.status == 2
     assert "orbitq[cluster]" in outcome.err
+
+
+@pytest.mark.parametrize("address", [" ", "nonsense://127.0.0.1:1", "tcp://127.0.0.1:port"])
+def test_an_address_that_cannot_be_read(run, address):
+    pytest.importorskip("distributed")
+    outcome = run("sweep", "call_center", "--over", "speed=1", "--scheduler", address)
+    assert outcome.status == 2
+    assert "Write one such as" in outcome.err

@@ -31,7 +31,8 @@ def net_inflow(steady: Steady, slopes: Floats) -> Floats:
     assert steady.space is not None
     graph = steady.space.graph
     flows = np.repeat(steady.law.probabilities, np.diff(graph.first)) * slopes
-    return np.bincount(graph.targets, flows, graph.size) - np.add.reduceat(flows, graph.first[:-1])
+    entering = np.bincount(graph.targets, flows, graph.size).astype(float, copy=False)
+    return entering - np.add.reduceat(flows, graph.first[:-1])
 
 
 class Response:

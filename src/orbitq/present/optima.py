@@ -32,6 +32,11 @@ def _best_text(optimum: "Optimum") -> str:
     return ", ".join(f"{name} = {_number(value)}" for name, value in optimum.point.items())
 
 
+def _constraint_text(constraint: dict[str, Any]) -> str:
+    how = "with equality" if constraint["active"] else f"by {abs(constraint['margin']):.3g}"
+    return f"{constraint['condition']} holds {how}."
+
+
 def optimum_tables(optimum: "Optimum") -> list[Table]:
     """The verdict with the measures, the runners-up, and each curve."""
     measures = result_table(optimum)
@@ -41,10 +46,7 @@ def optimum_tables(optimum: "Optimum") -> list[Table]:
         f"Best: {_best_text(optimum)}, where {optimum.objective} is {extreme}, {value}.",
         f"{_KINDS[optimum.kind]} ({optimum.evaluations:,} solved).",
         *(f"{name} is at the {end} end of its range." for name, end in optimum.bounds.items()),
-        *(
-            f"{each['condition']} holds {'with equality' if each['active'] else 'with room to spare'}."
-            for each in optimum.constraints
-        ),
+        *(_constraint_text(each) for each in optimum.constraints),
     ]
     tables = [replace(measures, above=[*measures.above, *verdict])]
     if optimum.runners_up:

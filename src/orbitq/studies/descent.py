@@ -25,6 +25,14 @@ _STARTS = 3
 _INSIDE = 3e-9  # how far within a constraint on measures the search aims, so as to end on the right side
 _WALL = 1e3  # what SLSQP is told of a point that failed
 _NEAR = 1e-4  # of an interval's length
+_EDGE = (
+    "The optimum lies next to points that are unstable or could not be solved, and the objective may go on "
+    "improving towards them. Add a constraint, such as one on the wait."
+)
+
+
+class _AtEdge(Exception):
+    """The search is spending its time on the approach to points that fail."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class Descent:
     def __init__(self, trials: Trials, fixed: Point, intervals: Mapping[str, Interval]) -> None:
         self.trials, self.goal, self.fixed, self.intervals = trials, trials.goal, fixed, intervals
         self._seen: list[Trial] = []
+        self._allowance = 0  # states that may still be solved beside a wall
         self._slopes: dict[bytes, Floats] = {}
 
     def point(self, place: Floats) -> Point:
@@ -72,7 +81,12 @@ class Descent:
         return np.array([_share(interval, trial.point[name]) for name, interval in self.intervals.items()])
 
     def _try(self, place: Floats) -> Trial:
+        known = len(self.trials.known)
         self._seen.append(self.trials.one(self.point(place)))
+        if len(self.trials.known) > known and (last := self.trials.solver.succession.last):
+            self._allowance -= len(last.states)
+            if self._allowance < 0 and self._wall_within(30 * _NEAR):
+                raise _AtEdge
         return self._seen[-1]
 
     def search(self) -> Found:
@@ -82,7 +96,7 @@ class Descent:
             if any(trial.solved for trial in scanned):
                 break
         ranked = sorted(range(len(places)), key=lambda k: scanned[k].rank)
-        ends = []
+        ends: list[Found] = []
         for position, k in enumerate(ranked):
             near = np.argsort(np.linalg.norm(places - places[k], axis=1))[1 : 1 + 2 * len(self.intervals)]
             if scanned[k].solved and len(ends) < _STARTS and not set(near.tolist()) & set(ranked[:position]):
@@ -110,28 +124,18 @@ class Descent:
 
     def refine(self, start: Trial) -> Found:
         """The local optimum near a solved point."""
-        self._seen = [start]
         # A search that heads for the edge of stability would meet ever larger chains.
-        most = min(current_limits().states, max(500_000, 20 * self._states(start)))
+        most = min(current_limits().states, max(300_000, 20 * self._states(start)))
+        self._seen, self._allowance = [start], 8 * most
         with replace(current_limits(), states=most), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            settled = not self.goal.stepped and math.isfinite(start.cost) and self._by_slopes(start)
-            best = self._best()
-            probes = self._probes(best)
-            if not settled or not best.feasible or any(probe.beats(best) for probe in probes):
-                settled = self._by_simplex(self._best())
-                best = self._best()
-                probes = self._probes(best)
+            try:
+                settled, probes = self._settle(start)
+            except _AtEdge:
+                return Found(self._best(), doubts=[_EDGE], at_edge=True)
+        best, walls = self._best(), self._wall_within(_NEAR)
         doubts = [] if settled else ["The search used up its steps before it settled. Narrow the intervals."]
-        here = self.place(best)
-        walls = [
-            each for each in self._seen if not each.solved and np.abs(self.place(each) - here).max() < _NEAR
-        ]
-        if walls:
-            doubts.append(
-                "The optimum lies next to points that are unstable or could not be solved, and the "
-                "objective may go on improving towards them. Add a constraint, such as one on the wait."
-            )
+        doubts += [_EDGE] * walls
         for axis, name in enumerate(self.intervals):
             if not self.goal.constraints and all(
                 each.cost == best.cost for each in probes[4 * axis : 4 * axis + 2]
@@ -139,7 +143,23 @@ class Descent:
                 doubts.append(
                     f"The objective is flat in {name} here. If it acts in steps, give it as start:stop:step."
                 )
-        return Found(best, doubts=doubts, at_edge=bool(walls))
+        return Found(best, doubts=doubts, at_edge=walls)
+
+    def _settle(self, start: Trial) -> tuple[bool, list[Trial]]:
+        """Whether the search converged, and the probes around its end."""
+        settled = not self.goal.stepped and math.isfinite(start.cost) and self._by_slopes(start)
+        best = self._best()
+        probes = self._probes(best)
+        if settled and best.feasible and not any(probe.beats(best) for probe in probes):
+            return True, probes
+        return self._by_simplex(self._best()), self._probes(self._best())
+
+    def _wall_within(self, distance: float) -> bool:
+        """Whether a point that failed is this near the best."""
+        here = self.place(self._best())
+        return any(
+            not each.solved and np.abs(self.place(each) - here).max() < distance for each in self._seen
+        )
 
     def _states(self, trial: Trial) -> int:
         self.trials.solver.outcomes([trial.point])

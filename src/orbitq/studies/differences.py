@@ -50,7 +50,7 @@ def formula_slopes(function: Function, at: float, base: Floats, noise: Floats | 
 
 def _either(first: Flags, a: Slopes, b: Slopes) -> Slopes:
     pairs = ((a.values, b.values), (a.errors, b.errors), (a.smooth, b.smooth))
-    values, errors, smooth = (np.where(first, *pair) for pair in pairs)
+    values, errors, smooth = (np.where(first, x, y) for x, y in pairs)
     return Slopes(values, errors, smooth, b.side)
 
 

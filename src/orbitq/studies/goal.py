@@ -9,8 +9,8 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from orbitq import progress
@@ -136,6 +136,13 @@ class Goal:
     def trial(self, point: Point, outcome: Outcome, exact: bool) -> Trial:
         if outcome.status != OK:
             return Trial(point, outcome)
+        if missing := [name for name in self.names if name not in outcome.values]:
+            with suppress(InputError):  # a method that leaves measures out may leave out constants too
+                scope = at_point(self.model, point)._scope()
+                constants = {name: scope.number(name, self.model.measures[name]) for name in missing}
+                outcome = replace(
+                    outcome, values=outcome.values | constants, errors=outcome.errors | dict.fromkeys(missing)
+                )
         if any(math.isnan(outcome.values.get(name, math.nan)) for name in self.names):
             reason = "this method does not give all that the objective and the constraints use."
             return Trial(point, Outcome(reason, refusal="NotApplicableError"))

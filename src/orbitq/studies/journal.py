@@ -38,6 +38,8 @@ class Journal:
     def __init__(
         self, out: Path, model: Station | Chain, ranges: Mapping[str, list[Any]], method: Method
     ) -> None:
+        if out.exists() and not out.is_file():
+            raise InputError(f"cannot write {out}: it is not an ordinary file. Give the name of a file.")
         self.path = out.with_name(f"{out.name}.resume")
         self.outcomes: dict[int, Outcome] = {}
         identity = {

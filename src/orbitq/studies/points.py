@@ -5,7 +5,7 @@ answers are the same to the last digit however many workers share the runs.
 """
 
 import secrets
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
@@ -14,8 +14,6 @@ from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, OrbitqError, UnstableError, did_you_mean
-from orbitq.exact.accuracy import Steady
-from orbitq.exact.statistics import TIMED
 from orbitq.exact.steady import check_tolerance, measure_estimates
 from orbitq.exact.succession import Succession
 from orbitq.exact.survey import survey
@@ -136,11 +134,6 @@ def _prepared(model: Station | Chain) -> Process:
     return process
 
 
-def finished(steady: Steady, tolerance: float) -> Steady:
-    timed = any(statistic.kind in TIMED for statistic in steady.process.measures.statistics)
-    return methods.finish(steady, tolerance) if timed else steady
-
-
 def _outcome(measures: Mapping[str, Estimate], warnings: list[str]) -> Outcome:
     values = {name: estimate.value for name, estimate in measures.items()}
     return Outcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
@@ -155,17 +148,23 @@ class Solver:
 
     def outcomes(self, points: Sequence[Point]) -> list[Outcome]:
         """Each step is taken for all points in turn, which keeps its code in the processor's cache."""
-        steps = (_prepared, self._exact) if self.method.name == "exact" else (self._inexact,)
+        steps = (_prepared, self._exact) if self.method.name == "exact" else (self._by_method,)
         items = _each(partial(at_point, self.model), points, self.model)
         for step in steps:
             items = _each(step, items, self.model)
         return items
 
     def _exact(self, process: Process) -> Outcome:
-        steady = finished(self.succession.solve(process), self.method.tolerance)
+        try:
+            steady = self.succession.solve(process)
+        except InputError:
+            if not process.measures.needing(["time_to"]):
+                raise
+            return self._by_method(process.model)  # a chain that can end in several ways has passage times
+        steady = methods.finish(steady, self.method.tolerance)
         return _outcome(measure_estimates(steady), [*process.scope.warnings, *steady.warnings])
 
-    def _inexact(self, model: Station | Chain) -> Outcome:
+    def _by_method(self, model: Any) -> Outcome:
         result = self.method.result(model, self.threads)
         return _outcome(result.measures, result.warnings)
 
@@ -194,7 +193,7 @@ def solve_points(
     jobs: int | None,
     executor: Executor | None,
     skip: Collection[int] = (),
-) -> Iterator[list[tuple[int, Outcome]]]:
+) -> Generator[list[tuple[int, Outcome]], None, None]:
     """The positions and outcomes of the points that are not in `skip`, a run at a time as each finishes."""
     size = size_of(at_point(model, points[len(points) // 2]), method) if points else 1
     length = max(1, min(_LONGEST_RUN, -(-len(points) // 8), _STATES_PER_RUN // size))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from orbitq import methods
 from orbitq.errors import InputError
 from orbitq.exact.steady import measure_estimates
 from orbitq.files import PathLike
@@ -13,7 +14,7 @@ from orbitq.model.compiling import compile_model
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.result import Document, Estimate, plain
-from orbitq.studies.points import chosen_measures, finished
+from orbitq.studies.points import chosen_measures
 from orbitq.studies.slopes import Column, Differentiator, spacious_steady_state
 from orbitq.studies.varying import entries, value_of
 
@@ -107,7 +108,7 @@ def sensitivity(
     values, asked = _chosen(process.scope.parameters, parameters)
     kept, shown = chosen_measures(model, measures)
     steady = spacious_steady_state(process, tolerance)
-    whole = finished(steady, tolerance)
+    whole = methods.finish(steady, tolerance)
     estimates = {name: each for name, each in measure_estimates(whole).items() if name in kept}
     skipped = {
         name: "it rests on a quantile, which moves in steps."

@@ -12,7 +12,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from orbitq import progress
+from orbitq import methods, progress
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, LimitError, OrbitqError
 from orbitq.exact.accuracy import Steady
@@ -26,7 +26,7 @@ from orbitq.model.compiling import compile_model
 from orbitq.model.process import Process
 from orbitq.model.station import Station
 from orbitq.studies.differences import Slopes, formula_slopes, solution_slopes
-from orbitq.studies.points import finished, refused
+from orbitq.studies.points import refused
 from orbitq.studies.varying import at_point, value_of
 
 _BATCH = 8
@@ -186,7 +186,7 @@ class Differentiator:
 
     def _solved(self, process: Process) -> Floats:
         steady = Succession(self.tolerance, self.steady).solve(process)
-        estimates = measure_estimates(finished(steady, self.tolerance))
+        estimates = measure_estimates(methods.finish(steady, self.tolerance))
         return np.array([estimates[name].value for name in self.measures])
 
     @cached_property
