@@ -1,6 +1,6 @@
 """How often the simulation's 95% intervals hold the exact value, over 200 seeds.
 
-Run `python benchmarks/coverage.py [PRECISION]`. The default, 0.05, makes short runs, which are the harder test.
+Run `python benchmarks/intervals.py [PRECISION]`. The default, 0.05, makes short runs: the harder test.
 """
 
 import sys
