@@ -11,10 +11,22 @@ from orbitq.cli.common import (
     ModelArgument,
     PlotOption,
     SetOption,
+    StartOption,
+    assignments,
     load_model,
     show,
     working,
 )
+from orbitq.errors import InputError
+
+
+def start_of(texts: list[str] | None) -> dict[str, str] | str | None:
+    """What `--start` states: values of variables, or the steady state."""
+    if texts and "steady" in texts:
+        if set(texts) != {"steady"}:
+            raise InputError("--start steady sets every variable. Leave out the other --start flags.")
+        return "steady"
+    return assignments("--start", texts) or None
 
 
 def solve(
@@ -22,11 +34,13 @@ def solve(
     settings: SetOption = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="How to solve it.")] = "exact",
     tolerance: Annotated[float, typer.Option(help="The relative error allowed in each measure.")] = 1e-9,
+    start: StartOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
     """Give the long-run measures, each with its error."""
     with working(limits):
-        result = orbitq.solve(load_model(model, settings), method=method, tolerance=tolerance)
+        stated = load_model(model, settings)
+        result = orbitq.solve(stated, method=method, tolerance=tolerance, start=start_of(start))
     show(result, as_json, result.warnings, plot)

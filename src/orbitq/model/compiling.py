@@ -8,7 +8,8 @@ arise when a schedule lowers these: nobody starts service or enters until there 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -29,10 +30,72 @@ def compile_model(model: Station | Chain) -> Process:
     return expand(model) if isinstance(model, Chain) else compile_layout(lay_out(model))
 
 
-def compile_layout(layout: Layout) -> Process:
-    """The Markov chain of a station."""
+def compile_layout(layout: Layout, beside: Sequence[Layout] = ()) -> Process:
+    """The Markov chain of a station, on variables that also hold the states of the layouts `beside` it."""
     with located(layout.station._source):
-        return _Builder(layout).process()
+        return _Builder(layout, _Extent.of([layout, *beside])).process()
+
+
+def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
+    """The chains of one model at several sets of parameters, on variables that hold the states of them all."""
+    if isinstance(models[0], Chain):
+        return _widened([compile_model(model) for model in models])
+    layouts = [lay_out(model) for model in models if isinstance(model, Station)]
+    extent = _Extent.of(layouts)
+    with located(models[0]._source):
+        processes = [_Builder(layout, extent).process() for layout in layouts]
+    if len({tuple(process.axes) for process in processes}) > 1:
+        raise NotApplicableError(
+            "the schedule changes the number of phases in a law, so a time in progress has no state to carry "
+            "over. Let it change means and rates only, or run `orbitq simulate --schedule`."
+        )
+    return processes
+
+
+def _widened(processes: list[Process]) -> list[Process]:
+    ranges = [
+        {"low": min(axis.low for axis in same), "high": max(axis.high for axis in same)}
+        for same in zip(*(process.axes for process in processes), strict=True)
+    ]
+    return [
+        replace(
+            process,
+            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, ranges, strict=True)),  # type: ignore[arg-type]
+            observables={
+                name: replace(each, **ends)  # type: ignore[arg-type]
+                for (name, each), ends in zip(process.observables.items(), ranges, strict=True)
+            },
+        )
+        for process in processes
+    ]
+
+
+@dataclass(frozen=True)
+class _Extent:
+    """The most that a station's variables can hold, and which streams must remember that they are shut."""
+
+    servers: float
+    queue: float
+    orbit: float
+    gated: tuple[bool, ...]
+
+    @staticmethod
+    def of(layouts: Sequence[Layout]) -> "_Extent":
+        servers = max(layout.servers for layout in layouts)
+        queue = max(layout.queue_places for layout in layouts)
+        if layouts[0].station.queue and any(each.feedback and each.servers < servers for each in layouts):
+            queue += servers  # those fed back by a server that goes off duty wait, even in a full queue
+        gated = tuple(
+            any(stream.reopen_below < stream.shut_at < math.inf for stream in same)
+            for same in zip(*(layout.streams for layout in layouts), strict=True)
+        )
+        return _Extent(servers, queue, max(layout.orbit_places for layout in layouts), gated)
+
+
+def gate_after(stream: Stream, shut: Scalar, present: Scalar) -> Scalar:
+    """Whether a stream is shut once `present` customers are in the station, given whether it was."""
+    stays = shut * apply(">=", present, stream.reopen_below)
+    return select(apply(">=", present, stream.shut_at), 1.0, stays)
 
 
 def _not_markovian(key: str, law: Duration) -> NotApplicableError:
@@ -80,10 +143,10 @@ def _steps(rates: Floats) -> Iterator[tuple[int, Floats]]:
 
 
 class _Builder:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, extent: _Extent) -> None:
         if layout.service.phases is None:
             raise _not_markovian("servers.service", layout.service)
-        self.layout = layout
+        self.layout, self.extent = layout, extent
         self.service: Phases = layout.service.phases
         self.impatience = _memoryless_rate("queue.patience", layout.patience)
         self.retrial_rate = _memoryless_rate("orbit.delay", layout.delay)
@@ -93,9 +156,9 @@ class _Builder:
 
         phases = len(self.service.initial)
         names = ["busy"] if phases == 1 else [f"busy_{phase + 1}" for phase in range(phases)]
-        self.serving = [self._variable(name, layout.servers) for name in names]
-        self.queue = self._variable("queue", layout.queue_places) if layout.station.queue else 0.0
-        self.orbit = self._variable("orbit", layout.orbit_places) if layout.station.orbit else 0.0
+        self.serving = [self._variable(name, extent.servers) for name in names]
+        self.queue = self._variable("queue", extent.queue) if layout.station.queue else 0.0
+        self.orbit = self._variable("orbit", extent.orbit) if layout.station.orbit else 0.0
         self.busy = total(self.serving)
         self.state = station_observables(self.busy, self.queue, self.orbit)
         self.free = _room(layout.servers, self.busy)
@@ -111,7 +174,7 @@ class _Builder:
             suffix = "" if len(layout.streams) == 1 else f"_{place}"
             last = len(stream.d0) - 1
             self.stream_phases.append(self._variable(f"phase{suffix}", last) if last else 0.0)
-            if stream.reopen_below < stream.shut_at < math.inf:
+            if extent.gated[place - 1]:
                 self.gates[stream] = self._variable(f"shut{suffix}", 1)
             if stream.name is not None and stream.shut_at < math.inf:
                 full = apply(">=", self.state["in_station"], stream.shut_at)
@@ -125,7 +188,7 @@ class _Builder:
         self._services()
         self._abandonments()
         self._retries()
-        highs = station_observables(layout.servers, layout.queue_places, layout.orbit_places)
+        highs = station_observables(self.extent.servers, self.extent.queue, self.extent.orbit)
         observables = {name: Observable(term, 0, highs[name]) for name, term in self.state.items()}  # type: ignore[arg-type]
         measures = plan_station_measures(layout, self.state)
         axes, jumps = tuple(self.axes), tuple(self.jumps)
@@ -148,8 +211,7 @@ class _Builder:
         if entering != 0:
             present = self.state["in_station"] + entering
             for stream, shut in self.gates.items():
-                stays = shut * apply(">=", present, stream.reopen_below)
-                updates[shut.data] = select(apply(">=", present, stream.shut_at), 1.0, stays)
+                updates[shut.data] = gate_after(stream, shut, present)
             for index, stream in enumerate(self.layout.streams):
                 if (before := self.flows.get(f"shut:{index}")) is not None:
                     gate = self.gates.get(stream)

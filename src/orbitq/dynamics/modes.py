@@ -1,0 +1,48 @@
+"""Noticing a distribution with two separate modes, between which its mean says little."""
+
+import numpy as np
+
+from orbitq.arrays import Floats
+from orbitq.model.process import Process
+
+_DEPTH = 3.0  # each mode is at least this many times as high as the valley between them
+_LEAST_SHARE = 1e-3  # of the probability, or of the mean, on each side of the valley
+_LEAST_GAP = 4
+# A queue and the busy servers each lump many states of the station into one value, which is no true mode.
+_STATION_VARIABLES = ("in_station", "orbit")
+
+
+def two_modes(process: Process, distributions: dict[str, Floats]) -> list[str]:
+    """A warning for the variable whose modes are most clearly apart, if there is one."""
+    names = [name for name in distributions if process.layout is None or name in _STATION_VARIABLES]
+    splits = [(*split, name) for name in names if (split := _split(distributions[name]))]
+    if not splits:
+        return []
+    _, lower, valley, upper, name = max(splits)
+    law, low = distributions[name], process.observables[name].low
+    mean, below, above = law @ np.arange(len(law)) + low, law[: valley + 1].sum(), law[valley + 1 :].sum()
+    return [
+        f"The distribution of {name} has two separate modes, at {lower + low} and {upper + low}, with the "
+        f"probabilities {below:.3g} and {above:.3g} on their sides of {valley + low}. Its mean, {mean:.4g}, mixes "
+        "them and may be typical of neither. See how long each lasts with time_to() or `orbitq transient`."
+    ]
+
+
+def _split(law: Floats) -> tuple[float, int, int, int] | None:
+    """How deep the deepest valley is, and the values at the mode below it, at it, and at the mode above."""
+    values = np.flatnonzero(law > 0)
+    if len(values) <= _LEAST_GAP:
+        return None
+    masses = law[values]
+    # Batches may make every other value rare, so a valley must be three values wide.
+    floors = np.maximum(np.maximum(masses[:-2], masses[1:-1]), masses[2:])
+    peaks = np.minimum(np.maximum.accumulate(masses), np.maximum.accumulate(masses[::-1])[::-1])[1:-1]
+    moments = masses * (values - values[0])
+    below = np.cumsum(masses)[1:-1]
+    above = np.maximum(*(np.cumsum(each[::-1])[::-1] / each.sum() for each in (masses, moments)))[2:]
+    depths = np.where(np.minimum(below, above) >= _LEAST_SHARE, np.log(peaks) - np.log(floors), 0)
+    valley = int(depths.argmax()) + 1
+    if depths[valley - 1] < np.log(_DEPTH):
+        return None
+    lower, upper = values[masses[:valley].argmax()], values[valley + masses[valley:].argmax()]
+    return float(depths[valley - 1]), int(lower), int(values[valley]), int(upper)

@@ -1,0 +1,195 @@
+"""A law that moves in time, on a window that follows it and cut-offs that rise as it nears them.
+
+Step k may lose a share 50 / ((k + 99) (k + 100)) of the budget to the rim, and these shares sum to 1/2 however
+many steps there are. Each step is taken by whichever of uniformization, squaring and the resolvent costs least.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Flags, Floats, Ints
+from orbitq.dynamics.scouting import scouted, widened
+from orbitq.dynamics.stiff import MOST_JUMPS, Resolvent, resolvent_cost
+from orbitq.dynamics.windows import Step, Window
+from orbitq.errors import LimitError
+from orbitq.exact.space import explore
+from orbitq.model.process import Process
+
+_JUMPS_PER_STEP = 2000.0  # Λ t; longer steps waste fewer terms, and shorter ones need a narrower window
+_MOST_SQUARED = 250
+_SMALL = 32  # a window grows by at least this many states
+_MOST_SCOUTED = 2500  # jumps
+_MOST_STEPS = 1e7  # that may remain, at the length of the longest step there is
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Masses on distinct states.
+
+    `misplaced` bounds the sum of their absolute errors, and `rounding` a further relative error in each.
+    """
+
+    states: Ints
+    masses: Floats
+    misplaced: float = 0.0
+    rounding: float = 0.0
+
+
+def merged(states: Ints, masses: Floats) -> tuple[Ints, Floats]:
+    """The distinct states that have a mass, each with the sum of its masses."""
+    states, masses = states[masses > 0], masses[masses > 0]
+    order = np.lexsort(states.T[::-1])
+    states = states[order]
+    firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1)))[: len(states)]
+    return states[firsts], np.add.reduceat(masses[order], firsts)
+
+
+class Motion:
+    """A law under one process. A shallow copy moves on its own.
+
+    Attributes:
+        work: The multiplications so far, roughly.
+        largest: The most states that a window has had.
+        floored: Whether the resolvent was used, whose error a smaller budget would not lower.
+    """
+
+    def __init__(self, process: Process, start: Spread, budget: float) -> None:
+        self.process, self._budget = process, budget
+        self.work, self.largest, self.floored = 0.0, 0, False
+        self._steps, self._stride = 0, 0.0
+        self._resolvent: Resolvent | None = None
+        kept = start.masses >= min(10 * self._allowed() / len(start.masses), start.masses.max())
+        self._misplaced = start.misplaced + float(start.masses[~kept].sum())
+        self._rounding = start.rounding
+        states = start.states[kept]
+        cutoffs = {
+            place: (top := int(states[:, place].max())) + 8 + (top - axis.low) // 8
+            for place, axis in enumerate(process.axes)
+            if axis.high - axis.low > 16
+        }
+        self._space = explore(process, cutoffs, states)
+        seeds = np.arange(len(states))
+        self._place(seeds, start.masses[kept], seeds, np.zeros(0), 0.0)
+
+    def spread(self) -> Spread:
+        """The law now."""
+        held = self._masses > 0
+        states = self._space.states[self._window.members[held]]
+        return Spread(states, self._masses[held], self._misplaced, self._rounding)
+
+    def remove(self, axis: int, value: int) -> float:
+        """Take away the mass of the states in which a variable has this value, and say how much it was."""
+        there = self._space.states[self._window.members, axis] == value
+        mass, self._masses = float(self._masses[there].sum()), np.where(there, 0.0, self._masses)
+        return max(mass, 0.0)
+
+    def advance(self, duration: float, task: str) -> None:
+        """Let `duration` pass."""
+        while duration > 0 and self._window.fastest > 0 and self._masses.any():
+            length, step = self._try_step(duration, task)
+            progress.report(task)
+            if step is not None and self._accept(step, length):
+                duration = 0.0 if length == duration else duration - length
+
+    def _allowed(self) -> float:
+        return self._budget * 50 / ((self._steps + 100) * (self._steps + 101))
+
+    def _try_step(self, duration: float, task: str) -> tuple[float, Step | None]:
+        """The length of the cheapest kind of step towards `duration`, and its outcome."""
+        window, allowed = self._window, self._allowed()
+        product = len(window.graph.rates) + 2.0 * window.size
+        jumps = window.fastest * duration
+        if window.size <= _MOST_SQUARED:
+            squarings = 0 if window.has_square(duration) else 18 + math.log2(1 + min(jumps, 1e300))
+            if (cost := 1e5 + squarings * (1e4 + window.size**3 / 8)) < jumps * product:
+                self.work += cost
+                return duration, window.squared(self._masses, duration)
+        if jumps > _MOST_STEPS * MOST_JUMPS:
+            raise LimitError(
+                f"a time of {duration:g} is too long beside a rate of {window.fastest:g}. Shorten the time, or "
+                "run `orbitq solve` for the long run."
+            )
+        length = _part(duration, min(self._stride, MOST_JUMPS / window.fastest))
+        if 2 * (cost := resolvent_cost(window.size, self._breadth)) < window.fastest * length * product:
+            if self._resolvent is None or not self._resolvent.serves(window, length):
+                self._resolvent = Resolvent(window, length, self._breadth)
+            step = self._resolvent.step(self._masses, length, allowed, task)
+            self.work, self.floored = self.work + cost, True
+            self._stride = length / 3 if step is None else max(self._stride, 1.5 * length)
+            return length, step
+        length = _part(duration, _JUMPS_PER_STEP / window.fastest)
+        self.work += (window.fastest * length + 20) * product + 1e5
+        self._stride += length / 2
+        return length, window.uniformized(self._masses, length, allowed, task)
+
+    def _accept(self, step: Step, length: float) -> bool:
+        """Take the step unless too much reached the rim, and fit the window to what it showed."""
+        window, allowed = self._window, self._allowed()
+        inner, rim = window.members[: window.inner], window.members[window.inner :]
+        leaks = np.abs(step.masses[window.inner :])
+        leaked = float(leaks.sum())
+        # Leaks are measured in a unit so small that a whole rim of them would not matter.
+        leaks *= (10 * window.size + 1000) / allowed
+        pressed, leaks = rim[leaks > 1], leaks[leaks > 1]
+        if leaked > allowed:
+            self._place(inner, self._masses[: window.inner], pressed, leaks, length)
+            return False
+        masses = step.masses[: window.inner]
+        self._masses = np.append(masses, np.zeros(len(rim)))
+        self._misplaced += leaked + step.slack
+        self._rounding += step.rounding
+        self._steps += 1
+        # A state matters for what flows through it as well as for what it holds.
+        weights = np.abs(masses) * (10 + window.totals[: window.inner] * length)
+        kept = weights > allowed / (10 * window.inner)
+        shrinks = window.inner > _SMALL and 0 < np.count_nonzero(kept) < 0.75 * window.inner
+        if shrinks or leaked > allowed / 10:
+            self._misplaced += float(np.abs(masses[~kept]).sum())
+            self._place(inner[kept], masses[kept], pressed, 1e3 * leaks, length)
+        return True
+
+    def _place(self, holders: Ints, masses: Floats, origins: Ints, leaks: Floats, length: float) -> None:
+        """Make a window of the `holders` of the masses, and of where `leaks` at `origins` go in this time."""
+        rate = self._window.fastest if len(leaks) else 0.0
+        jumps = rate * length + 3 * math.sqrt(rate * length) + 4
+        # A long step may be all fast jumps to and fro, so what lies past them is taken in blindly.
+        blind = len(holders) // 3 if jumps > _MOST_SCOUTED else 0
+        rate, jumps = (0.0, _MOST_SCOUTED // 10) if jumps > _MOST_SCOUTED else (rate, int(jumps))
+        while True:
+            graph = self._space.graph
+            inside = widened(graph, holders, origins, _SMALL + blind)
+            if len(leaks):
+                inside |= scouted(graph, holders, origins, leaks, rate, jumps)
+            cutoffs = self._cutoffs_for(inside)
+            if cutoffs == self._space.cutoffs:
+                break
+            seeds = np.flatnonzero(widened(graph, holders, origins, 0))
+            self._space = explore(self.process, cutoffs, self._space.states[seeds])
+            holders, origins = np.searchsorted(seeds, holders), np.searchsorted(seeds, origins)
+        window = self._window = Window(self._space.graph, inside)
+        self._masses = np.zeros(window.size)
+        self._masses[np.searchsorted(window.members[: window.inner], holders)] = masses
+        states = self._space.states[window.members]
+        self._breadth = max(1.0, window.size / (1 + max(int(np.ptp(column)) for column in states.T)))
+        self.largest = max(self.largest, window.size)
+
+    def _cutoffs_for(self, inside: Flags) -> dict[int, int]:
+        """Cut-offs that no jump from these states passes."""
+        space = self._space
+        cuts, cutoffs = space.cuts[inside[space.cuts[:, 0]]], dict(space.cutoffs)
+        growth = 1 + 0.6 / max(1, len(space.cut_axes))
+        for axis in np.unique(cuts[:, 1]).tolist():
+            over, low = cuts[cuts[:, 1] == axis], self.process.axes[axis].low
+            needed = int((space.states[over[:, 0], axis] + over[:, 3]).max())
+            cutoffs[axis] = low + int((needed - low) * growth) + 4
+        return cutoffs
+
+
+def _part(duration: float, longest: float) -> float:
+    """The length of the fewest equal parts of `duration` that are no longer than `longest`."""
+    if longest <= 0 or duration > 1e6 * longest:
+        return longest
+    return duration / max(1, math.ceil(duration / longest))

@@ -1,0 +1,243 @@
+"""The mean time until a condition first holds.
+
+The chain is stopped where the condition holds, and sent back to its start through a hub that it leaves at the
+rate 1. The mean time of a passage is then the stationary mass of the other states over that of the hub.
+Elimination finds both without subtracting, so the answer keeps its digits however long the time is.
+
+A jump over a cut-off leads to the hub too. If that ends a share h of the passages, the time lacks h times the
+mean time from beyond the cut-offs, which shows in how the time changed since they were last raised.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from orbitq.arrays import Flags, Ints
+from orbitq.dynamics.motion import Spread
+from orbitq.dynamics.scouting import widened
+from orbitq.errors import InputError, LimitError, UnstableError
+from orbitq.exact.cutoffs import depth_for
+from orbitq.exact.eventually import eventually
+from orbitq.exact.graph import Graph
+from orbitq.exact.profile import suggest_cutoff
+from orbitq.exact.space import Space, explore
+from orbitq.exact.stability import assess
+from orbitq.exact.stationary import stationary
+from orbitq.exact.statistics import EPSILON
+from orbitq.exact.survey import affordable, cuttable
+from orbitq.model.measures import MeasurePlan, Statistic
+from orbitq.model.process import Process
+from orbitq.model.tape import Tape
+from orbitq.model.terms import explain, select
+
+_SAFETY = 4.0
+_LONGEST = 1e280
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A mean time and its absolute error. If it is infinite, `reason` says why."""
+
+    time: float
+    error: float = 0.0
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class _Truncated:
+    """Passages within cut-offs: their mean time, and the shares that end in the condition and at a cut-off."""
+
+    time: float
+    rounding: float
+    arrived: float
+    cut: float
+    by_axis: dict[int, float]
+
+
+def passage_measures(process: Process) -> list[str]:
+    """The measures that rest on passage times alone."""
+    plan = process.measures
+    if not (timed := plan.needing(["time_to"])):
+        return []
+    others = plan.needing({statistic.kind for statistic in plan.statistics} - {"time_to"})
+    return [name for name in timed if name not in others]
+
+
+def mean_passage(process: Process, statistic: Statistic, start: Spread, tolerance: float) -> Passage:
+    """The value of a `time_to` statistic from the law `start`."""
+    return _Search(process, statistic, start).run(tolerance)
+
+
+class _Search:
+    def __init__(self, process: Process, statistic: Statistic, start: Spread) -> None:
+        self._text, self._condition, self._start = statistic.text, statistic.term, start
+        self._tape = Tape([statistic.term], len(process.axes))
+        pending = ~self._holds(process, start.states)
+        self._seeds, self._masses = start.states[pending], start.masses[pending]
+        likeliest = self._seeds[self._masses.argmax()] if pending.any() else process.start
+        self._process = replace(process, measures=MeasurePlan((), {})).starting_at(likeliest)
+        jumps = tuple(replace(jump, rate=select(statistic.term, 0.0, jump.rate)) for jump in process.jumps)
+        self._stopped = replace(self._process, jumps=jumps, layout=None)
+
+    def _holds(self, process: Process, states: Ints) -> Flags:
+        [values] = self._tape.evaluate(states)
+        if np.isnan(values).any():
+            state = states[np.isnan(values).argmax()]
+            raise InputError(
+                f"measures: {self._text} has no value in the state {process.describe(state)}: "
+                f"{explain(self._condition, state)}. Guard it, as in `a / b if b > 0 else 0`."
+            )
+        return values != 0
+
+    def run(self, tolerance: float) -> Passage:
+        if not len(self._seeds):
+            return Passage(0.0)
+        cutoffs, unstable = self._first_cutoffs(tolerance)
+        history: list[_Truncated] = []
+        while True:
+            space = explore(self._stopped, cutoffs, self._seeds)
+            targets = self._holds(self._process, space.states)
+            if reason := self._trapped(space, targets):
+                return Passage(math.inf, 0.0, reason)
+            ahead = self._thresholds_ahead(space)
+            if not targets.any():
+                if not ahead and len(space.states) > affordable() / 4:
+                    return Passage(math.inf, 0.0, self._never(space))
+                cutoffs = self._raised(cutoffs, space.cut_axes, ahead)
+                continue
+            history.append(latest := self._solve(space, targets))
+            missing = _missing(history)
+            if missing <= max(tolerance * latest.time / 2, latest.rounding):
+                error = missing + latest.rounding + _SAFETY * self._start.misplaced * latest.time
+                return Passage(latest.time, error)
+            if not ahead and (self._escapes or (unstable and _levels_off(history))):
+                names = " or ".join(self._process.axes[axis].name for axis in space.cut_axes)
+                return Passage(math.inf, 0.0, self._escapes or f"{names} may grow for good before it holds")
+            pressing = [axis for axis, share in latest.by_axis.items() if share >= latest.cut / 100]
+            cutoffs = self._raised(cutoffs, pressing, ahead if len(history) > 2 or self._escapes else {})
+
+    def _first_cutoffs(self, tolerance: float) -> tuple[dict[int, int], bool]:
+        """Cut-offs past every mode that the drift shows, and whether it shows that there is no steady state."""
+        process = self._process
+        cutoffs = {axis: int(self._seeds[:, axis].max()) + 8 for axis in cuttable(process)}
+        try:
+            outlook = assess(process) if cutoffs else None
+        except UnstableError:
+            return cutoffs, True
+        if outlook is not None:
+            cutoffs = {axis: max(top, outlook.survey.space.cutoffs[axis]) for axis, top in cutoffs.items()}
+            if outlook.profile is not None and outlook.stable:
+                axis, low = outlook.profile.axis, process.axes[outlook.profile.axis].low
+                suggested = suggest_cutoff(process, outlook.survey, outlook.profile, depth_for(tolerance))
+                cutoffs[axis] = max(cutoffs[axis], min(suggested, low + 2**40))
+        return cutoffs, False
+
+    def _trapped(self, space: Space, targets: Flags) -> str:
+        """Why the condition may never hold, if some state leads neither to it nor to a cut-off."""
+        ends = np.union1d(np.flatnonzero(targets), space.cuts[:, 0])
+        if not len(ends):
+            return "it holds in no state that can be reached"
+        stuck = ~widened(space.graph.reversed(), ends, ends, space.graph.size)
+        if not stuck.any():
+            return ""
+        state = self._process.describe(space.states[stuck.argmax()])
+        return f"the state {state} can be reached first, and from there it never holds"
+
+    def _thresholds_ahead(self, space: Space) -> dict[int, int]:
+        """For each variable, the next value near or past its cut-off at which the condition or a rate changes."""
+        ahead = {}
+        for axis in space.cut_axes:
+            top, low = space.cutoffs[axis], self._process.axes[axis].low
+            tops = space.states[np.unique(space.cuts[space.cuts[:, 1] == axis, 0])]
+            for other in set(space.cut_axes) - {axis}:
+                # A threshold that moves with another growing variable, as in x < y, would lead on forever.
+                tops[:, other] = self._process.axes[other].low
+            marks = eventually(self._stopped.program.tape, axis, tops[:: 1 + len(tops) // 2000]).landmarks
+            marks = marks[(marks >= top) & (marks <= self._process.axes[axis].high)]
+            if len(marks):
+                ahead[axis] = int(marks.min()) + 2 + (int(marks.min()) - low) // 16
+        return ahead
+
+    def _never(self, space: Space) -> str:
+        axes = self._process.axes
+        reach = " and ".join(f"{axes[axis].name} = {space.cutoffs[axis]:,}" for axis in space.cut_axes)
+        return f"it holds in no state that can be reached (searched up to {reach}, past every threshold)"
+
+    @cached_property
+    def _escapes(self) -> str:
+        """What the drift shows of the stopped chain, if that is that it need not come back."""
+        try:
+            with suppress(LimitError):
+                assess(self._stopped)
+        except UnstableError as error:
+            return f"until it holds, {str(error).removeprefix('no steady state: ').split('. ')[0]}"
+        return ""
+
+    def _raised(self, cutoffs: dict[int, int], axes: list[int], ahead: dict[int, int]) -> dict[int, int]:
+        raised = dict(cutoffs)
+        for axis in axes:
+            low = self._process.axes[axis].low
+            span = cutoffs[axis] - low + 1
+            wanted = max(
+                low + span * (2 if len(axes) == 1 else 1.5), min(ahead.get(axis, low), low + 8 * span)
+            )
+            raised[axis] = int(min(wanted, 2**53))
+        if raised == cutoffs:
+            raise LimitError(f"{self._text} needs values past 9e15, the largest that can be counted exactly.")
+        return raised
+
+    def _solve(self, space: Space, targets: Flags) -> _Truncated:
+        graph, hub = space.graph, int(np.count_nonzero(~targets))
+        places = np.where(targets, hub, np.cumsum(~targets) - 1)
+        sources, cut_sources = places[graph.sources], places[space.cuts[:, 0]]
+        entering = float(self._masses.sum())
+        restarting = Graph.from_edges(
+            hub + 1,
+            np.concatenate([sources, cut_sources, np.full(len(self._seeds), hub)]),
+            np.concatenate(
+                [places[graph.targets], np.full(len(cut_sources), hub), np.arange(len(self._seeds))]
+            ),
+            np.concatenate([graph.rates, space.cut_rates, self._masses / entering]),
+        )
+        states = np.vstack([space.states[~targets], self._process.start])
+        law = stationary(restarting, states)
+        if not law.probabilities[hub] > 1 / _LONGEST:
+            raise LimitError(f"{self._text} is above {_LONGEST:g}, too long to compute.")
+        times = law.probabilities * (entering / law.probabilities[hub])
+        time = float(times[:hub].sum())
+        width = sum(int(np.ptp(column)) for column in states.T)
+        rounding = time * (EPSILON * (2 * min(width, hub) + 16) + self._start.rounding)
+        if law.check is not None:
+            rounding += 10 * abs(time - entering * law.check[:hub].sum() / law.check[hub]) + 30 * rounding
+        arriving, over = targets[graph.targets], times[cut_sources] * space.cut_rates
+        by_axis = {axis: float(over[space.cuts[:, 1] == axis].sum()) for axis in space.cut_axes}
+        arrived = float(times[sources[arriving]] @ graph.rates[arriving])
+        return _Truncated(time, rounding, arrived, float(over.sum()), by_axis)
+
+
+def _missing(history: list[_Truncated]) -> float:
+    """A bound on the time that the last cut-offs leave out."""
+    last = history[-1]
+    if last.cut == 0:
+        return 0.0
+    earlier = [each for each in history if each.cut > 2 * last.cut]
+    if not earlier or last.cut > 1e-3:
+        return math.inf
+    from_beyond = (abs(last.time - earlier[-1].time) + last.rounding) / (earlier[-1].cut - last.cut)
+    # The time to come back may grow as the square of the distance.
+    growth = 4.0 ** (len(history) - 1 - history.index(earlier[-1]))
+    return _SAFETY * last.cut * (growth * from_beyond + last.time)
+
+
+def _levels_off(history: list[_Truncated]) -> bool:
+    """Whether the chance of reaching the cut-offs first tends to more than 0 as they are doubled."""
+    if len(history) < 5:
+        return False
+    hazards = np.array([math.log1p(each.arrived / each.cut) for each in history[-5:]])
+    gains = np.diff(hazards)
+    return bool(
+        (gains[1:] <= 0.8 * gains[:-1] + 1e-11 * hazards[-1]).all() and gains[-1] < 0.05 * hazards[-1]
+    )

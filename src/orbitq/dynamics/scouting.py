@@ -1,0 +1,79 @@
+"""Which states a window should take in."""
+
+import numpy as np
+
+from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.exact.graph import Graph
+from orbitq.kernels import bare_kernel
+
+
+def scouted(graph: Graph, inside: Ints, origins: Ints, masses: Floats, rate: float, jumps: int) -> Flags:
+    """The states outside through which more than a unit of mass would pass on its way from `origins`.
+
+    The masses make `jumps` steps of the chain uniformized at `rate`, and end where they come back inside.
+    """
+    visits, old, new = np.zeros((3, graph.size))
+    visits[inside] = -np.inf
+    visits[origins] = old[origins] = masses
+    active = np.empty(graph.size, dtype=np.int64)
+    active[: len(origins)] = origins
+    _scout(graph.first, graph.targets, graph.rates, rate, jumps, active, len(origins), visits, old, new)
+    return visits > 1
+
+
+@bare_kernel
+def _scout(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    rate: float,
+    jumps: int,
+    active: Ints,
+    count: int,
+    visits: Floats,
+    old: Floats,
+    new: Floats,
+) -> None:
+    for _ in range(jumps):
+        moving = 0.0
+        for place in range(count):
+            state, total = active[place], 0.0
+            mass, old[state] = old[state], 0.0
+            for edge in range(first[state], first[state + 1]):
+                total += rates[edge]
+            if mass == 0 or total == 0:
+                continue
+            moving += mass
+            share = mass / max(rate, total)
+            new[state] += share * max(rate - total, 0.0)
+            for edge in range(first[state], first[state + 1]):
+                target, flow = targets[edge], share * rates[edge]
+                if visits[target] <= 1 < visits[target] + flow:
+                    active[count] = target
+                    count += 1
+                visits[target] += flow
+                if visits[target] > 1:
+                    new[target] += flow
+        if moving < 1:
+            break
+        old, new = new, old
+
+
+def widened(graph: Graph, inside: Ints, origins: Ints, count: int) -> Flags:
+    """The states `inside`, the `origins`, and the nearest others that those lead to, about `count` of them."""
+    seen, pending = np.zeros(graph.size, dtype=bool), np.empty(graph.size, dtype=np.int64)
+    seen[inside] = seen[origins] = True
+    pending[: len(origins)] = origins
+    _spread(graph.first, graph.targets, seen, pending, len(origins), len(origins) + count)
+    return seen
+
+
+@bare_kernel
+def _spread(first: Ints, targets: Indices, seen: Flags, pending: Ints, found: int, enough: int) -> None:
+    done = 0
+    while done < found < enough:
+        for edge in range(first[pending[done]], first[pending[done] + 1]):
+            if not seen[targets[edge]]:
+                seen[targets[edge]], pending[found] = True, targets[edge]
+                found += 1
+        done += 1

@@ -1,0 +1,159 @@
+"""The law of the wait, from the first attempt to the first service.
+
+The tagged customer's chain starts from the station as arrivals find it. The mass that has reached STARTED by
+the time t is the share of offered customers who wait no longer than t.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from orbitq.dynamics.motion import Motion, Spread
+from orbitq.dynamics.tagged import LOST, STARTED, Tagged, offered_rates
+from orbitq.errors import LimitError
+from orbitq.exact.statistics import EPSILON
+from orbitq.model.tape import Tape
+from orbitq.model.terms import apply
+
+Bounded = tuple[float, float]  # a value and its absolute error
+
+_TASK = "Following a customer's wait"
+_MOST_TRIALS = 2200  # enough to double and then halve over the whole range of floating point
+
+
+class Wait:
+    """The customers offered at one moment, `time` later. `started` is the share whose service has begun."""
+
+    def __init__(self, tagged: Tagged, law: Spread, budget: float) -> None:
+        self.tagged, self._budget = tagged, budget
+        self.time = 0.0
+        self._motion: Motion | None = None
+        self.started, self.waiting = tagged.arrivals(law)
+
+    @property
+    def pending(self) -> float:
+        """The share who still wait."""
+        return float(self.waiting.masses.sum())
+
+    def error_of(self, share: float) -> float:
+        return self.waiting.misplaced + (self.waiting.rounding + 4 * EPSILON) * share
+
+    def density(self) -> float:
+        """The rate at which `started` grows."""
+        [rates] = Tape([self.tagged.starting], self.tagged.axis + 1).evaluate(self.waiting.states)
+        return float(rates @ self.waiting.masses)
+
+    def at(self, time: float) -> Self:
+        """The same customers at a later time."""
+        later = copy.copy(self)
+        later.time = time
+        if time > self.time and len(self.waiting.masses):
+            motion = copy.copy(self._motion) or Motion(self.tagged.process, self.waiting, self._budget)
+            motion.advance(time - self.time, _TASK)
+            later.started += motion.remove(self.tagged.axis, STARTED)
+            motion.remove(self.tagged.axis, LOST)
+            later._motion, later.waiting = motion, motion.spread()
+        return later
+
+    def under(self, tagged: Tagged) -> Self:
+        """The same customers once a schedule has put another station in force."""
+        changed = copy.copy(self)
+        starting, changed.waiting = tagged.hand_over(self.waiting)
+        changed.tagged, changed._motion, changed.started = tagged, None, self.started + starting
+        return changed
+
+
+def shares_within(
+    wait: Wait, limits: Sequence[float], changes: Sequence[tuple[float, Tagged]] = ()
+) -> list[Bounded]:
+    """The share served within each limit. `changes` are the stations that take over, and how much later."""
+    shares, pending = {}, list(changes)
+    for limit in sorted(limits):
+        while pending and pending[0][0] <= limit:
+            time, tagged = pending.pop(0)
+            wait = wait.at(time).under(tagged)
+        wait = wait.at(limit)
+        shares[limit] = min(wait.started, 1.0), wait.error_of(wait.started)
+    return [shares[limit] for limit in limits]
+
+
+def time_scale(tagged: Tagged) -> float:
+    """The mean time between services when all servers are busy."""
+    layout = tagged.station.layout
+    assert layout is not None
+    return layout.service.mean / (layout.servers if 0 < layout.servers < math.inf else 1)
+
+
+def wait_quantiles(wait: Wait, law: Spread, shares: Sequence[float], budget: float) -> list[Bounded]:
+    """Quantiles of the wait among those who reach service, in the steady state `law`; inf if nobody does."""
+    if wait.tagged.loses:
+        reach, doubt = _reaching_by_flow(wait.tagged, law) or _reaching(wait, budget)
+    else:
+        reach, doubt = wait.started + wait.pending, 0.0
+
+    def remaining(later: Wait) -> Bounded:
+        """The share who are yet to be served."""
+        if not later.tagged.loses:
+            return later.pending, later.error_of(later.pending)
+        return reach - later.started, doubt + later.error_of(later.started)
+
+    quantiles = {}
+    waits = len(wait.waiting.masses) > 0
+    for share in sorted(shares):
+        late = (1 - share) * reach
+        left, error = remaining(wait)
+        if reach == 0 or (share == 1 and waits):
+            quantiles[share] = math.inf, 0.0
+        elif not waits or ((share == 0 or left + 2 * error <= late) and wait.time == 0):
+            quantiles[share] = 0.0, 0.0
+        else:
+            wait, quantiles[share] = _find(wait, remaining, late)
+    return [quantiles[share] for share in shares]
+
+
+def _find(wait: Wait, remaining: Callable[[Wait], Bounded], late: float) -> tuple[Wait, Bounded]:
+    """When the share that remains falls to `late`, by Newton's method on its logarithm within a bracket."""
+    early = trial = wait
+    too_late, last_move = math.inf, math.inf
+    for _ in range(_MOST_TRIALS):
+        (left, error), density = remaining(trial), trial.density()
+        if left > late:
+            early = trial
+        else:
+            too_late = trial.time
+        if abs(left - late) <= error / 2 or too_late - early.time <= 4 * EPSILON * early.time:
+            gap = 2 * error + abs(left - late) * (trial.time > 0)
+            return early, (trial.time, gap / density + 4 * EPSILON * trial.time if density else math.inf)
+        move = math.log(left / late) * left / density if left > 0 < density else math.inf
+        time = trial.time + move
+        if too_late == math.inf:
+            time = min(time, 4 * trial.time + 16 * time_scale(wait.tagged))
+        elif not early.time < time < too_late or abs(move) > last_move / 2:
+            time = (early.time + too_late) / 2
+        if time == trial.time:
+            return early, (time, 2 * error / density + 4 * EPSILON * time)
+        if time == math.inf:
+            break
+        last_move, trial = abs(time - trial.time), early.at(time)
+    raise LimitError("a quantile of the wait is too long to find. Ask for a smaller p.")
+
+
+def _reaching_by_flow(tagged: Tagged, law: Spread) -> Bounded | None:
+    """The share who reach service, if all of them leave the station from a server."""
+    station, layout = tagged.station, tagged.station.layout
+    assert layout is not None
+    offered = float(offered_rates(station, law.states) @ law.masses)
+    if (layout.after_service and layout.orbit_places) or (layout.feedback and layout.patience) or not offered:
+        return None
+    removed = layout.negative_rate * apply(">", station.observables["busy"].term, 0.0)
+    [rates] = Tape([station.flows["served"] + removed], tagged.axis).evaluate(law.states) / offered
+    reach = float(rates @ law.masses)
+    return reach, law.misplaced * float(rates.max()) + (2 * law.rounding + 4 * EPSILON) * reach
+
+
+def _reaching(wait: Wait, budget: float) -> Bounded:
+    """The share who reach service, by following them until nobody waits."""
+    while wait.pending > budget / 4 and wait.time < 1e300:
+        wait = wait.at(1.5 * wait.time + 16 * time_scale(wait.tagged))
+    return wait.started, wait.error_of(wait.started) + wait.pending

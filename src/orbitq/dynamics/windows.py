@@ -1,0 +1,136 @@
+"""The part of an explored space that holds the probability for now, and ways to move a law on it.
+
+A window has *inner* states, which keep all their jumps, and a *rim* of the states that those jumps lead out
+to. The rim absorbs. What it holds after a step bounds the error of leaving the other states out (the finite
+state projection of Munsky and Khammash, 2006), and shows where the window must grow.
+
+With Λ the greatest rate out of a state and P = I + Q / Λ, which is a stochastic matrix,
+
+    p exp(Q t) = sum over k of Poisson(k; Λ t) p P^k                    (uniformization)
+
+has no subtraction, so that small probabilities keep their digits. It takes about Λ t products. A small window
+can instead square the matrix exp(Q t / 2^s), which does not subtract either, s = log2(Λ t) times.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.exact.graph import Graph
+from orbitq.exact.statistics import EPSILON
+from orbitq.kernels import bare_kernel
+
+_EDGES_PER_CALL = 100_000_000
+_SAME_TIME = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The masses after a step.
+
+    `slack` bounds the sum of their absolute errors, the rim aside, and `rounding` the relative error of each.
+    """
+
+    masses: Floats
+    slack: float = 0.0
+    rounding: float = 0.0
+
+
+class Window:
+    """`members` are states of the whole graph: the `inner` ones first, then the rim."""
+
+    def __init__(self, whole: Graph, inside: Flags) -> None:
+        inner = np.flatnonzero(inside)
+        counts = whole.first[inner + 1] - whole.first[inner]
+        first = np.concatenate([[0], np.cumsum(counts)])
+        edges = np.arange(first[-1]) + np.repeat(whole.first[inner] - first[:-1], counts)
+        targets, rim = whole.targets[edges], np.zeros(whole.size, dtype=bool)
+        rim[targets] = True
+        self.inner, self.members = len(inner), np.append(inner, np.flatnonzero(rim & ~inside))
+        self.size = len(self.members)
+        places = np.empty(whole.size, dtype=np.int32)
+        places[self.members] = np.arange(self.size)
+        first = np.pad(first, (0, self.size - self.inner), "edge")
+        self.graph = Graph(first, places[targets], whole.rates[edges])
+        self.totals = np.bincount(self.graph.sources, self.graph.rates, self.size)
+        self.fastest = float(self.totals.max(initial=0))
+        self._incoming: Graph | None = None
+        self._squared: tuple[float, Floats] | None = None
+
+    def uniformized(self, masses: Floats, duration: float, allowed: float, task: str) -> Step:
+        """The series is cut where its tails weigh a small part of `allowed`."""
+        if self._incoming is None:
+            graph = self.graph
+            self._incoming = Graph(graph.first, graph.targets, graph.rates / self.fastest).reversed()
+        weights, omitted = _poisson(self.fastest * duration, allowed / 20)
+        links = (self._incoming.first, self._incoming.targets, self._incoming.rates)
+        stays = (self.fastest - self.totals) / self.fastest
+        powers, total = np.stack([masses, masses]), weights[0] * masses
+        batch = max(8, _EDGES_PER_CALL // (len(self.graph.rates) + self.size))
+        for first in range(1, len(weights), batch):
+            _multiply(*links, stays, weights, first, min(first + batch, len(weights)), powers, total)
+            progress.report(task)
+        total *= masses.sum() / total.sum()
+        return Step(total, 2 * omitted * masses.sum(), EPSILON * (len(weights) / 2 + 4))
+
+    def has_square(self, duration: float) -> bool:
+        return self._squared is not None and abs(self._squared[0] - duration) <= _SAME_TIME * duration
+
+    def squared(self, masses: Floats, duration: float) -> Step:
+        halvings = max(0, math.ceil(math.log2(self.fastest) + math.log2(duration))) + 6
+        if not self.has_square(duration):
+            chances = np.diag(self.fastest - self.totals)
+            np.add.at(chances, (self.graph.sources, self.graph.targets), self.graph.rates)
+            chances *= math.ldexp(duration, -halvings)
+            matrix = identity = np.eye(self.size)
+            for order in range(12, 0, -1):
+                matrix = identity + chances @ matrix / order
+            for _ in range(halvings):
+                matrix = matrix / matrix.sum(axis=1)[:, None]
+                matrix = matrix @ matrix
+            self._squared = duration, matrix / matrix.sum(axis=1)[:, None]
+        assert self._squared is not None
+        mistimed = abs(self._squared[0] - duration) / duration
+        return Step(masses @ self._squared[1], 0.0, EPSILON * (8 * halvings + 2 * self.size) + mistimed)
+
+
+def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
+    """The Poisson law from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
+    depth, mode = 5 - math.log(allowed), int(mean)
+    above = np.arange(mode + 1, mode + depth + math.sqrt(2 * depth * mean) + 2)
+    weights = np.concatenate([np.cumprod(np.arange(mode, 0, -1) / mean)[::-1], [1], np.cumprod(mean / above)])
+    weights /= weights.sum()
+    low, high = np.cumsum(weights) < allowed / 2, np.cumsum(weights[::-1])[::-1] < allowed / 2
+    return np.where(low, 0.0, weights)[~high], float(weights[low | high].sum())
+
+
+@bare_kernel
+def _multiply(
+    first: Ints,
+    sources: Indices,
+    chances: Floats,
+    stays: Floats,
+    weights: Floats,
+    start: int,
+    end: int,
+    powers: Floats,
+    total: Floats,
+) -> None:
+    """Add the terms from `start` up to `end` to `total`."""
+    size = np.uint64(len(stays))
+    for term in range(start, end):
+        old, new = powers[1 - term % 2], powers[term % 2]
+        edge = np.uint64(0)
+        for state in range(size):
+            mass, last = stays[state] * old[state], np.uint64(first[state + np.uint64(1)])
+            while edge < last:
+                mass += chances[edge] * old[np.uint32(sources[edge])]
+                edge += np.uint64(1)
+            new[state] = mass
+        weight = weights[term]
+        if weight > 0:
+            for state in range(size):
+                total[state] += weight * new[state]
