@@ -14,6 +14,7 @@ from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from orbitq import progress
 from orbitq.arrays import Floats
@@ -126,7 +127,8 @@ def fit_bursts(times: Floats, length: float) -> Bursts:
     best = _Modulation(np.array([-math.log(max(gaps.mean(), 1e-9))]), 1)
     criteria = {1: math.log(len(gaps)) - 2 * best.log_likelihood(gaps)}
     while best.size < MOST_PHASES and len(gaps) >= _FEWEST_GAPS:
-        larger = _most_likely(gaps, _starts(best))
+        with threadpool_limits(1):  # idle BLAS threads would spin between these tiny products
+            larger = _most_likely(gaps, _starts(best))
         criteria[larger.size] = len(larger.point) * math.log(len(gaps)) - 2 * larger.log_likelihood(gaps)
         if criteria[larger.size] >= criteria[best.size]:
             break

@@ -22,8 +22,8 @@ from orbitq.planning import tagged
 from orbitq.planning.needs import Outcome
 from orbitq.planning.redialing import Traffic
 
-_STEPS = np.diff(np.linspace(0, 1, 401) ** 2)  # as shares of an interval, short while things change fast
-_NEGLIGIBLE = 1e-12
+_STEPS = np.diff(np.linspace(0, 1, 121) ** 2)  # as shares of an interval, short while things change fast
+_NEGLIGIBLE = 1e-10
 _WORK_PER_CALL = 2e7
 
 
@@ -98,9 +98,10 @@ def carry(
 ) -> tuple[State, float]:
     """The state after an interval that starts in `state`, and the interval's service level."""
     busy = min(traffic.load, agents)
-    low = int(max(0, min(state.low, busy) - 7 * math.sqrt(busy) - 10))
-    top = max(state.low + state.mass.shape[2], math.ceil(min(traffic.load, traffic.arrival_rate * length)))
-    room = int(8 * math.sqrt(top)) + 20
+    low = int(max(0, min(state.low, busy - 7 * math.sqrt(busy) - 10)))
+    offered = min(traffic.load, traffic.arrival_rate * length)
+    top = max(state.low + state.mass.shape[2], int(offered + 6 * math.sqrt(offered)))
+    room = 20 + int(2 * math.sqrt(top))
     rates = [
         traffic.arrival_rate,
         traffic.service_rate,
@@ -120,9 +121,9 @@ def carry(
             progress.report("Checking the day with carry-over")
             _advance(steps, mass, spent, clumping, low, agents, np.array(rates, float))
         spent /= spent.sum()
-        if spent[:, -1].sum() > 1e-9:
+        if spent[:, -1].sum() > 1e-8:
             room *= 3
-        elif low and spent[:, 0].sum() > 1e-9:
+        elif low and spent[:, 0].sum() > 1e-8:
             low = 0
         else:
             break

@@ -90,34 +90,39 @@ def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> 
 class Need:
     """The fewest agents and their service. `fractional` is where the goal falls between them and one fewer."""
 
+    load: float
     agents: int
     fractional: float
     outcome: Outcome
 
 
-def need(traffic: Traffic, goal: Goal) -> Need:
+def need(traffic: Traffic, goal: Goal, near: Need | None = None) -> Need:
+    """`near`, the need of similar traffic, only shortens the search."""
     if traffic.arrival_rate == 0:
-        return Need(0, 0.0, Outcome(1.0))
+        return Need(0.0, 0, 0.0, Outcome(1.0))
     served = cache(lambda agents: outcome(traffic, agents, goal.within))
 
     def enough(agents: int) -> bool:
         each = served(agents)
         return each.service_level >= goal.answer and each.occupancy <= goal.occupancy + SLACK
 
-    agents = _least(enough, _guess(traffic, goal))
+    agents = _least(enough, _guess(traffic, goal, near))
     found, fewer = served(agents), served(agents - 1)
     fractional = max(agents - 1.0, agents * found.occupancy / goal.occupancy)
     if fewer.service_level < goal.answer:
         floor = traffic.load if fewer.overloaded else agents - 1
         share = (goal.answer - fewer.service_level) / (found.service_level - fewer.service_level)
         fractional = max(fractional, floor + (agents - floor) * share)
-    return Need(agents, min(fractional, agents), found)
+    return Need(traffic.load, agents, min(fractional, agents), found)
 
 
-def _guess(traffic: Traffic, goal: Goal) -> int:
-    """With redials, the need of Erlang A if they came as a Poisson stream."""
+def _guess(traffic: Traffic, goal: Goal, near: Need | None) -> int:
+    """By the square-root rule from `near`, or else as if any redials were a Poisson stream."""
+    if near is not None and traffic.load / 1.5 < near.load < 1.5 * traffic.load:
+        spare = (near.fractional - near.load) * math.sqrt(traffic.load / near.load)
+        return max(1, math.ceil(traffic.load + spare))
     if not traffic.redial:
-        return math.ceil(traffic.load)
+        return max(1, math.ceil(traffic.load))
     plain = replace(traffic, redial=0.0)
     more = 1 / (1 - traffic.redial * need(plain, goal).outcome.abandon_probability)
     return need(replace(plain, arrival_rate=traffic.arrival_rate * more), goal).agents

@@ -53,7 +53,8 @@ class _Hazards:
         events, exposure = self._count(gaps[~unserved], called[~unserved])
         self.pools = np.arange(len(events)) // _POOLED
         events, exposure = np.bincount(self.pools, events), np.bincount(self.pools, exposure)
-        exposure = np.maximum(exposure, np.bincount(self.pools, self.exposure) * (exposure == 0)) + 1e-300
+        exposure = np.maximum(exposure, np.bincount(self.pools, self.exposure) * (exposure == 0))
+        exposure = np.maximum(exposure, np.bincount(self.pools, self.widths))
         self.pooled, self.variances = (events + 0.1) / exposure, (events + 0.1) / exposure / exposure
         self.usual = self.pooled[self.pools]
 
@@ -89,7 +90,7 @@ class _Hazards:
         weighted = slopes * self.exposure / (self.usual + self.extra(point))
         inverse = np.linalg.pinv(weighted @ slopes.T)
         pull = inverse @ np.array([np.bincount(self.pools, row) for row in weighted])
-        return inverse + (pull * np.minimum(self.variances, 1e100)) @ pull.T
+        return inverse + (pull * self.variances) @ pull.T
 
 
 def fit_redials(calls: Calls) -> Redials | None:

@@ -116,8 +116,8 @@ def scheduled(agents: int, shrinkage: float) -> int:
 def _planned(
     table: Forecast, traffic: list[Traffic], goal: Goal, shrinkage: float, warnings: list[str]
 ) -> list[dict[str, Any]]:
-    needed = cache(lambda each: need(each, goal))
-    rows, needs = [], list[Need]()
+    known: dict[Traffic, Need] = {}
+    rows, needs, found, classic = [], [], None, None
     for place, each in enumerate(traffic):
         progress.report("Staffing", place / len(traffic))
         with located(f"line {table.lines[place]}"):
@@ -125,8 +125,10 @@ def _planned(
                 raise InputError(
                     f"it would take over {MOST_AGENTS:,.0f} agents. Check the units and --interval."
                 )
-            needs.append(found := needed(each))
-            classic = needed(Traffic(each.arrival_rate, each.service_rate))
+            patient = Traffic(each.arrival_rate, each.service_rate)
+            found = known[each] = known.get(each) or need(each, goal, found)
+            classic = known[patient] = known.get(patient) or need(patient, goal, classic)
+        needs.append(found)
         calls = float(table.calls[place])
         rows.append(
             {

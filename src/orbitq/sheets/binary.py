@@ -1,57 +1,51 @@
-"""Workbooks and Parquet files. Their size when unpacked is checked before a native reader sees them."""
+"""Workbooks and Parquet files. A small one that would unpack to fill the memory is refused."""
 
+import pickle
 import re
+import subprocess
+import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
 from io import BytesIO
 
 import polars as pl
 
 from orbitq.errors import InputError
-from orbitq.limits import require_memory
+from orbitq.limits import current_limits, over_limit, require_memory
+from orbitq.sheets import native
 
 _CELL_BYTES = 64
 _MOST_PACKING = 200  # workbooks of real data unpack to about ten times their size
 _DAMAGED = "Save it again, or as CSV."
-_POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, OverflowError)
 
 
 def read_parquet(data: bytes) -> pl.DataFrame:
-    try:
-        scan = pl.scan_parquet(BytesIO(data))
-        rows = scan.select(pl.len()).collect().item()
-        require_memory(rows * len(scan.collect_schema()) * 16, "the table")
-        return scan.collect()
-    except _POLARS_FAULTS as error:
-        raise InputError(f"not a sound Parquet file ({str(error)[:100]}). {_DAMAGED}") from None
+    return _decoded("parquet", data)[0][1]
 
 
-def worksheets(data: bytes) -> Iterator[tuple[str, pl.DataFrame]]:
+def worksheets(data: bytes) -> list[tuple[str, pl.DataFrame]]:
     """The name and the cells, as text, of each visible sheet, from its first row on."""
-    import fastexcel
-
     _check_archive(data)
+    return _decoded("xlsx", data)
+
+
+def _decoded(kind: str, data: bytes) -> list[tuple[str, pl.DataFrame]]:
+    command = [sys.executable, "-P", native.__file__, kind, str(int(min(current_limits().memory, 2**60)))]
+    seconds = 120 + len(data) // 50_000
     try:
-        book = fastexcel.read_excel(data)
-        for place, name in enumerate(book.sheet_names):
-            sheet = book.load_sheet(place, header_row=None, skip_rows=0, dtypes="string")
-            if sheet.visible == "visible" and sheet.width:
-                numbers = book.load_sheet(place, header_row=None, skip_rows=0, dtypes="float").to_polars()
-                yield name, pl.DataFrame(list(map(_in_full, sheet.to_polars(), numbers)))
-    except (fastexcel.FastExcelError, RuntimeError, *_POLARS_FAULTS) as error:
-        raise InputError(f"not a sound xlsx workbook ({str(error)[:100]}). {_DAMAGED}") from None
-    except BaseException as error:
-        # Each native library has a class of its own for a panic, and this one does not export it.
-        if type(error).__name__ != "PanicException":
-            raise
-        raise InputError(f"not a sound xlsx workbook. {_DAMAGED}") from None
-
-
-def _in_full(texts: pl.Series, numbers: pl.Series) -> pl.Series:
-    """`texts` with all the digits of the numbers, which the workbook reader rounds when it makes text."""
-    rounded = texts.cast(pl.Float64, strict=False)
-    return numbers.cast(pl.String).zip_with((rounded != numbers).fill_null(False), texts).alias(texts.name)
+        done = subprocess.run(command, input=data, capture_output=True, timeout=seconds, check=False)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"the {kind} file was not decoded in {seconds} s. {_DAMAGED}") from None
+    except OSError as error:
+        raise InputError(f"cannot start the {kind} reader ({error.strerror}). Give a CSV file.") from None
+    if done.returncode == native.TOO_LARGE:
+        raise over_limit("memory", "the unpacked table is too large")
+    if done.returncode:
+        cause = re.findall(
+            r"^[\w.]+(?:Error|Exception): (.{1,100})", done.stderr.decode(errors="replace"), re.M
+        )
+        raise InputError(f"not a sound {kind} file{f' ({cause[-1]})' if cause else ''}. {_DAMAGED}")
+    return pickle.loads(done.stdout)
 
 
 def _check_archive(data: bytes) -> None:

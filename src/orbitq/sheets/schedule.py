@@ -92,7 +92,7 @@ def past_midnight(clock: Floats) -> Floats:
     """Clock times, with a day added after each step from evening to morning if that puts them in order."""
     steps = np.diff(clock, prepend=clock[0])
     wraps = steps < -DAY / 2
-    short = (steps[wraps] + DAY <= 2 * steps.max()).all()
+    short = (steps[wraps] + DAY <= max(2 * steps.max(), 3600)).all()
     return clock + DAY * np.cumsum(wraps) if short and (steps[~wraps] >= 0).all() else clock
 
 

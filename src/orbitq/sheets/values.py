@@ -130,7 +130,7 @@ def seconds(flag: str, value: Any, *, zero: bool = False) -> float:
             amount = float(value)
         except (ValueError, OverflowError):
             amount = duration_in(str(value))
-    if not (1e-9 <= amount <= 1e12 or (zero and amount == 0)):
+    if not (0 if zero else 1e-9) <= amount <= 1e12:
         least = "0 or more" if zero else "above 0"
         raise InputError(
             f"{flag}: {value!r} is not a duration {least}. Write one such as 20s, 3m or 0:03:00."
