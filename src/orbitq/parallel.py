@@ -95,12 +95,12 @@ def run_tasks(
     *,
     jobs: int | None = None,
     executor: Executor | None = None,
-    long: bool = False,
+    seconds: float = 0.0,
 ) -> Generator[tuple[int, Answer], None, None]:
     """The position and answer of each task, as it finishes. Close the iterator to stop the rest.
 
     Without an executor, the tasks start in this process, and move to `jobs` others (one for each core) once
-    it is plain that this pays; at once if they are known to be `long`.
+    it is plain that this pays. `seconds` is the least that one task is known to take.
     """
     limits = current_limits()
     if executor is not None and tasks:
@@ -109,7 +109,7 @@ def run_tasks(
         return
     workers = 1 if multiprocessing.current_process().daemon else min(jobs or _cores(), _cores())
     worth = _WORTH_FORKING if _can_fork() else _WORTH_SPAWNING
-    done, seconds = 0, worth if long else 0.0
+    done = 0
     while done < len(tasks):
         left = len(tasks) - done
         # The first task also loads the compiled code, so its time alone says little of a short list.

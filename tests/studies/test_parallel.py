@@ -60,7 +60,7 @@ def test_a_script_needs_no_main_guard(tmp_path, thread):
     script.write_text(
         "import os, threading\nfrom orbitq.parallel import run_tasks\nprint('once', flush=True)\n"
         + "threading.Thread(target=threading.Event().wait, daemon=True).start()\n" * thread
-        + "print(os.getpid() in dict(run_tasks([os.getpid] * 4, '', long=True)).values())\n"
+        + "print(os.getpid() in dict(run_tasks([os.getpid] * 4, '', seconds=60)).values())\n"
     )
     ended = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (ended.stdout, ended.stderr) == ("once\nFalse\n", "")
@@ -69,7 +69,7 @@ def test_a_script_needs_no_main_guard(tmp_path, thread):
 @two_cores
 def test_a_dead_local_worker_is_a_plain_refusal():
     with pytest.raises(orbitq.LimitError, match="workers stopped"):
-        list(parallel.run_tasks([partial(os._exit, 1)] * 2, "", long=True))
+        list(parallel.run_tasks([partial(os._exit, 1)] * 2, "", seconds=60))
 
 
 @two_cores
@@ -81,7 +81,7 @@ def test_cancelling_ends_the_workers():
 
     workers, earlier = [], psutil.Process().children()
     with pytest.raises(KeyboardInterrupt), orbitq.watching(cancel):
-        list(parallel.run_tasks([partial(time.sleep, 600)] * 4, "", long=True))
+        list(parallel.run_tasks([partial(time.sleep, 600)] * 4, "", seconds=60))
     assert workers
     assert not any(worker.is_running() for worker in workers if worker not in earlier)
 

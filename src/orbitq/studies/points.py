@@ -4,6 +4,7 @@ The points are cut into runs whose length depends on the model alone, and each r
 answers are the same to the last digit however many workers share the runs.
 """
 
+import math
 import secrets
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -32,6 +33,7 @@ OK, UNSTABLE = "ok", "unstable"
 
 _LONGEST_RUN = 32
 _FEW_POINTS = 16
+_LEAST_SECONDS = 0.0015  # for one point
 _STATES_PER_RUN = 20_000  # of a first, small exploration
 
 
@@ -203,7 +205,10 @@ def solve_points(
     if method.name == SIMULATION and executor is None and len(runs) < _FEW_POINTS:
         threads, jobs = jobs, 1  # share out each point's replications instead
     tasks = [partial(_solve_run, model, method, threads, points[run.start : run.stop]) for run in runs]
-    answers = run_tasks(tasks, label, jobs=jobs, executor=executor, long=size >= _STATES_PER_RUN)
+    seconds = math.inf if size >= _STATES_PER_RUN else length * _LEAST_SECONDS
+    if length == _LONGEST_RUN and executor is None and jobs != 1:
+        _solve_run(model, method, 1, points[-1:])  # compile and load once, not in each worker
+    answers = run_tasks(tasks, label, jobs=jobs, executor=executor, seconds=seconds)
     with closing(answers):
         for which, outcomes in answers:
             yield [pair for pair in zip(runs[which], outcomes, strict=True) if pair[0] not in skip]
