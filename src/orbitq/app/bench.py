@@ -122,10 +122,14 @@ class Bench:
 
     def open(self, opened: Opened) -> None:
         self.opened = opened
-        for listener in (*self.on_open, *self.on_change):
+        for listener in self.on_open:
             listener()
+        self._changed()
 
     def set(self, name: str, value: Any) -> None:
         self.opened = replace(self.opened, model=self.model.set(**{name: value}))
-        for listener in self.on_change:
+        self._changed()
+
+    def _changed(self) -> None:
+        for listener in tuple(self.on_change):
             listener()

@@ -19,7 +19,8 @@ Answer = TypeVar("Answer")
 Steps = Callable[[], Awaitable[None]]
 
 _QUICK = 0.6  # seconds: a run this short shows no progress, and may end although a newer one is waiting
-_TICK = 0.1
+_TICK = 0.1  # seconds between looks at the Cancel button
+_REDRAW = 0.5  # and between changes of the bar: a slow browser would fall behind with more
 _HEADINGS = {
     orbitq.UnstableError: "No steady state",
     orbitq.NotApplicableError: "This method does not apply",
@@ -73,9 +74,12 @@ class Job:
         self._labels = labels or {}
         self._run = _Run()
         self._next: Steps | None = None
+        self._latest: Steps | None = None
         self._running = False
+        self._drawn = 0.0
         with ui.element().classes("message").props("role=alert") as self._message:
             self._heading, self._text = ui.label().classes("heading"), ui.label()
+            ui.button("Try again", on_click=self._again).props("outline no-caps")
         with ui.element().classes("progress").props("role=status") as self._progress:
             with ui.element():
                 self._task = ui.label()
@@ -87,10 +91,19 @@ class Job:
 
     def start(self, steps: Steps) -> None:
         """Run `steps`, which hand their work to `call`."""
-        self._next, self._run.outdated = steps, True
+        self._next = self._latest = steps
+        self.outdate()
         if not self._running:
             self._running = True
             background_tasks.create(self._drive())
+
+    def outdate(self) -> None:
+        """Let the present run end if it is quick, and stop it if not."""
+        self._run.outdated = True
+
+    def _again(self) -> None:
+        if self._latest is not None:
+            self.start(self._latest)
 
     def cancel(self) -> None:
         self._next, self._run.cancelled = None, True
@@ -112,6 +125,7 @@ class Job:
     def say(self, heading: str, text: str) -> None:
         """Show a message in place of the output."""
         self._heading.text, self._text.text = heading, self.reworded(text)
+        self._message.classes(remove="calm")
         self._message.visible, self.output.visible = True, False
 
     def reworded(self, text: str) -> str:
@@ -128,7 +142,7 @@ class Job:
         work = partial(function, *arguments, **options)
         future = asyncio.get_running_loop().run_in_executor(_THREADS, run.perform, work)
         while not (future.done() or run.cancelled):
-            if run.is_slow:
+            if run.is_slow and time.monotonic() > self._drawn + _REDRAW:
                 self._show_progress(*run.progress)
             await asyncio.wait([future], timeout=_TICK)
         if run.cancelled:
@@ -143,7 +157,10 @@ class Job:
         return future.result()
 
     def _show_progress(self, task: str, done: float | None) -> None:
-        self._task.text = f"{task}…" if done is None else f"{task}: {done:.0%}"
+        text = f"{task}…" if done is None else f"{task}: {done:.0%}"
+        if self._progress.visible and text == self._task.text:
+            return
+        self._task.text, self._drawn = text, time.monotonic()
         self._bar.props["indeterminate"], self._bar.value = done is None, done or 0
         self._progress.visible = True
         self.output.classes("outdated")
@@ -161,13 +178,14 @@ class Job:
                 self.output.classes(remove="outdated")
 
     async def _attempt(self, steps: Steps) -> None:
-        self._message.classes(remove="calm")
         try:
             await steps()
         except _Stopped:
             if self._next is None and not self.output.is_deleted:
-                self._message.classes("calm")
                 self.say("Cancelled", "The work was stopped before it had an answer.")
+                self._message.classes("calm")
         except orbitq.OrbitqError as error:
             heading = next((text for kind, text in _HEADINGS.items() if isinstance(error, kind)), None)
-            self.say(heading or "A fault in orbitq", str(error))
+            text = str(error).removeprefix("no steady state: ")
+            sentence = re.sub(r"^[a-z]+ ", lambda word: word[0].capitalize(), text)
+            self.say(heading or "A fault in orbitq", sentence)

@@ -40,18 +40,21 @@ class _Page:
             with ui.element("aside") as self._sidebar:
                 Sidebar(bench)
             with ui.element("main"):
-                self._views = {name: ui.element().classes("view") for name in names}
+                self._views = {
+                    name: ui.element().classes("view").props(f'data-view="{name}"') for name in names
+                }
+        self._bench = bench
         self._refresh: dict[str, Callable[[], None]] = {}
-        self._fill(bench)
-        self._behind = set(self._refresh)
+        self._behind = set(names)
         bench.on_change.append(self._changed)
         self._tabs.on_value_change(self._show)
         bench.open(bench.opened)
 
-    def _fill(self, bench: Bench) -> None:
+    def _build(self, name: str) -> None:
         def show_results() -> None:
             self._tabs.value = "Results"
 
+        bench = self._bench
         views: dict[str, Callable[[], object]] = {
             "Results": lambda: Results(bench),
             "Compare": lambda: Compare(bench),
@@ -62,20 +65,21 @@ class _Page:
             "Fit a log": lambda: Fitting(bench, show_results),
             "Staffing": Staffing,
         }
-        for name, build in views.items():
-            with self._views[name]:
-                self._refresh[name] = getattr(build(), "refresh", lambda: None)
+        with self._views[name]:
+            self._refresh[name] = getattr(views[name](), "refresh", lambda: None)
 
     def _changed(self) -> None:
         self._behind.update(_ABOUT_THE_MODEL)
         self._show()
 
     def _show(self) -> None:
-        """Only the view in sight follows the model. The others catch up when they are opened."""
+        """Only the view in sight follows the model. The others are built, or catch up, when opened."""
         chosen = self._tabs.value
         for name, view in self._views.items():
             view.visible = name == chosen
         self._sidebar.visible = chosen in _ABOUT_THE_MODEL
         if chosen in self._behind:
             self._behind.remove(chosen)
+            if chosen not in self._refresh:
+                self._build(chosen)
             self._refresh[chosen]()

@@ -15,6 +15,7 @@ from orbitq.app.widgets import action, card, choice, field, table_html, uploader
 from orbitq.present import pages
 from orbitq.present.fits import fit_tables
 from orbitq.present.plans import plan_table
+from orbitq.present.words import percent, rounded
 from orbitq.sheets.writing import table_bytes
 
 # For each option of the library's function: its label, its first value, a hint, and what empty means.
@@ -23,7 +24,7 @@ Options = Mapping[str, tuple[str, str, str, str | None]]
 _DATES = {"": "As the file shows", "dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
 _LISTS = ("served", "abandoned")
 _FIT: Options = {
-    "servers": ("Servers", "", "Agents on duty; a model needs it", None),
+    "servers": ("Servers", "", "Needed for a model", None),
     "window": ("Part of the day", "", "Such as 10:00-12:00", "all day"),
 }
 _FIT_MORE: Options = {
@@ -62,11 +63,16 @@ class _Source:
     ) -> None:
         self.file: tuple[str, bytes] | None = None
         self._run = run
-        self._job = Job()
         sample = f"sample_{noun}.csv"
-        with ui.element().classes("controls source"):
+        buttons = ui.element().classes("controls source")
+        self._job = Job()
+        with buttons:
             uploader(f"Choose a {noun}, or drop it here", self._job, self._receive)
-            action("Try a sample", lambda: self._receive(sample, bundled(sample)), main=False)
+            action(
+                "Try a sample",
+                lambda: self._receive(sample, bundled(sample), " (simulated data)"),
+                main=False,
+            )
         with self._job.output:
             self._name = ui.label().classes("note")
         with ui.element().classes("fields"):
@@ -88,9 +94,9 @@ class _Source:
     def _field(self, label: str, value: str, hint: str, empty: str | None) -> ui.input:
         return field(label, value, hint, empty).props("debounce=600").on_value_change(self._changed)
 
-    def _receive(self, name: str, data: bytes) -> None:
+    def _receive(self, name: str, data: bytes, remark: str = "") -> None:
         self.file = name, data
-        self._name.text = f"File: {name}"
+        self._name.text = f"File: {name}{remark}"
         self._job.reveal()
         self._run()
 
@@ -135,7 +141,7 @@ class Fitting:
 
         self._opening.clear()
         work = partial(orbitq.fit, self._source.file or b"", **self._source.options())
-        self._study.run(f"{self._source.stem}-fit", work, tables)
+        self._study.run(f"{self._source.stem}-fit", work, tables, _findings)
 
     async def _use(self) -> None:
         fit = self._study.document
@@ -166,4 +172,16 @@ def _totals(plan: Any) -> str:
         "Agent hours on the phones": plan.totals["agent_hours"],
         "Hours to schedule": plan.totals["scheduled_hours"],
     }
-    return pages.totals_html(totals)
+    return pages.totals_html({words: rounded(total) for words, total in totals.items()})
+
+
+def _findings(fit: Any) -> str:
+    captions: dict[str, tuple[str, Callable[[float], str]]] = {
+        "arrival_rate": ("First attempts per second", lambda rate: rounded(rate, 3)),
+        "mean_service": ("Mean service time", lambda seconds: f"{rounded(seconds, 3)} s"),
+        "mean_patience": ("Mean patience", lambda seconds: f"{rounded(seconds, 3)} s"),
+        "redial_probability": ("Redial after hanging up", percent),
+    }
+    return pages.totals_html(
+        {words: shown(fit[name]) for name, (words, shown) in captions.items() if name in fit.estimates}
+    )

@@ -43,12 +43,13 @@ class Results:
                 self._precision = choice("Precision", _PRECISIONS, 0.01).on_value_change(self.refresh)
                 self._method = choice("Method", METHODS, "exact").on_value_change(self.refresh)
         self._job = Job()
+        bench.on_change.append(self._job.outdate)
         with self._job.output:
             with card():
                 self._downloads = Downloads(
                     "In the long run",
                     {
-                        "Report (HTML)": (".html", lambda _: orbitq.report(self._shown.model).html.encode()),
+                        "Report (HTML)": (".html", self._report),
                         "Model file": (".toml", lambda _: self._shown.text().encode()),
                     },
                 )
@@ -58,6 +59,11 @@ class Results:
                 self._measures = piece()
             with card("The model"):
                 self._diagram = piece()
+
+    def _report(self, result: Result) -> bytes:
+        precision = self._precision.value
+        report = orbitq.report(self._shown.model, precision=precision, seed=result.diagnostics.get("seed"))
+        return report.html.encode(errors="replace")
 
     def refresh(self) -> None:
         self._title.text = self._bench.model.title or self._bench.opened.name

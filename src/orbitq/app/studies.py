@@ -68,6 +68,7 @@ class Compare:
         with card("Compare the methods", "Every approximation that applies, held against the exact answer."):
             self._simulated = ui.switch("Include a simulation", on_change=self.refresh).props("dense")
         self._study = Study("The methods side by side")
+        bench.on_change.append(self._study.job.outdate)
 
     def refresh(self) -> None:
         model = self._bench.model
@@ -98,10 +99,9 @@ class Sweep:
         self._study.on_answer = lambda sweep: (
             self._measures.options or self._measures.set_options(sweep.measures)
         )
+        self._list_parameters()
         bench.on_open.append(self._list_parameters)
-
-    def refresh(self) -> None:
-        self._study.job.clear()
+        bench.on_change.append(self._study.job.clear)
 
     def _chosen(self) -> None:
         if self._measures.options:
@@ -160,6 +160,7 @@ class Course:
                 uploader("Add a schedule of parameters", self._upload, self._receive)
         self._study = Study("Over time", labels={"--until": "Until time", "--start": "Start"})
         bench.on_open.append(self._forget)
+        bench.on_change.append(self._study.job.clear)
 
     def _receive(self, name: str, data: bytes) -> None:
         self._schedule, self._name.text = (name, data), f"Schedule: {name}"
@@ -168,9 +169,6 @@ class Course:
     def _forget(self) -> None:
         self._schedule = None
         self._upload.clear()
-
-    def refresh(self) -> None:
-        self._study.job.clear()
 
     def _run(self) -> None:
         model, until = self._bench.model, typed_value(self._until.value)

@@ -17,6 +17,7 @@ from orbitq.files import PathLike, write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
@@ -35,6 +36,10 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
+    "figure.constrained_layout.hspace": 0.06,
+    "figure.constrained_layout.wspace": 0.05,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
     "lines.linewidth": 1.6,
@@ -99,13 +104,14 @@ def log_scale(axes: "Axes", which: str = "y") -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
 
-    def minor(value: float, _: object) -> str:
-        low, high = sorted(axis.get_view_interval())
-        return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
-
     axis.set_major_locator(LogLocator(numticks=8))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(FuncFormatter(minor))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(FuncFormatter(partial(_minor_label, axis)))
+
+
+def _minor_label(axis: "Axis", value: float, _: object) -> str:
+    low, high = sorted(axis.get_view_interval())
+    return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
 
 
 def figure_format(path: PathLike) -> str:

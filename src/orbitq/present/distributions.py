@@ -116,7 +116,7 @@ def _enough(law: Floats) -> int:
 
 
 def _draw(axes: "Axes", result: Result, name: str, twins: list[str]) -> None:
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import MaxNLocator
 
     law, least = result.distributions[name], result.minimums.get(name, 0)
     low, high, foot = window(law, noisy=result.method == "simulation")
@@ -145,14 +145,14 @@ def _draw(axes: "Axes", result: Result, name: str, twins: list[str]) -> None:
     else:
         axes.set_ylim(0, 1.06 * heights.max())
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_major_formatter("{x:g}")
     digits = len(f"{max(abs(first), abs(high + least)):,}")
     ticks = MaxNLocator(min(8, 42 // (digits + 1)), integer=True, min_n_ticks=1, steps=[1, 2, 2.5, 5, 10])
     if len(shown) < 4 and digits < 8:
         axes.set_xticks(range(first, first + len(shown)))
     else:
         axes.xaxis.set_major_locator(ticks)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value):,}"))
+    axes.xaxis.set_major_formatter("{x:z,.0f}")
     axes.grid(False, axis="x")
     axes.set_xlabel(variable_words(result, name, twins))
     axes.set_ylabel("probability (log scale)" if foot else "probability")

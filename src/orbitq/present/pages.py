@@ -119,9 +119,9 @@ def headlines_html(model: Station | Chain, result: Result) -> Markup:
     return render("headlines.html", lines=lines)
 
 
-def totals_html(totals: dict[str, float]) -> Markup:
+def totals_html(totals: dict[str, str]) -> Markup:
     """Any few numbers, by their captions, in the style of the headlines."""
-    lines = [{"words": words, "brief": rounded(value)} for words, value in totals.items()]
+    lines = [{"words": words, "brief": text} for words, text in totals.items()]
     return render("headlines.html", lines=lines)
 
 

@@ -9,7 +9,7 @@ from orbitq.present.words import percent, rounded, shortened
 
 _MOST_STREAMS = 3
 # Places across the diagram, and the depth of the orbit below the main line.
-_GATE, _RETRY, _QUEUE, _ORBIT, _END, _DEPTH = 178, 228, 256, 206, 720, 132
+_GATE, _RETRY, _QUEUE, _ORBIT, _DEPTH = 178, 228, 256, 206, 132
 
 
 def _count(number: float, noun: str) -> str:
@@ -41,16 +41,16 @@ def _pace(stream: Stream) -> str:
 
 
 def station_sketch(layout: Layout) -> Sketch:
-    sketch = Sketch("The paths of customers through the station", _END)
-    left = 430 if layout.queue_places else 320
+    left = 430 if layout.queue_places else 300
     right = left + 160
+    sketch = Sketch("The paths of customers through the station", right + 130)
     _draw_streams(sketch, layout.streams)
     sketch.line("main", (_GATE, 0), (_QUEUE if layout.queue_places else left, 0))
     sketch.card(
         left, 0, 160, 72, "main", "Service", _count(layout.servers, "server"), _mean(layout.service, "time")
     )
-    sketch.line("main", (right, 0), (_END - 52, 0))
-    sketch.label(_END - 47, 0, "served", anchor="start")
+    sketch.line("main", (right, 0), (right + 78, 0))
+    sketch.label(right + 83, 0, "served", anchor="start")
     if layout.queue_places:
         _draw_queue(sketch, layout, left)
     if layout.feedback:
@@ -98,7 +98,7 @@ def _draw_queue(sketch: Sketch, layout: Layout, servers: float) -> None:
         sketch.label(_QUEUE + 90, -80, "abandon, lost")
     if layout.patience and returning:
         sketch.line("back", (_QUEUE + 50, 36), (_QUEUE + 50, _DEPTH - 36))
-        sketch.label(_QUEUE + 58, 70, "abandon", _chance(returning), anchor="start")
+        sketch.label(_QUEUE + 58, 66, "abandon", _chance(returning), anchor="start")
 
 
 def _draw_orbit(sketch: Sketch, layout: Layout, servers_end: float) -> None:
@@ -114,7 +114,7 @@ def _draw_orbit(sketch: Sketch, layout: Layout, servers_end: float) -> None:
         sketch.label(_GATE - 8, depth, "turned away", _chance(layout.after_block), anchor="end")
     if layout.delay or layout.constant_rate:
         sketch.line("back", (_RETRY, _DEPTH - 36), (_RETRY, 2))
-        sketch.label(_RETRY + 8, 70, "retry", anchor="start")
+        sketch.label(_RETRY + 8, 66, "retry", anchor="start")
     if layout.after_service:
         sketch.line("back", (servers_end + 44, 0), (servers_end + 44, _DEPTH), (right, _DEPTH))
         sketch.label(right + 14, _DEPTH + 14, f"{percent(layout.after_service)} come back", anchor="start")

@@ -1,0 +1,198 @@
+"""The workbench and the report as a user meets them, in Chromium."""
+
+import csv
+import json
+import math
+import random
+import re
+import tomllib
+
+import pytest
+from playwright.sync_api import expect
+
+import orbitq
+
+NASTY = "<img src=x onerror=alert(1)> costs $5 & $6 {{ 7 * 7 }} ${1} `</script>"
+
+
+def tab(page, name):
+    page.get_by_role("tab", name=name).click()
+    expect(page.locator(f'[data-view="{name}"]')).to_be_visible()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def fill(page, label, text):
+    page.get_by_label(label, exact=True).locator("visible=true").fill(text)
+
+
+def value(page, measure):
+    return page.locator(f"[data-measure={measure}] .value")
+
+
+def message(page):
+    return page.locator(".message:visible")
+
+
+def upload(page, prompt, name, text):
+    with page.expect_file_chooser() as chooser:
+        page.get_by_text(prompt).click()
+    chooser.value.set_files({"name": name, "mimeType": "text/plain", "buffer": text.encode()})
+
+
+def download(page, entry):
+    press(page, "Download")
+    with page.expect_download() as coming:
+        page.get_by_text(entry, exact=True).click()
+    expect(page.locator(".q-menu")).to_have_count(0)
+    return coming.value.path().read_bytes()
+
+
+def test_a_parameter_moves_the_measures_and_the_plots_and_can_end_the_steady_state(page):
+    # All calls are served in the end, so 2 calls of mean length 1.8 / speed keep 3.6 / speed servers busy.
+    expect(value(page, "mean_busy")).to_have_text("3.6")
+    before = page.locator(".panels img").first.get_attribute("src")
+    fill(page, "speed", "1.19")
+    expect(value(page, "mean_busy")).to_contain_text(f"{3.6 / 1.19:.8f}"[:8])
+    page.locator(".q-slider [tabindex='0']").first.press("ArrowRight")
+    expect(value(page, "mean_busy")).to_have_text("3")
+    expect(page.get_by_label("speed", exact=True)).to_have_value("1.2")
+    expect(page.locator(".panels img").first).not_to_have_attribute("src", before)
+
+    assert json.loads(download(page, "Everything (JSON)"))["parameters"]["speed"] == 1.2
+    assert "speed = 1.2   # ordinary calls" in download(page, "Model file").decode()
+    assert download(page, "Figure (PDF)").startswith(b"%PDF")
+    assert "speed = 1.2" in download(page, "Report (HTML)").decode()
+
+    fill(page, "speed", "0.5")
+    expect(message(page)).to_contain_text("No steady state")
+    expect(value(page, "mean_busy")).to_be_hidden()
+    fill(page, "speed", "fast")
+    expect(message(page)).to_contain_text("'fast'")
+    press(page, "Reset")
+    expect(value(page, "mean_busy")).to_have_text("3.6")
+    expect(message(page)).to_have_count(0)
+
+
+def test_a_long_job_shows_progress_leaves_the_page_alive_and_can_be_cancelled(page):
+    tab(page, "Sweep")
+    fill(page, "From", "0.74")
+    fill(page, "Step", "0.00001")
+    press(page, "Run the sweep")
+    expect(page.locator(".progress:visible")).to_contain_text("Sweeping")
+    tab(page, "Edit text")
+    expect(page.get_by_label("Model", exact=True)).to_have_value(re.compile("retrial_rate"))
+    tab(page, "Sweep")
+    press(page, "Cancel")
+    expect(message(page)).to_contain_text("Cancelled")
+    expect(page.locator(".progress:visible")).to_have_count(0)
+
+    for label, text in {"From": "0.6", "To": "1.2", "Step": "0.3"}.items():
+        fill(page, label, text)
+    press(page, "Run the sweep")
+    rows = list(csv.DictReader(download(page, "Table (CSV)").decode().splitlines()))
+    assert [row["status"] for row in rows] == ["unstable", "ok", "ok"]
+    assert [float(row["mean_busy"]) for row in rows[1:]] == pytest.approx([4, 3])
+
+
+def test_a_forecast_gives_a_plan_to_download(page):
+    tab(page, "Staffing")
+    upload(page, "Choose a forecast", "notes.csv", "start,remark\n09:00,hello\n")
+    expect(message(page)).to_contain_text("notes.csv")
+    assert "--" not in message(page).inner_text()
+    forecast = "start,calls,handle time\n09:00,100,180\n09:30,0,180\n"
+    upload(page, "Choose a forecast", "$5 <b>.csv", forecast)
+    expect(page.get_by_text(re.compile(r"File: \$5"))).to_be_visible()
+    fill(page, "Shrinkage", "30%")
+    expect(page.get_by_text("Shrinkage 30%")).to_be_visible()
+    rows = list(csv.DictReader(download(page, "Table (CSV)").decode().splitlines()))
+    # The textbook case of Erlang C: 10 Erlangs need 14 agents to answer 80% within 20 seconds.
+    assert [(row["agents"], row["scheduled"]) for row in rows] == [("14", "20"), ("0", "0")]
+    assert download(page, "Table (Excel)").startswith(b"PK")
+
+
+def test_a_log_gives_a_model(page):
+    draw, time, lines = random.Random(1), 1.7e9, ["arrival,service"]
+    services = [round(draw.expovariate(1 / 60), 2) + 0.01 for _ in range(600)]
+    for service in services:
+        time += draw.expovariate(1 / 30)
+        lines.append(f"{time:.2f},{service:.2f}")
+    tab(page, "Fit a log")
+    upload(page, "Choose a log", "calls.csv", "\n".join(lines))
+    press(page, "Solve this model")
+    expect(message(page)).to_contain_text("“Servers”")
+    fill(page, "Servers", "4")
+    expect(page.get_by_text("For a model, give")).to_have_count(0)
+    press(page, "Solve this model")
+    expect(page.locator(".title")).to_contain_text("calls.csv")
+    fitted = float(page.get_by_label("mean_service", exact=True).input_value())
+    assert fitted == pytest.approx(sum(services) / 600, rel=1e-4)
+    expect(value(page, "mean_orbit")).to_have_text("0")
+    assert float(value(page, "mean_busy").inner_text()) == pytest.approx(2, rel=0.2)
+
+
+def test_the_form_builds_a_station_and_its_title_stays_as_typed(page):
+    tab(page, "Build")
+    fill(page, "Servers", "two")
+    expect(message(page)).to_contain_text("“Servers” must be a whole number")
+    for label, text in {
+        "Title": NASTY,
+        "Servers": "2",
+        "Arrival rate": "1",
+        "Mean service time": "1",
+    }.items():
+        fill(page, label, text)
+    page.get_by_text("Customers can wait in a queue").click()
+    page.get_by_text("Customers come back and try again").click()
+    expect(page.locator(".sketch:visible")).not_to_contain_text("Orbit")
+    press(page, "Solve this station")
+    expect(value(page, "loss_probability")).to_have_text("0.2")  # Erlang B: (1/2) / (1 + 1 + 1/2)
+    expect(page.locator(".title")).to_have_text(NASTY)
+
+
+def test_a_file_can_be_opened_edited_compared_and_followed(page):
+    text = "[state]\nn = {}\n[[event]]\nrate = 2\nthen = { n = 'n + 1' }\n"
+    text += f"[[event]]\nname = {json.dumps(NASTY)}\nrate = 'n'\nthen = {{ n = 'n - 1' }}\n"
+    upload(page, "Open a model file", "pool.toml", text)
+    expect(value(page, "mean_n")).to_have_text("2")
+    expect(page.get_by_role("cell", name=NASTY)).to_be_visible()
+    tab(page, "Edit text")
+    editor = page.get_by_label("Model", exact=True)
+    expect(editor).to_have_value(text)
+    editor.fill(text.replace("rate = 2", "rat = 3"))
+    press(page, "Solve this model")
+    expect(message(page)).to_contain_text("Did you mean 'rate'?")
+    editor.fill(text.replace("rate = 2", "rate = 3"))
+    press(page, "Solve this model")
+    expect(value(page, "mean_n")).to_have_text("3")
+    tab(page, "Compare")
+    expect(page.locator(".compared")).to_contain_text("diffusion")
+    tab(page, "Over time")
+    fill(page, "Until time", "1")
+    press(page, "Follow the model")
+    course = json.loads(download(page, "Everything (JSON)"))
+    assert course["measures"]["mean_n"][-1] == pytest.approx(3 * (1 - math.exp(-1)))
+
+
+def test_every_view_fits_a_phone(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    for name in page.get_by_role("tab").all_inner_texts():
+        tab(page, name)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_a_report_shows_with_no_other_file_and_prints(blank, tmp_path):
+    model = orbitq.load("call_center").model_copy(update={"title": NASTY})
+    orbitq.report(model, out=tmp_path / "report.html")
+    asked = []
+    blank.on("request", lambda request: asked.append(request.url))
+    blank.set_viewport_size({"width": 375, "height": 700})
+    blank.goto((tmp_path / "report.html").as_uri())
+    assert [url for url in asked if not url.startswith("data:")] == [blank.url]
+    assert blank.locator("h1").inner_text() == blank.title() == NASTY
+    assert tomllib.loads(blank.locator("#model").inner_text())["title"] == NASTY
+    assert blank.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert blank.evaluate("document.documentElement.scrollWidth") <= 375
+    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", blank.pdf(format="A4"))) <= 4
