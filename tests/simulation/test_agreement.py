@@ -1,4 +1,4 @@
-"""Simulation against the exact solver and closed forms. Twice a 95% half-width is over four standard errors."""
+"""Simulation against the exact solver and closed forms. Two half-widths are over four standard errors."""
 
 import math
 
@@ -152,6 +152,13 @@ def test_every_kind_of_measure():
     for name, truth in zip(measures, truths, strict=True):
         near(result, name, truth)
         assert result.measures[name].error <= 0.02 * result[name]
+
+
+@settings(max_examples=5)
+@given(stations(finite=True))
+def test_waits_and_passages_of_random_stations(station):
+    measures = {"soon": "wait_within(0.5)", "long": "wait_quantile(0.9)", "first": "time_to(busy > 0)"}
+    agree(station.model_copy(update={"measures": measures}), precision=0.05, budget=2e7)
 
 
 def test_a_chain_too_large_to_list():

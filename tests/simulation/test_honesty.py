@@ -118,6 +118,11 @@ def test_unstable_by_the_growth(options):
         orbitq.simulate(model, seed=1, **options)
 
 
+def test_events_that_come_ever_faster_end_at_the_budget():
+    with pytest.raises(orbitq.LimitError, match="--budget"):
+        orbitq.simulate(walk("(n + 1) ** 2"), horizon=100, points=2, budget=1e6, seed=1)
+
+
 def test_negative_customers_make_stability_depend_on_the_law():
     """With signals at the rate 1 a server clears 2 exponential services a unit of time, but 4.1 of these."""
     law = orbitq.Empirical(values=[0.05] * 4 + [4.8])
@@ -136,6 +141,7 @@ def test_a_chain_that_comes_to_rest():
     assert result.measures["mean_n"] == result.measures["now"] == orbitq.Estimate(0, 0)
     assert abs(result["empty"] - 137 / 60) < 2 * result.measures["empty"].error
     assert result["never"] == math.inf
+    assert "came to rest for good" in result.warnings[-1]
 
 
 def test_a_passage_beyond_the_budget():
@@ -144,6 +150,7 @@ def test_a_passage_beyond_the_budget():
     )
     assert result.measures["far"].error == math.inf
     assert "lower bound" in result.warnings[0]
+    assert "short beside time_to(n == 60)" in result.warnings[1]
 
 
 def test_faults_name_their_place():

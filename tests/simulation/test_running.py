@@ -83,7 +83,7 @@ def test_the_order_of_simultaneous_events(tmp_path):
         orbit=Orbit(delay=Deterministic(value=1), after_retry=0),
     )
     log = logged(station, tmp_path / "log.csv", horizon=19)[1].sort("customer")
-    # At 11 the second starts service before her patience ends, and the third leaves before the last two retry.
+    # At 11 the second is served before her patience ends, and the third leaves before the last two retry.
     assert log.select("stream", "start", "departure", "retries", "outcome").rows() == [
         ("a", 10, 11, 0, "served"),
         ("a", 11, 12, 0, "served"),

@@ -106,8 +106,8 @@ class ChainEngine:
 
     def advance(self, path: ChainPath, sheet: Sheet, until: float, most: float) -> int:
         program, extras = self.program, sheet.extras
-        jumps = (program.rates, program.first_update, program.positions, program.values, self.ranges)
-        notes = (
+        jumps: Records = (program.rates, program.first_update, program.positions, program.values, self.ranges)
+        notes: Records = (
             sheet.slots,
             sheet.states,
             sheet.times,

@@ -156,7 +156,7 @@ def _quantile(
     statistic, column = subject.plan.statistics[k], subject.columns.get(k, -1)
     law, share = total.laws[column], statistic.argument
     if not len(law.values):
-        return 0.0, 0.0 if subject.range_of(subject.terms[0]) == (0, 0) else math.inf
+        return 0.0, 0.0 if worth == math.inf or subject.range_of(subject.terms[0]) == (0, 0) else math.inf
     [value] = law.quantiles([share])
 
     def below(part: Masses) -> tuple[float, float, float]:

@@ -14,7 +14,7 @@ from orbitq.simulation import settling
 from orbitq.simulation.effort import LANES, PROBES, Order, lengthening, needs, pace, shortfalls
 from orbitq.simulation.intervals import GROUPS, Reading, read
 from orbitq.simulation.lanes import Lanes
-from orbitq.simulation.subjects import Doubt, Subject
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, Doubt, Subject
 
 _TASK = "Simulating"
 _BATCHES = 16  # the most in a lane; the least is half of it
@@ -38,13 +38,25 @@ class _Look:
     warm_up: float
 
 
+def _slow_passages(subject: Subject, given: Mapping[int, Estimate], time: float) -> list[Doubt]:
+    """A passage that the model asks about may lead to another regime, so the run needs time for many."""
+    return [
+        Doubt(
+            ENOUGH_SWITCHES * passage.value / time,
+            f"The run is short beside {subject.plan.statistics[k].text}, and says little of what follows.",
+        )
+        for k, passage in given.items()
+        if time < ENOUGH_SWITCHES * passage.value < math.inf
+    ]
+
+
 def _look(lanes: Lanes, given: Mapping[int, Estimate]) -> _Look:
     subject = lanes.subject
     dropped, settled = settling.warm_up(lanes.levels())
     kept = lanes.after(dropped)
     resting = all(path.resting for path in lanes.paths)
     reading = read(subject, subject.plan, kept, 0 if resting else max(lanes.events, 1), given)
-    doubts = subject.doubts(reading.total.sums)
+    doubts = subject.doubts(reading.total.sums) + _slow_passages(subject, given, reading.total.sums[0])
     if resting and (reading.total.least == reading.total.most).all():
         doubts = []
     elif not settled:
@@ -136,6 +148,13 @@ def _findings(lanes: Lanes, look: _Look, order: Order | None) -> Findings:
     advice = f" The intervals may be too narrow: raise {'--budget' if order else '--horizon'}."
     warnings = [doubt.text + advice for doubt in look.doubts] + shortfalls(look.reading, order)
     runs = len(lanes.paths)
+    if lanes.events and not lanes.subject.follows_customers and all(path.resting for path in lanes.paths):
+        ends = len({tuple(path.state.tolist()) for path in lanes.paths})
+        where = "the same state" if ends == 1 else f"{ends} different states"
+        warnings = [
+            f"Every run came to rest for good, in {where}. The values rest on these {runs} ends alone, and a "
+            "less likely end may have been missed. To see the way there, use --horizon with --points."
+        ]
     diagnostics = {
         "summary": f"{lanes.events:,} events in {runs} run{'s' * (runs > 1)}",
         "events": lanes.events,

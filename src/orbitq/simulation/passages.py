@@ -92,7 +92,8 @@ def _passage_time(
 
 def passage_times(subject: Subject, order: Order) -> tuple[dict[int, Estimate], list[str]]:
     """The `time_to` statistics by their places in the plan, and warnings."""
-    found, warnings = {}, []
+    found: dict[int, Estimate] = {}
+    warnings = []
     for k, statistic in enumerate(subject.plan.statistics):
         if statistic.kind == "time_to":
             try:

@@ -37,7 +37,7 @@ def routine(function: Function) -> Function:
 def generators(key: Key, count: int) -> Generators:
     """`count` generators for a seed followed by the numbers of a run. More of them leave the first alone."""
     sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
-    return sequence.generate_state(4 * count, np.uint64).reshape(count, 4)
+    return sequence.generate_state(4 * count, np.uint64).view(np.uint64).reshape(count, 4)
 
 
 @step

@@ -160,6 +160,11 @@ def replicate(
             for number, entries in jobs[k].entries:
                 order.logbook.take(number * _JOBS + k, entries)
             jobs[k].entries.clear()
+        if k >= 0 and jobs[k].work >= jobs[k].cap and jobs[k].done < wanted:
+            raise LimitError(
+                f"the budget of {cap:.3g} events does not take {_JOBS} replications to the horizon. "
+                "Raise --budget, or shorten --horizon."
+            )
         progress.report("Simulating", sum(job.done for job in jobs) / (wanted * _JOBS))
 
     while True:
@@ -167,10 +172,6 @@ def replicate(
             job.size = int(np.clip(2 * SLICE * job.done / max(job.events, 1), 1, _LARGEST_TROOP))
             job.wanted = wanted
         order.workers.finish(jobs, after_slice)
-        if any(job.done < wanted for job in jobs):
-            raise LimitError(
-                "the budget of events ran out before the horizon. Raise --budget, or shorten it."
-            )
         reading, spent, count = study.averages(jobs), sum(job.work for job in jobs), wanted * _JOBS
         cheap = spent * _ENOUGH / count < order.budget / 4
         doubts = [Doubt(_ENOUGH / count, "", True)] if points or cheap else []

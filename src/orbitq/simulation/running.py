@@ -27,6 +27,7 @@ from orbitq.simulation.long_run import Findings, to_horizon, to_precision
 from orbitq.simulation.passages import passage_times
 from orbitq.simulation.replications import Curves, replicate
 from orbitq.simulation.subjects import Subject, listing
+from orbitq.simulation.tallies import add_up
 from orbitq.simulation.workers import hiring
 
 if TYPE_CHECKING:
@@ -120,7 +121,7 @@ def simulate(
             names = [each.name or str(k) for k, each in enumerate(model.arrivals, 1)]
             keeper = keeping_log(log, names, subjects[0].engine.ticks, (seed, LOG))
             order = replace(order, logbook=stack.enter_context(keeper))
-        with located(model._source):
+        with located(model._source), np.errstate(all="ignore"):  # a measure may be infinite
             try:
                 findings, curves = _run(subjects, times, order, stable, horizon, finite, points, budget)
             except StateError as error:
@@ -193,7 +194,7 @@ def _run(
     if horizon is None:
         findings = to_precision(first, order, stable, given)
     elif finite:
-        cap = max(cap, 1e8) if budget else 10 * order.budget
+        cap = budget or 10 * order.budget
         findings, curves = replicate(subjects, times, order, given, horizon=horizon, points=points, cap=cap)
     else:
         findings = to_horizon(first, order, stable, given, float(horizon), cap)
@@ -204,7 +205,8 @@ def _distributions(
     subject: Subject, findings: Findings, warnings: list[str]
 ) -> tuple[dict[str, Floats], dict[str, int]]:
     """The law of each reported variable, and the value at which it begins if that is not 0."""
-    laws, lows = {}, {}
+    laws: dict[str, Floats] = {}
+    lows: dict[str, int] = {}
     for (name, each), law in zip(subject.observables.items(), findings.reading.total.laws, strict=False):
         low = int(min(each.low, law.values[0]))
         length = int(max(law.values[-1], each.high if each.high - low < _PADDED_LENGTH else low)) - low + 1
@@ -212,7 +214,7 @@ def _distributions(
             warnings.append(f"The distribution of {name} spans {length:,} values, and is left out.")
             continue
         require_memory(8 * length, f"the distribution of {name}")
-        laws[name] = np.bincount((law.values - low).astype(np.int64), law.weights / law.weights.sum(), length)
+        laws[name] = add_up((law.values - low).astype(np.int64), law.weights / law.weights.sum(), length)
         lows |= {name: low} if low else {}
     return laws, lows
 

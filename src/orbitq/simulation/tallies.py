@@ -29,6 +29,11 @@ class Masses(NamedTuple):
         return self.values[np.minimum(places, len(running) - 1)]
 
 
+def add_up(places: Ints, weights: Floats, length: int = 0) -> Floats:
+    """The weight at each place."""
+    return np.asarray(np.bincount(places, weights, length), dtype=float)
+
+
 def gather(values: Floats, weights: Floats, rounded: bool = False) -> Masses:
     """The law of some weighted values."""
     if not len(values):
@@ -36,7 +41,7 @@ def gather(values: Floats, weights: Floats, rounded: bool = False) -> Masses:
     low = values.min()
     whole = bool((values == np.rint(values)).all())
     if whole and values.max() < low + 4 * len(values) + 1000:
-        dense = np.bincount((values - low).astype(np.int64), weights)
+        dense = add_up((values - low).astype(np.int64), weights)
         [places] = dense.nonzero()
         return Masses(places + low, dense[places], rounded)
     distinct, places = np.unique(values, return_inverse=True)
@@ -44,7 +49,7 @@ def gather(values: Floats, weights: Floats, rounded: bool = False) -> Masses:
         digits, exponents = np.frexp(values)
         coarse = np.ldexp(np.rint(np.ldexp(digits, ROUNDED_BITS + 1)), exponents - ROUNDED_BITS - 1)
         (distinct, places), rounded = np.unique(coarse, return_inverse=True), True
-    return Masses(distinct, np.bincount(places, weights), rounded)
+    return Masses(distinct, add_up(places, weights), rounded)
 
 
 class Batch(NamedTuple):
