@@ -120,11 +120,16 @@ def test_an_approximation(run):
 
 
 def test_simulation_uses_common_random_numbers(mm1):
-    table = orbitq.sweep(mm1, {"service": [2, 2.001, 0.5]}, method="simulation", horizon=20_000, jobs=1)
-    waits, errors = table["mean_wait"], table["mean_wait_error"]
-    assert 0 < waits[0] - waits[1] < errors[0] / 3
-    assert table.rows[2]["status"] == "unstable"
-    assert waits[0] == orbitq.simulate(mm1, horizon=20_000, seed=table.seed)["mean_wait"]
+    # The true difference is a fiftieth of each wait's error. The warm-ups may differ, hence the median.
+    options = {"method": "simulation", "horizon": 20_000, "jobs": 1}
+    waits = [
+        orbitq.sweep(mm1, {"service": [2, 2.001]}, seed=seed, **options)["mean_wait"] for seed in range(5)
+    ]
+    assert np.median([slow - fast for slow, fast in waits]) == pytest.approx(0.00075, 0.2)
+    table = orbitq.sweep(mm1, {"service": [0.5, 2]}, **options)
+    alone = orbitq.simulate(mm1, horizon=20_000, seed=table.seed).measures["mean_wait"]
+    assert table.rows[0]["status"] == "unstable"
+    assert (table["mean_wait"][1], table["mean_wait_error"][1]) == (alone.value, alone.error)
 
 
 def test_timed_measures(mm1):
