@@ -107,7 +107,7 @@ def run_tasks(
         with _one_blas_thread():  # threads of this process share one setting, which must outlast them all
             yield from _scheduled(tasks, 0, label, executor, _MOST_PENDING)
         return
-    workers = 1 if multiprocessing.current_process().daemon else min(jobs or _cores(), _cores())
+    workers = 1 if multiprocessing.current_process().daemon else min(jobs or core_count(), core_count())
     worth = _WORTH_FORKING if _can_fork() else _WORTH_SPAWNING
     done = 0
     while done < len(tasks):
@@ -131,7 +131,7 @@ def _relay(outside: Context, label: str, share: float, task: str, _: float | Non
     outside.run(progress.report, *((task, None) if task == progress.COMPILING else (label, share)))
 
 
-def _cores() -> int:
+def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

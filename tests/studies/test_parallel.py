@@ -18,7 +18,7 @@ import orbitq
 from orbitq import parallel
 
 OVER = {"speed": "0.5,1:1.398:0.001"}
-two_cores = pytest.mark.skipif(parallel._cores() < 2, reason="needs two cores")
+two_cores = pytest.mark.skipif(parallel.core_count() < 2, reason="needs two cores")
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,7 @@ def examples(
 ) -> None:
     """List the bundled examples, or print or copy one."""
     from orbitq.files import write_file
-    from orbitq.model.reading import example_path
+    from orbitq.model.reading import SAMPLES, example_path
     from orbitq.present.tables import Table
 
     if name is None:
@@ -30,9 +30,9 @@ def examples(
                 "--out needs the name of an example, as in: orbitq examples call_center --out my.toml"
             )
         titles = orbitq.examples()
-        advice = ["Run one with `orbitq solve NAME`; copy one with `orbitq examples NAME --out FILE`."]
-        table = Table("", ("example", "what it is"), list(titles.items()), below=advice, labels=2)
-        print(json.dumps({"examples": titles}) if as_json else table.text())
+        advice = ["Solve a model with `orbitq solve NAME`; copy any with `orbitq examples NAME --out FILE`."]
+        table = Table("", ("example", "what it is"), list((titles | SAMPLES).items()), below=advice, labels=2)
+        print(json.dumps({"format": 1, "examples": titles, "samples": SAMPLES}) if as_json else table.text())
         return
     source = example_path(name)
     text = source.read_text("utf-8")

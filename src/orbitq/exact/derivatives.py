@@ -17,7 +17,7 @@ from orbitq.arrays import Floats
 from orbitq.exact.accuracy import Steady
 from orbitq.exact.graph import Graph
 from orbitq.exact.inverses import Inverse, invert
-from orbitq.exact.krylov import _FLOOR, _System
+from orbitq.exact.krylov import FLOOR, Balance
 from orbitq.exact.products import PAD
 from orbitq.exact.statistics import EPSILON, tally_statistics
 from orbitq.model.terms import ARITHMETIC, Scalar, Term, ordered
@@ -101,11 +101,11 @@ class _Iteration:
     def __init__(self, graph: Graph, steady: Steady) -> None:
         self._order = np.lexsort(steady.states.T[::-1])
         self._places = places = np.argsort(self._order)
-        self._system = _System(
+        self._system = Balance(
             Graph.from_edges(graph.size, places[graph.sources], places[graph.targets], graph.rates)
         )
         flow = steady.law.probabilities[self._order] * self._system.totals
-        self._scale = np.maximum(flow, _FLOOR * flow.max())
+        self._scale = np.maximum(flow, FLOOR * flow.max())
         self.sound = self._system.group_count == 1  # a residual cannot see across weak links
 
     def solve(self, inflow: Floats) -> Floats:

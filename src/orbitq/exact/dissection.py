@@ -22,7 +22,7 @@ _OVERHEAD = 1e6  # the cost of one front, in multiplications
 
 @dataclass(frozen=True, eq=False)
 class _Front:
-    """Removes the places from `start` to `end`. It touches the later places `border`, and follows `children`."""
+    """Removes the places from `start` to `end`. It touches the places `border`, and follows `children`."""
 
     start: int
     end: int

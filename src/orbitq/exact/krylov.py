@@ -15,7 +15,7 @@ from orbitq.exact.graph import Graph
 from orbitq.kernels import bare_kernel
 
 _RESIDUAL = 3e-15  # the imbalance of flow that is accepted, relative to each state's flow
-_FLOOR = 1e-14  # states rarer than this, relative to the commonest, are balanced to this scale only
+FLOOR = 1e-14  # states rarer than this, relative to the commonest, are balanced to this scale only
 _WEAK = 1e-5
 _MOST_GROUPS = 1500
 _MOST_PASSES = 30
@@ -28,7 +28,7 @@ def iterate(graph: Graph, states: Ints) -> tuple[Floats, Floats] | None:
     order = np.lexsort(states.T[::-1])
     places = np.empty(graph.size, dtype=np.int32)
     places[order] = np.arange(graph.size)
-    system = _System(Graph.from_edges(graph.size, places[graph.sources], places[graph.targets], graph.rates))
+    system = Balance(Graph.from_edges(graph.size, places[graph.sources], places[graph.targets], graph.rates))
     law = system.solve(np.ones(graph.size))
     if law is None:
         return None
@@ -41,7 +41,7 @@ def iterate(graph: Graph, states: Ints) -> tuple[Floats, Floats] | None:
     return None if check is None else (check[places], law[places])
 
 
-class _System:
+class Balance:
     """The balance equations for flows (probability times the rate out), listed by the state entered."""
 
     def __init__(self, graph: Graph) -> None:
@@ -65,7 +65,7 @@ class _System:
         for _ in range(_MOST_PASSES):
             _smooth(*links, flow, 4)
             flow = self._weigh_groups(flow / flow.max())
-            scale = np.maximum(flow, _FLOOR)
+            scale = np.maximum(flow, FLOOR)
             inflow = np.bincount(self.entered, flow[self.incoming.targets] * self.incoming.rates, len(flow))
             imbalance = (inflow - flow) / scale
             worst = np.abs(imbalance).max()

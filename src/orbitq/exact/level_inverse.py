@@ -28,7 +28,7 @@ from orbitq.exact.elimination import (
 from orbitq.exact.graph import Graph
 from orbitq.exact.levels import Levels
 from orbitq.exact.products import PAD, address, multiply_add, padded
-from orbitq.exact.reduction import _clear, _list_rows, load_band
+from orbitq.exact.reduction import clear, list_rows, load_band
 from orbitq.kernels import bare_kernel, inline
 
 _WORK_PER_CALL = 1e9
@@ -52,7 +52,7 @@ class LevelInverse:
         sizes, counts = levels.sizes, levels.row_counts
         row_starts = np.concatenate([[0], np.cumsum(counts)])
         rows = np.empty(row_starts[-1], dtype=np.int32)
-        _list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
+        list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
         level = np.repeat(np.arange(len(sizes)), sizes)
         ups = np.bincount(level[levels.reach[levels.order] > level], minlength=len(sizes))
         offsets = np.concatenate([[0], np.cumsum(sizes * (counts[:-1] + ups))])
@@ -114,8 +114,8 @@ def _inflows(bands: Bands, factors: Factors, n: int, v: Floats, c: Floats) -> No
     row_starts, rows, ups, offsets, stored = factors
     start, size, count = starts[n], starts[n + 1] - starts[n], row_starts[n + 1] - row_starts[n]
     v_width, c_width = padded(count), padded(ups[n])
-    _clear(v, 0, size * v_width)
-    _clear(c, 0, size * c_width)
+    clear(v, 0, size * v_width)
+    clear(c, 0, size * c_width)
     for row in range(count):
         state = order[rows[row_starts[n] + row]]
         for edge in range(first[state], first[state + 1]):
@@ -169,9 +169,9 @@ def _factor(
                 backward(band, stride, shape, 0, size, pivots, panel, columns)
         if own:
             # The chain watched on E alone gives S = (I - (C N)[:, E])^-1; column e of `s` is its row e.
-            _clear(a, 0, MARGIN + own * (own + PAD))
-            _clear(s, 0, own * width)
-            _clear(exits, 0, width)
+            clear(a, 0, MARGIN + own * (own + PAD))
+            clear(s, 0, own * width)
+            clear(exits, 0, width)
             multiply_add(1, size, width, address(exits, 0), 0, address(down, 0), 0, 1, address(c, 0), width)
             for e in range(own):
                 exits[e] += leaks[start + first_up + e]
@@ -182,7 +182,7 @@ def _factor(
             lost += eliminate(a, own + PAD, small_shape, own, exits, vectors[_SMALL_PIVOTS])
             forward(a, own + PAD, small_shape, 0, own, s, width)
             backward(a, own + PAD, small_shape, 0, own, vectors[_SMALL_PIVOTS], s, width)
-            _clear(p, 0, size * width)
+            clear(p, 0, size * width)
             multiply_add(
                 size, own, width, address(p, 0), width, address(c, 0), width, 1, address(s, 0), width
             )
@@ -258,7 +258,7 @@ def _pull_down(starts: Ints, factors: Factors, f: Floats, spare: Floats) -> None
     width = f.shape[1]
     for n in range(len(starts) - 2, 0, -1):
         size, count = starts[n + 1] - starts[n], row_starts[n + 1] - row_starts[n]
-        _clear(spare, 0, count * width)
+        clear(spare, 0, count * width)
         level, x = address(f, starts[n] * width), address(stored, offsets[n])
         multiply_add(count, size, width, address(spare, 0), width, x, 1, count + ups[n], level, width)
         for row in range(count):
@@ -281,7 +281,7 @@ def _pull_up(
                 if places[targets[edge]] < start:
                     _add_row(f, place, rates[edge], places[targets[edge]])
         level = f[start]  # and the rows after it
-        _clear(spare, 0, ups[n] * width)
+        clear(spare, 0, ups[n] * width)
         p = address(stored, offsets[n] + count)
         multiply_add(
             ups[n], size, width, address(spare, 0), width, p, 1, count + ups[n], address(level, 0), width

@@ -55,7 +55,7 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
     sizes, counts = levels.sizes, levels.row_counts
     row_starts = np.concatenate([[0], np.cumsum(counts)])
     rows = np.empty(row_starts[-1], dtype=np.int32)
-    _list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
+    list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
     offsets = np.concatenate([[0], np.cumsum(sizes * counts[:-1])])
     times = np.empty(offsets[-1])
 
@@ -88,7 +88,7 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
 
 
 @bare_kernel
-def _list_rows(order: Indices, starts: Ints, reach: Indices, cursor: Ints, rows: Indices) -> None:
+def list_rows(order: Indices, starts: Ints, reach: Indices, cursor: Ints, rows: Indices) -> None:
     for n in range(len(starts) - 1):
         for place in range(starts[n], starts[n + 1]):
             for above in range(n + 1, reach[order[place]] + 1):
@@ -97,7 +97,7 @@ def _list_rows(order: Indices, starts: Ints, reach: Indices, cursor: Ints, rows:
 
 
 @inline
-def _clear(array: Floats, start: int, end: int) -> None:
+def clear(array: Floats, start: int, end: int) -> None:
     for i in range(np.uint64(start), np.uint64(end)):
         array[i] = 0.0
 
@@ -123,7 +123,7 @@ def load_band(
     up: Floats,
 ) -> None:
     """Write the generator of the places from `start` into `band`, and their exit rates on each side."""
-    _clear(band, 0, storage_for(size, stride))
+    clear(band, 0, storage_for(size, stride))
     for i in range(size):
         state, left, right, falling, rising = order[start + i], i, i, 0.0, 0.0
         for edge in range(first[state], first[state + 1]):
@@ -190,7 +190,7 @@ def _descend(
         v_width, c_width, first_up = _width(count), _width(ups), size - ups
         first_v = _enter_directly(first, targets, rates, order, places, start, size, own, v)
         first_c = size
-        _clear(c, 0, size * c_width)
+        clear(c, 0, size * c_width)
         for i in range(starts[n + 2] - end if len(upper) else 0):
             state, stored = order[end + i], offsets[n + 1] + i * len(upper)
             for edge in range(first[state], first[state + 1]):
@@ -209,10 +209,10 @@ def _descend(
             # The small system: where an excursion from each state of E next goes up, or that it goes down.
             forward(band, stride, shape, first_c, size, c, c_width)
             absorb(band, stride, shape, size, pivots, down)
-            _clear(small_exits, 0, c_width)
+            clear(small_exits, 0, c_width)
             _add_product(small_exits, 0, 1, down, 0, size, c, c_width)
             _flows_up(band, stride, shape, first_up, size, pivots, up, c, c_width, spare)
-            _clear(small, MARGIN, MARGIN + ups * (ups + PAD))
+            clear(small, MARGIN, MARGIN + ups * (ups + PAD))
             for e in range(ups):
                 for to_e in range(ups):
                     small[MARGIN + e * (ups + PAD) + to_e] = spare[(first_up + to_e) * c_width + e]
@@ -255,7 +255,7 @@ def _enter_directly(
 ) -> int:
     """Set V to the rates of the rows' own edges into the level, and give the first state entered."""
     width, entered = _width(len(rows)), size
-    _clear(v, 0, size * width)
+    clear(v, 0, size * width)
     for row in range(len(rows)):
         state = order[rows[row]]
         for edge in range(first[state], first[state + 1]):
@@ -318,7 +318,7 @@ def _bottom_inflow(
     x: Floats,
 ) -> bool:
     """Put in `x` the returns from above, weighted by the stationary law of the small system."""
-    _clear(law, 0, ups)
+    clear(law, 0, ups)
     law[ups - 1], powers[ups - 1] = 1.0, 0
     sound = scaled_backward(small, ups + PAD, shape, ups - 1, pivots, law, powers)
     for e in range(ups):

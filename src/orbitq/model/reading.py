@@ -18,6 +18,12 @@ from orbitq.model.station import Station
 BUNDLED = Path(__file__).parent.parent / "bundled"
 
 
+SAMPLES = {
+    "sample_log": "A simulated call log, for fit",
+    "sample_forecast": "A day's forecast by half-hour, for staff",
+}
+
+
 def examples() -> dict[str, str]:
     """The title of each bundled example, by the name that `load` takes."""
     return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _bundled().items()}
@@ -28,8 +34,8 @@ def _bundled() -> dict[str, Path]:
 
 
 def example_path(name: str) -> Path:
-    """The file of a bundled example."""
-    bundled = _bundled()
+    """The file of a bundled example, or of one of the `SAMPLES`."""
+    bundled = _bundled() | {sample: BUNDLED / f"{sample}.csv" for sample in SAMPLES}
     if name not in bundled:
         raise InputError(f"there is no example '{name}'. {did_you_mean(name, bundled)}")
     return bundled[name]

@@ -99,7 +99,7 @@ def simulate(
         UnstableError: There is no steady state, by the drift or by the observed growth.
     """
     check_workers(jobs, executor)
-    _check_numbers(precision, horizon, budget, seed, points)
+    check_numbers(precision, horizon, budget, seed, points)
     if start is not None and not isinstance(start, Mapping):
         raise InputError(f"start must give values by name, such as {{'orbit': 20}}, not {start!r}.")
     if horizon is None and (schedule is not None or points is not None):
@@ -129,7 +129,7 @@ def simulate(
             return _result(model, subjects, order, findings, curves, warnings)
 
 
-def _check_numbers(precision: object, horizon: object, budget: object, seed: object, points: object) -> None:
+def check_numbers(precision: object, horizon: object, budget: object, seed: object, points: object) -> None:
     def within(value: Any, kind: type, low: float, high: float) -> bool:
         return isinstance(value, kind) and not isinstance(value, bool) and low <= value < high  # type: ignore[operator]
 

@@ -79,9 +79,9 @@ class Workers:
 
 @contextmanager
 def hiring(jobs: int | None, executor: Executor | None) -> Iterator[Workers]:
-    from orbitq.parallel import _cores
+    from orbitq.parallel import core_count
 
-    threads = min(jobs or _cores(), _cores())
+    threads = min(jobs or core_count(), core_count())
     if executor is not None or threads == 1:
         yield Workers(executor)
         return

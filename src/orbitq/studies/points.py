@@ -76,9 +76,9 @@ def choose_method(
         if value is not None and name != SIMULATION:
             raise InputError(f"{option} is for simulation. Add --method simulation, or leave it out.")
     if name == SIMULATION:
-        from orbitq.simulation.running import _check_numbers
+        from orbitq.simulation.running import check_numbers
 
-        _check_numbers(0.01 if precision is None else precision, horizon, None, seed, None)
+        check_numbers(0.01 if precision is None else precision, horizon, None, seed, None)
         seed = None if seed is None else int(seed)
     return Method(name, tolerance, precision, horizon, seed)
 
