@@ -43,7 +43,8 @@ def _slow_passages(subject: Subject, given: Mapping[int, Estimate], time: float)
     return [
         Doubt(
             ENOUGH_SWITCHES * passage.value / time,
-            f"The run is short beside {subject.plan.statistics[k].text}, and says little of what follows.",
+            f"The run is short beside {subject.plan.statistics[k].text}. If that leads to a lasting regime, "
+            "the long run is not what these values show.",
         )
         for k, passage in given.items()
         if time < ENOUGH_SWITCHES * passage.value < math.inf
