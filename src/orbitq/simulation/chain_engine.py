@@ -117,7 +117,7 @@ class ChainEngine:
             extras["onward"],
         )
         tape = (program.tape.code, program.tape.tables, extras["registers"])
-        reason = _advance(
+        reason = _advance(  # type: ignore[call-arg]
             *tape, *jumps, *notes, path.state, path.status, path.words, until, int(most), self.cost
         )
         path.work += int(path.status["work"][0]) + CALL_WORK
