@@ -14,10 +14,10 @@ from functools import cache
 
 import numpy as np
 import polars as pl
-from timing import print_table
 
 import orbitq
 from orbitq.formulas import erlang_a, erlang_c
+from timing import print_table
 
 _PAUSES = (5, 15)  # minutes
 _FEWEST_CALLS = 20
@@ -52,7 +52,7 @@ def _on_duty(log, pause):
 
 
 def _predictors(fit):
-    """Each gives the share of calls abandoned and their mean wait, from the calls per second and the agents."""
+    """Each gives the share of calls abandoned and their mean wait, from calls per second and agents."""
     service_rate, abandon_rate = 1 / fit["mean_service"], 1 / fit["mean_patience"]
     first_share = 1 - fit.to_dict()["arrivals"]["redials"] / fit.rows
     # The hour's count is known, so the slow bursts of the fitted stream are not added to it.
@@ -103,7 +103,7 @@ def main(path=None):
             cells = (f"{np.abs(each).mean():.1f} ({each.mean():+.1f})" for each in (abandon, wait))
             rows.append((f"{pause} min", name, *cells, np.isinf(error[:, 1]).sum()))
     title = (
-        f"The bank's second half: {hours.height} hours, in which on average {hours['abandon'].mean():.1%} abandon "
+        f"The bank's second half: {hours.height} hours, where {hours['abandon'].mean():.1%} abandon "
         f"and the wait is {hours['wait'].mean():.0f} s"
     )
     header = (

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from timing import best_time, print_table
 
 import orbitq
+from timing import best_time, print_table
 
 # A process of its own, so that the peak of memory is this fit's. What a tiny fit needs is not counted.
 _FIT = """

@@ -44,7 +44,7 @@ def call_log(
 
 
 def _sample_log():
-    """Three days from 9:00 to 17:00 with 7 agents: service 180 s (SCV 2), patience 150 s, 40% redial in 240 s."""
+    """Three days of 9:00 to 17:00, with service of mean 180 s and SCV 2."""
     random = np.random.default_rng(7)
     hourly = [70, 130, 150, 100, 90, 130, 110, 60]
     hours = [

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from call_logs import call_log, modulated, poisson
 from scipy.linalg import expm
 
 import orbitq
+from call_logs import call_log, modulated, poisson
 from orbitq import InputError
 from orbitq.planning.bursts import _Modulation
 from orbitq.planning.lengths import fit_service

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning import tagged
+from orbitq.planning import carrying, redialing, tagged
 from orbitq.planning.needs import outcome
 from orbitq.planning.redialing import Traffic
 from orbitq.planning.staffing import scheduled
@@ -243,3 +243,18 @@ def test_the_command_writes_its_plan_and_spares_its_input(run, tmp_path):
     )
     assert plot.stat().st_size > 1000
     assert run("staff", str(out), "--out", str(out)).status == 2
+
+
+@pytest.mark.parametrize("callers", [{}, {"patience": 200, "redial": 0.5, "redial_delay": 300}])
+def test_the_shortcut_for_a_great_fall_in_staff_is_close(callers, monkeypatch):
+    table = forecast([4000, 2600, 2600, 0, 100])
+    quick = orbitq.staff(table, **callers)["carryover_service_level"]
+    monkeypatch.setattr(carrying, "_MANY_LEAVING", math.inf)
+    assert 0 < np.abs(quick - orbitq.staff(table, **callers)["carryover_service_level"]).max() < 0.01
+
+
+def test_the_general_solver_takes_over_where_the_moments_do_not_settle(monkeypatch):
+    traffic = Traffic(60 / 1800, 1 / 180, 1 / 60, 0.9, 1 / 20)
+    quick = outcome(traffic, 5, 60)
+    monkeypatch.setattr(redialing, "_USABLE", 0)
+    assert outcome(traffic, 5, 60).service_level == pytest.approx(quick.service_level, abs=5e-6)

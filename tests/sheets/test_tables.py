@@ -46,8 +46,10 @@ def column(*cells):
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         ("Prévision, été\n" + CLEAN).encode("cp1252"),
         b"sep=;\nstart;calls;aht\n08:00;1.200,5;180\n08:30;90;200\n",
-        b'Week 12,,\n\n Start , CALLS ,"AHT\n(s)",\n8:00 AM,"1,200.5",3m,\n,,\n8:30 AM, 90 ,0:03:20,\nTotal,1290.5,,\n',
-        b"# made today\nstart|calls|aht\n08:00|1 200.5|3:00\nstart|calls|aht\n08:30|90|3m 20s\n\nPrinted by Ann\n",
+        b'Week 12,,\n\n Start , CALLS ,"AHT\n(s)",\n8:00 AM,"1,200.5",3m,\n,,\n'
+        b"8:30 AM, 90 ,0:03:20,\nTotal,1290.5,,\n",
+        b"# made today\nstart|calls|aht\n08:00|1 200.5|3:00\n"
+        b"start|calls|aht\n08:30|90|3m 20s\n\nPrinted by Ann\n",
         workbook(
             [
                 ["Forecast"],

@@ -217,7 +217,8 @@ def _check(times: Floats, best: _Modulation, unit: float) -> Check:
         worst = int(misses.argmax())
         effect = "understates" if observed[worst] > fitted[worst] else "overstates"
         complaint = (
-            f"The arrivals fit poorly: counts in {lengths[worst] * unit:.3g} s have {observed[worst]:.3g} times "
-            f"a Poisson variance, where the fit has {fitted[worst]:.3g}. The model probably {effect} waiting."
+            f"The arrivals fit poorly: counts in {lengths[worst] * unit:.3g} s have {observed[worst]:.3g} "
+            f"times a Poisson variance, where the fit has {fitted[worst]:.3g}. "
+            f"The model probably {effect} waiting."
         )
     return Check(lengths * unit, observed, fitted, complaint)

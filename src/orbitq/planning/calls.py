@@ -20,7 +20,8 @@ _OUTCOMES = {
     for outcome, words in enumerate(
         (
             "served agent answered answer handled completed complete completeagent completecaller connected "
-            "transferred transfer resolved accepted success succeeded successful ok done finished 200 201 204",
+            "transferred transfer resolved accepted success succeeded successful ok done finished "
+            "200 201 204",
             "abandoned abandon aband abandonedinqueue hang hangup hungup callerhungup noanswer notanswered "
             "unanswered missed lost dropped reneged gaveup canceled cancelled timeout timedout 408 499 504",
             "blocked busy rejected refused congestion shed throttled 429 503",
@@ -45,7 +46,7 @@ class LeftOut:
 
 @dataclass(eq=False)
 class Calls:
-    """In order of arrival. Times are seconds; a wait or service that is unknown is NaN, and such a caller 0."""
+    """In order of arrival. Times are seconds. An unknown wait or service is NaN, an unknown caller 0."""
 
     arrivals: Floats
     waits: Floats
@@ -104,8 +105,8 @@ def read_calls(
         reasons = "".join(f" Left out {entry.rows:,}: {entry.reason}." for entry in rows.left_out)
         raise InputError(f"a rate needs calls at two or more different times.{reasons}")
     callers = _callers(sheet.frame[columns["caller"]]) if "caller" in columns else np.zeros(len(waits), int)
-    arrays = (arrivals.seconds, waits, services, outcomes.astype(np.int64), callers)
-    return Calls(*(array[kept] for array in arrays), columns=columns, left_out=rows.left_out)  # type: ignore[misc]
+    times = (arrivals.seconds[kept], waits[kept], services[kept])
+    return Calls(*times, outcomes[kept].astype(np.int64), callers[kept], columns, rows.left_out)
 
 
 def _lengths(rows: _Rows, columns: dict[str, str], arrivals: Instants, order: str | None) -> list[Floats]:
@@ -165,7 +166,7 @@ def _outcomes(
             unserved = ~(services > 0)
         if unserved.any():
             sheet.warn(
-                f"With no column of outcomes, the {unserved.sum():,} calls without service count as abandoned."
+                f"With no outcome column, calls without service ({unserved.sum():,}) count as abandoned."
             )
         return np.where(unserved, ABANDONED, SERVED).astype(float)
     column = columns["outcome"]

@@ -24,6 +24,7 @@ from orbitq.planning.redialing import Traffic
 
 _STEPS = np.diff(np.linspace(0, 1, 121) ** 2)  # as shares of an interval, short while things change fast
 _NEGLIGIBLE = 1e-10
+_MANY_LEAVING = 100  # so many agents finish their last calls in a time that is all but certain
 _WORK_PER_CALL = 2e7
 
 
@@ -97,6 +98,34 @@ def carry(
     state: State, traffic: Traffic, agents: int, steady: Outcome, length: float, within: float
 ) -> tuple[State, float]:
     """The state after an interval that starts in `state`, and the interval's service level."""
+    extras, places = np.nonzero(state.mass[0])
+    counts, chances = state.low + places, state.mass[0, extras, places]
+    in_hand = np.minimum(counts, state.agents + extras)
+    busy = float(chances @ in_hand)
+    spread = math.sqrt(chances @ (in_hand - busy) ** 2)
+    if busy - agents < max(_MANY_LEAVING, 3 * spread):
+        return _step(state, traffic, agents, steady, length, within)
+
+    # No call starts until the busy agents have decayed to those on duty. Until then only the queue moves.
+    queues = counts - in_hand
+    mass = np.array([[np.bincount(queues - queues.min(), each[extras, places])] for each in state.mass])
+    drain = math.log(busy / max(agents, 0.5)) / traffic.service_rate
+    pause = min(drain, length)
+    after, _ = _step(State(0, int(queues.min()), mass), traffic, 0, Outcome(0.0), pause, 0)
+    last = after.low + after.mass[0, 0] @ np.arange(after.mass.shape[2])
+    ahead = np.linspace(chances @ queues, last, 1000)
+    waits = drain - np.linspace(0, pause, 1000) + ahead / (max(agents, 1e-9) * traffic.service_rate)
+    level = float(np.mean((waits <= within) * np.exp(-traffic.abandon_rate * waits)))
+    left = max(agents, round(busy * math.exp(-traffic.service_rate * pause)))
+    after, later = State(left, after.low + left, after.mass), 0.0
+    if pause < length:
+        after, later = _step(after, traffic, agents, steady, length - pause, within)
+    return after, later + (level - later) * pause / length
+
+
+def _step(
+    state: State, traffic: Traffic, agents: int, steady: Outcome, length: float, within: float
+) -> tuple[State, float]:
     busy = min(traffic.load, agents)
     low = int(max(0, min(state.low, busy - 7 * math.sqrt(busy) - 10)))
     offered = min(traffic.load, traffic.arrival_rate * length)

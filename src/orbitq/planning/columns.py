@@ -1,4 +1,4 @@
-"""What logs and forecasts call their columns. Names are keys (see `sheets.sheet.key`), the likeliest first."""
+"""What logs and forecasts call their columns. Names are as `key` spells them, the likeliest first."""
 
 from collections.abc import Mapping
 
@@ -37,14 +37,15 @@ LOG = _names(
 )
 
 FORECAST = _names(
-    start="start starttime intervalstart intervalstarttime periodstart time timeofday datetime timestamp from "
-    "interval timeinterval period slot timeslot halfhour hour date",
+    start="start starttime intervalstart intervalstarttime periodstart time timeofday datetime timestamp "
+    "from interval timeinterval period slot timeslot halfhour hour date",
     date="date day datum",
     calls="calls callsoffered offeredcalls offered forecastcalls callsforecast volume callvolume "
     "forecastvolume contacts contactsoffered numberofcalls incomingcalls arrivals requests transactions nco "
     "forecast demand count",
     handle_time="handletime aht averagehandletime avghandletime meanhandletime forecastaht handlingtime "
-    "averagehandlingtime avghandlingtime handle servicetime meanservice service talktime avgtalktime duration",
+    "averagehandlingtime avghandlingtime handle servicetime meanservice service talktime avgtalktime "
+    "duration",
     agents="agents agentsonduty agentsavailable availableagents numberofagents staff staffed staffing "
     "headcount servers operators",
 )

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parts:
-    """What was fitted beyond the estimates, and what was given. `missing` asks for what a model still needs."""
+    """What was fitted beyond the estimates, and what was given. `missing` is what a model lacks."""
 
     profile: Profile
     bursts: Bursts

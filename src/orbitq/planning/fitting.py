@@ -155,8 +155,8 @@ def _redials(calls: Calls, warnings: list[str]) -> Redials | None:
     redials = fit_redials(calls)
     if redials is None:
         warnings.append(
-            f"Redials count as first attempts here: to tell them apart takes caller ids ({roles.flag('caller')}) "
-            f"on at least {FEWEST} calls that were not served."
+            "Redials count as first attempts here: to tell them apart takes caller ids "
+            f"({roles.flag('caller')}) on at least {FEWEST} calls that were not served."
         )
     return redials
 
@@ -208,8 +208,8 @@ def _advice(profile: hours.Profile, bursts: Bursts, rate: float) -> list[str]:
         start = float(profile.starts[hourly.argmax()])
         busiest = "-".join(label(time % DAY, "clock") for time in (start, start + size * profile.interval))
         return [
-            f"The rate follows the time of day and peaks at {hourly.max() / rate:.2g} times its mean. The model has "
-            f"the mean: use --window {busiest} for the peak, or --schedule for the whole day."
+            f"The rate follows the time of day and peaks at {hourly.max() / rate:.2g} times its mean. "
+            f"The model has the mean: use --window {busiest} for the peak, or --schedule for the whole day."
         ]
     if bursts.stays and max(stay.value for stay in bursts.stays) > 3600:
         return ["The rate stays high or low for hours, which may be the time of day. If so, use --window."]

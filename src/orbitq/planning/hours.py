@@ -96,7 +96,7 @@ def fit_profile(pieces: Pieces, counts: Floats, interval: float) -> Profile:
     """The profile, from the first attempts in each piece. That of a day or more starts at midnight."""
     ticks = ((pieces.starts + pieces.lengths / 2) // interval).astype(np.int64)
     ticks, cell = np.unique(ticks, return_inverse=True)
-    counts, lengths = np.bincount(cell, counts), np.bincount(cell, pieces.lengths)
+    counts, lengths = np.bincount(cell, counts).astype(float), np.bincount(cell, pieces.lengths)
     size = round(DAY / interval)
     first, size = (
         (0, size) if ticks[-1] - ticks[0] >= size - 1 else (ticks[0] % size, ticks[-1] - ticks[0] + 1)

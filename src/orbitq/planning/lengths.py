@@ -77,8 +77,8 @@ def fit_service(times: Floats) -> Service:
     if distance > max(TOLERATED, 1.63 / math.sqrt(count)):
         kept = "its mean" if law_scv != scv else "its mean and SCV"
         complaint = (
-            f"The law of service fits poorly: it misplaces up to {distance:.0%} of the times, though it keeps "
-            f"{kept}. To try the times themselves, simulate with an empirical law."
+            f"The law of service fits poorly: it misplaces up to {distance:.0%} of the times, though it "
+            f"keeps {kept}. To try the times themselves, simulate with an empirical law."
         )
     check = Check(_SHARES, mean * np.quantile(scaled, _SHARES), mean * law.quantiles(_SHARES), complaint)
     return Service(

@@ -17,7 +17,7 @@ SLACK = 1e-9  # so that rounding never costs an agent
 
 @dataclass(frozen=True)
 class Goal:
-    """Answer the share `answer` of the callers `within` seconds, with agents busy at most `occupancy` of the time."""
+    """Answer the share `answer` of callers `within` seconds, at no more than this `occupancy`."""
 
     answer: float
     within: float
@@ -26,7 +26,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The long run. With redials, `later` is the chance of a timely answer to one, by the queue first found."""
+    """The long run. With redials, `later` is the chance that one is in time, by the queue first found."""
 
     service_level: float
     abandon_probability: float = 0.0
@@ -88,7 +88,7 @@ def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> 
 
 @dataclass(frozen=True, eq=False)
 class Need:
-    """The fewest agents and their service. `fractional` is where the goal falls between them and one fewer."""
+    """The fewest agents and their service. `fractional` interpolates between them and one fewer."""
 
     load: float
     agents: int
@@ -125,7 +125,10 @@ def _guess(traffic: Traffic, goal: Goal, near: Need | None) -> int:
         return max(1, math.ceil(traffic.load))
     plain = replace(traffic, redial=0.0)
     more = 1 / (1 - traffic.redial * need(plain, goal).outcome.abandon_probability)
-    return need(replace(plain, arrival_rate=traffic.arrival_rate * more), goal).agents
+    guess = need(replace(plain, arrival_rate=traffic.arrival_rate * more), goal).agents
+    # The more callers come back, the nearer the need is to that of callers who never leave.
+    classic = need(Traffic(traffic.arrival_rate, traffic.service_rate), goal).agents
+    return round(guess + (classic - guess) * traffic.redial**4)
 
 
 def _least(enough: Callable[[int], bool], guess: int) -> int:

@@ -16,9 +16,13 @@ from scipy.linalg.lapack import dgbsv
 from orbitq.arrays import Floats
 from orbitq.errors import LimitError
 from orbitq.limits import require_memory
+from orbitq.methods import solve
+from orbitq.model.laws import Exponential
+from orbitq.model.station import Arrivals, Orbit, Queue, Servers, Station
 
-TOLERANCE = 1e-6
-_ORDERS = (3, 5, 7, 10, 14, 20, 28, 40)
+TOLERANCE, _USABLE = 1e-6, 2e-3  # the error sought, and the greatest that will do
+_ORDERS = (3, 5, 7, 10, 14, 20, 28)
+_MOST_WIDENINGS = 8
 _NEGLIGIBLE = 1e-10  # the chance of the lowest or highest n in play
 
 
@@ -57,22 +61,19 @@ def long_run(traffic: Traffic, agents: int, orbit: float, queue: float) -> Crowd
     below = 6.5 * math.sqrt(busy) + 8
     spread = math.sqrt(traffic.arrival_rate / traffic.abandon_rate / max(1 - traffic.redial, 0.1))
     above = min(6.5 * spread, below + 25 * queue) + 10
-    mean, variance, last, step = orbit, 2 * orbit, None, 0
+    mean, variance, last, step, widenings = orbit, 2 * orbit, None, 0, 0
     while True:
         low, high = int(max(0, min(agents, center) - below)), int(max(agents, center) + above)
         require_memory(64 * (high - low) * _ORDERS[step] ** 2, "the queue with redials")
         counts = np.arange(low, high + 1.0)
         basis = Basis(mean, variance, _ORDERS[step])
         moments = _moments(traffic, agents, counts, center - low, basis)
-        chances, firsts, seconds = (
-            moments[:, 0],
-            moments @ basis.times_k[0],
-            moments @ (basis.times_k[0] @ basis.times_k),
-        )
+        chances, firsts, seconds = basis.powers(moments)
         mean = float(firsts.sum())
         variance, center = float(seconds.sum()) - mean**2, low + int(chances.argmax())
-        cut_below, cut_above = low > 0 and chances[0] > _NEGLIGIBLE, chances[-1] > _NEGLIGIBLE
-        if cut_below or cut_above:
+        cut_below, cut_above = low > 0 and chances[0] > _NEGLIGIBLE, abs(chances[-1]) > _NEGLIGIBLE
+        if (cut_below or cut_above) and widenings < _MOST_WIDENINGS:
+            widenings += 1
             below, above = below * (1 + cut_below / 2), above * (1 + cut_above / 2)
             continue
         law = np.cumsum(chances)
@@ -80,10 +81,32 @@ def long_run(traffic: Traffic, agents: int, orbit: float, queue: float) -> Crowd
         if error < TOLERANCE or step == len(_ORDERS) - 1:
             break
         last, step = (counts, law), step + 1
-    if not error < 1e-3:
-        raise LimitError(
-            f"the queue with redials and {agents} agents did not settle. Lower --redial, or use simulate."
-        )
+    if cut_below or cut_above or not error < _USABLE:
+        return _exactly(traffic, agents)
+    return _crowd(counts, moments, basis, error)
+
+
+def _exactly(traffic: Traffic, agents: int) -> Crowd:
+    """By the general solver. The moments settle too slowly if nearly all redial and agents barely cope."""
+    station = Station(
+        arrivals=(Arrivals(rate=traffic.arrival_rate),),
+        servers=Servers(count=agents, service=Exponential(rate=traffic.service_rate)),
+        queue=Queue(patience=Exponential(rate=traffic.abandon_rate)),
+        orbit=Orbit(retrial_rate=traffic.retrial_rate, after_abandon=traffic.redial),
+    )
+    joint = solve(station, tolerance=TOLERANCE).joint
+    assert joint is not None
+    state, chances = dict(zip(joint.variables, joint.states.T, strict=True)), joint.probabilities
+    inside, orbit = state["busy"] + state["queue"], state["orbit"].astype(float)
+    mean = float(chances @ orbit)
+    basis = Basis(mean, float(chances @ (orbit - mean) ** 2), _ORDERS[1])
+    counts = np.arange(max(inside.max(), agents) + 1.0)
+    moments = np.array([np.bincount(inside, chances * each, len(counts)) for each in basis.at(orbit)]).T
+    return _crowd(counts, moments, basis, TOLERANCE)
+
+
+def _crowd(counts: Floats, moments: Floats, basis: "Basis", error: float) -> Crowd:
+    chances, firsts, seconds = basis.powers(moments)
     solid = chances > 1e-8
     means = np.maximum(firsts[solid] / chances[solid], 0)
     variances = np.maximum(seconds[solid] / chances[solid] - means**2, 0)
@@ -115,6 +138,18 @@ class Basis:
         self.times_k = times_k[:size, :size]  # k φⱼ(k)
         self.joined = shifted(1)[:size, :size]  # φⱼ(k + 1)
         self.retried = (shifted(-1) @ times_k)[:size, :size]  # k φⱼ(k − 1)
+
+    def powers(self, moments: Floats) -> Floats:
+        """P(n), E[k; n] and E[k²; n]."""
+        return np.array([np.eye(self.size)[0], self.times_k[0], self.times_k[0] @ self.times_k]) @ moments.T
+
+    def at(self, values: Floats) -> list[Floats]:
+        """Each polynomial at these values of k."""
+        rows = [np.ones(len(values))]
+        for j, recurrence in enumerate(self.times_k[:-1]):
+            lower = recurrence[j - 1] * rows[j - 1] if j else 0
+            rows.append(((values - recurrence[j]) * rows[j] - lower) / recurrence[j + 1])
+        return rows
 
 
 def _moments(traffic: Traffic, agents: int, counts: Floats, pinned: int, basis: Basis) -> Floats:

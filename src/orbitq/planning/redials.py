@@ -45,14 +45,14 @@ class Redials:
 
 
 class _Hazards:
-    """Next calls and time at risk in bins of the time since a call ended, and the likelihood of (p, log d)."""
+    """Next calls and time at risk, binned by the time since a call ended. A point is (p, log d)."""
 
     def __init__(self, gaps: Floats, called: Mask, unserved: Mask, edges: Floats) -> None:
         self.edges, self.widths = edges, np.diff(edges)
         self.events, self.exposure = self._count(gaps[unserved], called[unserved])
         events, exposure = self._count(gaps[~unserved], called[~unserved])
         self.pools = np.arange(len(events)) // _POOLED
-        events, exposure = np.bincount(self.pools, events), np.bincount(self.pools, exposure)
+        events, exposure = (np.bincount(self.pools, each).astype(float) for each in (events, exposure))
         exposure = np.maximum(exposure, np.bincount(self.pools, self.exposure) * (exposure == 0))
         exposure = np.maximum(exposure, np.bincount(self.pools, self.widths))
         self.pooled, self.variances = (events + 0.1) / exposure, (events + 0.1) / exposure / exposure

@@ -187,11 +187,13 @@ def _add_given(rows: list[dict[str, Any]], table: Forecast, traffic: list[Traffi
         with located(f"line {table.lines[place]}"):
             steady.append(served(each, agents[place], goal.within))
     levels = _carried(table, traffic, agents, steady, goal)
-    for place, (row, each) in enumerate(zip(rows, steady, strict=True)):
-        status = "overloaded" if each.overloaded else _status(min(levels[place], each.service_level), goal)
+    for place, (row, service) in enumerate(zip(rows, steady, strict=True)):
+        status = (
+            "overloaded" if service.overloaded else _status(min(levels[place], service.service_level), goal)
+        )
         found = {
             "agents": agents[place],
-            **_measures(each),
+            **_measures(service),
             "carryover_service_level": levels[place],
             "status": status,
         }

@@ -1,6 +1,7 @@
 """The chance that a caller who finds every agent busy is answered in time.
 
-The kernels uniformize and work backward: after j ticks of a Poisson clock, the chance of having been answered from each state.
+The kernels uniformize and work backward: after j ticks of a Poisson clock, the chance of having been
+answered from each state.
 """
 
 import math
@@ -17,7 +18,7 @@ from orbitq.planning.redialing import Crowd, Traffic
 _WORK_PER_CALL = 1e8
 # The least chance that is worth a polynomial of so many terms, and the most states times ticks for it.
 _EFFORTS = ((1e-3, 5, 5e6), (1e-3, 2, 1e8), (1e-6, 2, 4e5))
-_FROZEN_ERROR = 0.5  # relative
+_FROZEN_ERROR = 3.0  # relative, times the square root of the agents; found by comparing the two ways
 
 
 def _reach(mean: float) -> int:
@@ -71,7 +72,7 @@ def first_attempt(
 def _tick(
     out: Floats, now: Floats, start: int, birth: float, deaths: Floats, hang_ups: Floats, shifts: Floats
 ) -> None:
-    """Put in `out` what `now`, a function of k and of n from `start` up, becomes by others' comings and goings."""
+    """Put in `out` what others' moves make of `now`, a function of k and of n from `start` up."""
     size = now.shape[1]
     for j in range(len(now)):
         row, new = now[j], out[j]
@@ -133,7 +134,7 @@ def _later_ticks(
 
 
 def later_attempts(traffic: Traffic, agents: int, crowd: Crowd, within: float) -> tuple[Floats, float]:
-    """The chance of hanging up, redialing and still being answered in time, by the queue found; and its error.
+    """The chance of an answer in time to a redial, by the queue first found; and its error.
 
     It is small unless redials are about as quick as `within`, so the work spent on it follows its size.
     """
@@ -146,11 +147,11 @@ def later_attempts(traffic: Traffic, agents: int, crowd: Crowd, within: float) -
     for least, order, most in _EFFORTS:
         if size > least and places * len(crowd.counts) * ticks < most:
             return _with_moving_queue(traffic, agents, crowd, within, places, min(order, crowd.basis.size))
-    return rough, size * _FROZEN_ERROR
+    return rough, size * _FROZEN_ERROR / math.sqrt(agents)
 
 
 def _with_frozen_queue(traffic: Traffic, agents: int, within: float, places: int) -> Floats:
-    """As if the redial found the same queue a as the first attempt. Its wait then has a beta law in 1 − e^(−θt)."""
+    """As if the redial found the same queue as the first attempt. For a wait W, 1 − e^(−θW) is beta."""
     abandon, retry = traffic.abandon_rate, traffic.retrial_rate
     ratio, stages = agents * traffic.service_rate / abandon, np.arange(1, places + 1)[:, None]
     edges = np.linspace(0, within, 13)
@@ -165,7 +166,7 @@ def _with_frozen_queue(traffic: Traffic, agents: int, within: float, places: int
 def _with_moving_queue(
     traffic: Traffic, agents: int, crowd: Crowd, within: float, places: int, order: int
 ) -> tuple[Floats, float]:
-    """The chance also depends on k, the number of others about to redial: here as a polynomial of `order` terms."""
+    """As a polynomial of `order` terms in k, the number of others who are about to redial."""
     free, basis = agents - int(crowd.counts[0]), crowd.basis
     hang_ups = np.maximum(crowd.counts - agents, 0) * traffic.abandon_rate
     deaths = np.minimum(crowd.counts, agents) * traffic.service_rate + hang_ups

@@ -44,8 +44,8 @@ def fit_tables(fit: "Fit") -> list[Table]:
     ]
     for phase, (multiple, stay) in enumerate(zip(bursts.multiples, bursts.stays, strict=False), 1):
         below.append(
-            f"  MMPP phase {phase}: {_short(multiple.value)} ± {error_text(multiple.error)} times the mean rate, "
-            f"for {_short(stay.value)} ± {_short(stay.error or 0)} s at a time"
+            f"  MMPP phase {phase}: {_short(multiple.value)} ± {error_text(multiple.error)} times the "
+            f"mean rate, for {_short(stay.value)} ± {_short(stay.error or 0)} s at a time"
         )
     if parts.redials:
         below.append(f"Redials: {parts.redials:,} calls, taken out of the arrivals.")

@@ -55,7 +55,8 @@ def _assumptions(settings: dict[str, Any]) -> list[str]:
     callers = "Callers never hang up (Erlang C)."
     if settings["patience"]:
         callers = f"Callers hang up after {settings['patience']:g} s on average"
-        redials = f"; {100 * settings['redial']:g}% then redial, after {settings['redial_delay'] or 0:g} s on average."
+        delay = settings["redial_delay"] or 0
+        redials = f"; {100 * settings['redial']:g}% then redial, after {delay:g} s on average."
         callers += redials if settings["redial"] else " (Erlang A)."
     return [goal, callers]
 

@@ -110,7 +110,8 @@ def _from_bytes(name: str, data: bytes, expected: Collection[str]) -> Sheet:
     text, warning = decode(data)
     text = text.rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("is not a table. Give a CSV, TSV, xlsx or Parquet file.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds a NUL byte, as no text does. Give CSV, TSV, xlsx or Parquet.")
     sheet = _from_text(name, text, expected)
     if warning:
         sheet.warn(warning)

@@ -71,10 +71,8 @@ def _inert(column: pl.Series) -> pl.Series:
 def _write_workbook(frame: pl.DataFrame, buffer: BytesIO) -> None:
     from xlsxwriter import Workbook
 
-    longest = max(
-        (int(text.str.len_chars().max() or 0) for text in frame if text.dtype == pl.String), default=0
-    )  # type: ignore[arg-type]
-    if frame.height > _MOST_ROWS or frame.width > _MOST_COLUMNS or longest > _MOST_CHARACTERS:
+    long = any((text.str.len_chars() > _MOST_CHARACTERS).any() for text in frame if text.dtype == pl.String)
+    if frame.height > _MOST_ROWS or frame.width > _MOST_COLUMNS or long:
         raise InputError("the table is too large for a workbook. Write it as .csv or .parquet.")
     with Workbook(buffer, {"in_memory": True}) as book:
         sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
