@@ -61,6 +61,12 @@ def test_both_of_two_separate_modes_can_be_seen(weight):
         assert 0.05 < up < 1
 
 
+def test_a_rare_mode_is_not_cut_off_halfway():
+    low, high, _ = window(0.998 * bump(0, 0.3, 100) + 0.002 * bump(30, 5, 100))
+    assert low == 0
+    assert high >= 45
+
+
 @given(
     st.lists(st.sampled_from([0, 1e-300, 1e-9, 0.01, 1]) | st.floats(0, 1), min_size=1, max_size=200),
     st.booleans(),

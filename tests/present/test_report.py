@@ -74,8 +74,8 @@ def test_a_model_with_no_exact_answer_is_simulated_with_a_seed_that_repeats_it()
     page = orbitq.report(orbitq.loads(QUEUE), precision=0.02).html
     value, error = measures_in(page)["mean_wait"]
     assert value == pytest.approx(0.5, abs=4 * error)  # Pollaczek and Khinchine
-    seed = int(re.search(r"simulate model.toml --precision 0.02 --seed (\d+)", page)[1])
-    again = orbitq.simulate(orbitq.loads(model_in(page)), precision=0.02, seed=seed)
+    seed = int(re.search(r"compare model.toml --precision 0.02 --seed (\d+)", page)[1])
+    again = orbitq.compare(orbitq.loads(model_in(page)), precision=0.02, seed=seed).reference
     assert again["mean_wait"] == pytest.approx(value, abs=error / 10)
 
 

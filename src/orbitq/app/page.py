@@ -33,7 +33,7 @@ class _Page:
         names = (*_ABOUT_THE_MODEL, *_ON_THEIR_OWN)
         with ui.element("header"):
             ui.label("orbitq").classes("brand")
-            with ui.tabs(value=names[0]).props("no-caps align=left") as self._tabs:
+            with ui.tabs().props("no-caps align=left") as self._tabs:
                 for name in names:
                     ui.tab(name)
         with ui.element().classes("columns"):
@@ -46,6 +46,7 @@ class _Page:
         self._bench = bench
         self._refresh: dict[str, Callable[[], None]] = {}
         self._behind = set(names)
+        self._tabs.value = names[0]
         bench.on_change.append(self._changed)
         self._tabs.on_value_change(self._show)
         bench.open(bench.opened)

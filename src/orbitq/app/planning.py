@@ -114,7 +114,9 @@ class _Source:
             key: [word.strip() for word in text.split(",")] if key in _LISTS else text
             for key, text in given.items()
         }
-        counts = {key: typed_value(given[key]) for key in ("servers", "places") if key in given}
+        counts: dict[str, Any] = {
+            key: typed_value(given[key]) for key in ("servers", "places") if key in given
+        }
         columns = {role: text for role, line in self._columns.items() if (text := line.value.strip())}
         return {**options, **counts, "columns": columns or None, "dates": self._dates.value or None}
 

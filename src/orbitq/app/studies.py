@@ -116,13 +116,13 @@ class Sweep:
     def _suggest(self) -> None:
         name = self._name.value
         value, whole = self._bench.model.parameters.get(name), name in self._bench.opened.counts
-        span, ends = slider_range(value, whole), ("", "", "")
+        span, ends = slider_range(value, whole), ["", "", ""]
         if span and value is not None:
             low, high, step = span
             step = max(step, high / 50) if not whole or high >= 100 else step
-            ends = tuple(
+            ends = [
                 f"{each:.12g}" for each in (max(low, value - 5 * step), min(high, value + 15 * step), step)
-            )
+            ]
         for line, text in zip(self._range, ends, strict=True):
             line.value = text
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orbitq.present.canvas import COLORS, DASHES, new_figure
+from orbitq.present.distributions import window
 from orbitq.present.tables import Table, error_text, parameters_line, value_text
 from orbitq.result import Result
 
@@ -94,6 +95,9 @@ def _draw(axes: "Axes", results: list[Result], name: str) -> None:
     sums = [np.cumsum(result.distributions.get(name, [])) for result in results]
     low = min(int(np.searchsorted(each, 1e-4)) for each in sums if len(each))
     high = max(int(np.searchsorted(each, 0.995)) for each in sums)
+    # A rare second mode is just where approximations go wrong, so it stays in view.
+    _, reach, foot = window(results[0].distributions[name], noisy=results[0].method != "exact")
+    high = max(high, reach - 1) if foot else high
     values = np.unique(np.linspace(low, high + 1, _MOST_POINTS).astype(int))
     if high < len(sums[0]) <= high + 1:
         values = values[:-1]

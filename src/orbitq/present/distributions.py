@@ -103,6 +103,8 @@ def window(law: Floats, noisy: bool = False) -> tuple[int, int, float | None]:
     if hidden or faintest < _FAINT * peak:
         least = float(np.sort(bulk[bulk > 0])[::-1][_enough(bulk)])
         foot = min(least, faintest / 100) / 3
+        above_foot = np.flatnonzero(law >= foot)
+        low, high = min(low, int(above_foot[0])), max(high, int(above_foot[-1]))
     if len(law) <= _ALL_SHOWN:
         return 0, len(law) - 1, foot
     margin = max(2, (high - low) // 30)

@@ -93,6 +93,10 @@ class _Line:
     brief: str
 
 
+def _brief(value: float) -> str:
+    return rounded(value, 3) if abs(value) < 1e6 else f"{value:.3g}"
+
+
 def _line(model: Station | Chain, name: str, estimate: Estimate) -> _Line:
     return _Line(
         name=name,
@@ -102,7 +106,7 @@ def _line(model: Station | Chain, name: str, estimate: Estimate) -> _Line:
         else name,
         value=value_text(estimate),
         error=f"± {error_text(estimate.error)}" if estimate.error is not None else "unknown",
-        brief=percent(estimate.value) if is_share(model, name) else rounded(estimate.value, 3),
+        brief=percent(estimate.value) if is_share(model, name) else _brief(estimate.value),
     )
 
 
@@ -111,7 +115,7 @@ def _headlines(model: Station | Chain, result: Result) -> list[str]:
     own = [name for name in model.measures if name in result.measures][::-1]
     usual = [name for name in (*_TELLING, *result.measures) if name in result.measures and name not in own]
     ranked = [*own, *usual] if isinstance(model, Chain) else [*own[:2], *usual]
-    return sorted(ranked, key=lambda name: result[name] == 0 and name not in own)[:_HEADLINES]
+    return sorted(ranked, key=lambda name: result[name] == 0)[:_HEADLINES]
 
 
 def headlines_html(model: Station | Chain, result: Result) -> Markup:
@@ -128,6 +132,7 @@ def totals_html(totals: dict[str, str]) -> Markup:
 def measures_html(model: Station | Chain, result: Result) -> Markup:
     summary = result.diagnostics.get("summary")
     errors = _ERRORS.get(result.method, "Its error is unknown until it is compared with the exact answer.")
+    errors = "" if "half-width" in (summary or "") else errors
     note = f"{method_words(result.method)}{f': {summary}' if summary else ''}. {errors}"
     lines = [_line(model, name, estimate) for name, estimate in result.measures.items()]
     return render("measures.html", lines=lines, note=note)

@@ -95,7 +95,7 @@ def report(
     if result.method == "exact":
         command = "orbitq solve model.toml" + f" --tolerance {tolerance:g}" * (tolerance != 1e-9)
     else:
-        command = f"orbitq simulate model.toml --precision {precision:g} --seed {result.diagnostics['seed']}"
+        command = f"orbitq compare model.toml --precision {precision:g} --seed {result.diagnostics['seed']}"
     compared = len(comparison.results) > 1
     html = pages.render(
         "report.html",

@@ -75,3 +75,5 @@ def _draw(axes: "Axes", times: Floats, values: Floats, scheduled: bool) -> None:
     finite = values[np.isfinite(values)]
     if len(finite) and finite.min() >= 0 < finite.max():
         axes.set_ylim(-0.02 * finite.max(), 1.06 * finite.max())
+    elif len(finite) and not finite.any():
+        axes.set_ylim(-0.02, 1.06)

@@ -14,7 +14,7 @@ _VARIABLES = {
     "busy": "busy servers",
     "queue": "customers in the queue",
     "orbit": "customers in orbit",
-    "in_station": "customers in service or queue",
+    "in_station": "in service or queue",
     "in_system": "customers in all",
 }
 _METHODS = {
@@ -67,10 +67,9 @@ def method_words(method: str) -> str:
 
 
 def variable_words(result: Result, name: str, twins: Sequence[str] = ()) -> str:
-    """An axis label for a variable, and for the `twins` that have the same law."""
-    names = shortened(", ".join([name, *twins]), 40)
+    """An axis label: words for a station's variable, or a chain's with the `twins` that have its law."""
     of_station = {"busy", "queue"} <= result.distributions.keys() <= _VARIABLES.keys()
-    return f"{_VARIABLES[name]} ({names})" if of_station and len(twins) < 2 else names
+    return f"{_VARIABLES[name]} ({name})" if of_station else shortened(", ".join([name, *twins]), 36)
 
 
 def measure_words(model: "Station | Chain", name: str) -> str:
