@@ -30,7 +30,7 @@ def transient(
         list[str] | None,
         typer.Option(
             metavar="VARIABLE=VALUE",
-            help="The state at time 0; may be repeated. Or `steady`: the steady state of the model as stated.",
+            help="The state at time 0; may be repeated. Or `steady`, for the model's steady state.",
         ),
     ] = None,
     schedule: Annotated[

@@ -253,7 +253,7 @@ class _Course:
 
 
 def _measures(process: Process, asked: Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The measures to give, and those to show: the model's own, and the built-in ones for the parts it has."""
+    """The measures to give, and those to show: the model's own, and the built-in ones for its parts."""
     known = list(process.measures.formulas)
     if asked:
         names = list(dict.fromkeys([asked] if isinstance(asked, str) else asked))

@@ -6,7 +6,8 @@ from orbitq.arrays import Floats
 from orbitq.model.process import Process
 
 _DEPTH = 3.0  # each mode is at least this many times as high as the valley between them
-_LEAST_SHARE = 1e-3  # of the probability, or of the mean, on each side of the valley
+_LEAST_SHARE = 1e-3  # of the probability on each side of the valley
+_TELLING_SHARE = 0.1  # or of the mean, above it
 _LEAST_GAP = 4
 # A queue and the busy servers each lump many states of the station into one value, which is no true mode.
 _STATION_VARIABLES = ("in_station", "orbit")
@@ -23,8 +24,9 @@ def two_modes(process: Process, distributions: dict[str, Floats]) -> list[str]:
     mean, below, above = law @ np.arange(len(law)) + low, law[: valley + 1].sum(), law[valley + 1 :].sum()
     return [
         f"The distribution of {name} has two separate modes, at {lower + low} and {upper + low}, with the "
-        f"probabilities {below:.3g} and {above:.3g} on their sides of {valley + low}. Its mean, {mean:.4g}, mixes "
-        "them and may be typical of neither. See how long each lasts with time_to() or `orbitq transient`."
+        f"probabilities {below:.3g} and {above:.3g} on their sides of {valley + low}. Its mean, {mean:.4g}, "
+        "mixes them and may be typical of neither. See how long each lasts with time_to() or "
+        "`orbitq transient`."
     ]
 
 
@@ -39,8 +41,9 @@ def _split(law: Floats) -> tuple[float, int, int, int] | None:
     peaks = np.minimum(np.maximum.accumulate(masses), np.maximum.accumulate(masses[::-1])[::-1])[1:-1]
     moments = masses * (values - values[0])
     below = np.cumsum(masses)[1:-1]
-    above = np.maximum(*(np.cumsum(each[::-1])[::-1] / each.sum() for each in (masses, moments)))[2:]
-    depths = np.where(np.minimum(below, above) >= _LEAST_SHARE, np.log(peaks) - np.log(floors), 0)
+    above, weight = (np.cumsum(each[::-1])[::-1][2:] / each.sum() for each in (masses, moments))
+    matters = (below >= _LEAST_SHARE) & ((above >= _LEAST_SHARE) | (weight >= _TELLING_SHARE))
+    depths = np.where(matters, np.log(peaks) - np.log(floors), 0)
     valley = int(depths.argmax()) + 1
     if depths[valley - 1] < np.log(_DEPTH):
         return None

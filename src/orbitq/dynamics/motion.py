@@ -1,7 +1,8 @@
 """A law that moves in time, on a window that follows it and cut-offs that rise as it nears them.
 
-Step k may lose a share 50 / ((k + 99) (k + 100)) of the budget to the rim, and these shares sum to 1/2 however
-many steps there are. Each step is taken by whichever of uniformization, squaring and the resolvent costs least.
+Step k may lose a share 50 / ((k + 99) (k + 100)) of the budget to the rim, and these shares sum to 1/2
+however many steps there are. Each step is taken by whichever of uniformization, squaring and the resolvent
+costs least.
 """
 
 import math
@@ -101,16 +102,19 @@ class Motion:
         """The length of the cheapest kind of step towards `duration`, and its outcome."""
         window, allowed = self._window, self._allowed()
         product = len(window.graph.rates) + 2.0 * window.size
-        jumps = window.fastest * duration
         if window.size <= _MOST_SQUARED:
-            squarings = 0 if window.has_square(duration) else 18 + math.log2(1 + min(jumps, 1e300))
+            # A law that has outgrown squaring before would do so again in one long leap.
+            length = duration if self.largest <= _MOST_SQUARED else _part(duration, self._stride)
+            jumps = window.fastest * length
+            squarings = 0 if window.has_square(length) else 18 + math.log2(1 + min(jumps, 1e300))
             if (cost := 1e5 + squarings * (1e4 + window.size**3 / 8)) < jumps * product:
                 self.work += cost
-                return duration, window.squared(self._masses, duration)
-        if jumps > _MOST_STEPS * MOST_JUMPS:
+                self._stride = max(self._stride, 2 * length) if length < duration else self._stride
+                return length, window.squared(self._masses, length)
+        if window.fastest * duration > _MOST_STEPS * MOST_JUMPS:
             raise LimitError(
-                f"a time of {duration:g} is too long beside a rate of {window.fastest:g}. Shorten the time, or "
-                "run `orbitq solve` for the long run."
+                f"a time of {duration:g} is too long beside a rate of {window.fastest:g}. Shorten the time, "
+                "or run `orbitq solve` for the long run."
             )
         length = _part(duration, min(self._stride, MOST_JUMPS / window.fastest))
         if 2 * (cost := resolvent_cost(window.size, self._breadth)) < window.fastest * length * product:
@@ -118,9 +122,13 @@ class Motion:
                 self._resolvent = Resolvent(window, length, self._breadth)
             step = self._resolvent.step(self._masses, length, allowed, task)
             self.work, self.floored = self.work + cost, True
-            self._stride = length / 3 if step is None else max(self._stride, 1.5 * length)
+            self._stride = length / 3 if step is None else max(self._stride, 2 * length)
             return length, step
-        length = _part(duration, _JUMPS_PER_STEP / window.fastest)
+        # What a change of model stirs up needs a wide window, but only at first.
+        most = (
+            _JUMPS_PER_STEP if window.size < 1000 else min(_JUMPS_PER_STEP, 60 * 2.0 ** min(self._steps, 9))
+        )
+        length = duration if window.fastest * duration < 2 * most else _part(duration, most / window.fastest)
         self.work += (window.fastest * length + 20) * product + 1e5
         self._stride += length / 2
         return length, window.uniformized(self._masses, length, allowed, task)
@@ -139,7 +147,7 @@ class Motion:
             return False
         masses = step.masses[: window.inner]
         self._masses = np.append(masses, np.zeros(len(rim)))
-        self._misplaced += leaked + step.slack
+        self._misplaced += leaked + float(step.slack)
         self._rounding += step.rounding
         self._steps += 1
         # A state matters for what flows through it as well as for what it holds.

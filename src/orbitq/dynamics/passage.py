@@ -48,7 +48,7 @@ class Passage:
 
 @dataclass(frozen=True)
 class _Truncated:
-    """Passages within cut-offs: their mean time, and the shares that end in the condition and at a cut-off."""
+    """Passages within cut-offs: their mean time, and the shares that end in the condition and at a cut."""
 
     time: float
     rounding: float
@@ -120,7 +120,7 @@ class _Search:
             cutoffs = self._raised(cutoffs, pressing, ahead if len(history) > 2 or self._escapes else {})
 
     def _first_cutoffs(self, tolerance: float) -> tuple[dict[int, int], bool]:
-        """Cut-offs past every mode that the drift shows, and whether it shows that there is no steady state."""
+        """Cut-offs past every mode that the drift shows, and whether it rules out a steady state."""
         process = self._process
         cutoffs = {axis: int(self._seeds[:, axis].max()) + 8 for axis in cuttable(process)}
         try:
@@ -147,7 +147,7 @@ class _Search:
         return f"the state {state} can be reached first, and from there it never holds"
 
     def _thresholds_ahead(self, space: Space) -> dict[int, int]:
-        """For each variable, the next value near or past its cut-off at which the condition or a rate changes."""
+        """For each variable, a cut-off past the next value at which the condition or a rate changes."""
         ahead = {}
         for axis in space.cut_axes:
             top, low = space.cutoffs[axis], self._process.axes[axis].low

@@ -6,6 +6,9 @@ from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.exact.graph import Graph
 from orbitq.kernels import bare_kernel
 
+_NEGLIGIBLE = 1e-3
+_IDLE_JUMPS = 12  # scouting ends once this many find no new state
+
 
 def scouted(graph: Graph, inside: Ints, origins: Ints, masses: Floats, rate: float, jumps: int) -> Flags:
     """The states outside through which more than a unit of mass would pass on its way from `origins`.
@@ -34,33 +37,32 @@ def _scout(
     old: Floats,
     new: Floats,
 ) -> None:
-    for _ in range(jumps):
-        moving = 0.0
+    last_find = 0
+    for jump in range(jumps):
         for place in range(count):
             state, total = active[place], 0.0
             mass, old[state] = old[state], 0.0
+            if mass < _NEGLIGIBLE or first[state] == first[state + 1]:
+                continue
             for edge in range(first[state], first[state + 1]):
                 total += rates[edge]
-            if mass == 0 or total == 0:
-                continue
-            moving += mass
             share = mass / max(rate, total)
             new[state] += share * max(rate - total, 0.0)
             for edge in range(first[state], first[state + 1]):
                 target, flow = targets[edge], share * rates[edge]
                 if visits[target] <= 1 < visits[target] + flow:
-                    active[count] = target
+                    active[count], last_find = target, jump
                     count += 1
                 visits[target] += flow
                 if visits[target] > 1:
                     new[target] += flow
-        if moving < 1:
+        if jump > last_find + _IDLE_JUMPS:
             break
         old, new = new, old
 
 
 def widened(graph: Graph, inside: Ints, origins: Ints, count: int) -> Flags:
-    """The states `inside`, the `origins`, and the nearest others that those lead to, about `count` of them."""
+    """The states `inside`, the `origins`, and about `count` of the nearest that those lead to."""
     seen, pending = np.zeros(graph.size, dtype=bool), np.empty(graph.size, dtype=np.int64)
     seen[inside] = seen[origins] = True
     pending[: len(origins)] = origins

@@ -19,7 +19,7 @@ from orbitq.limits import current_limits, over_limit
 from orbitq.model.compiling import gate_after
 from orbitq.model.laws import reachable
 from orbitq.model.layout import Layout, Stream
-from orbitq.model.measures import MeasurePlan
+from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Process
 from orbitq.model.tape import Tape
 from orbitq.model.terms import variable
@@ -215,7 +215,7 @@ def hand_over(process: Process, spread: Spread) -> Spread:
 def steady_spread(process: Process, misplaced: float, known: Steady | None = None) -> Spread:
     """The stationary law, with cut-offs high enough to misplace no more than this."""
     if known is None or _TAIL_EFFECT * known.beyond > misplaced:
-        bare = replace(process, measures=MeasurePlan((), {}))
+        bare = replace(process, measures=MeasurePlan((Statistic("mean", "mean(1)", 1.0),), {}))
         known = steady_state(bare, misplaced / _TAIL_EFFECT)
     masses, check = known.law.probabilities, known.law.check
     doubt = _TAIL_EFFECT * known.beyond + (0.0 if check is None else 10 * float(np.abs(masses - check).sum()))

@@ -139,7 +139,7 @@ class Tagged:
 
     @cached_property
     def _probed(self) -> Process:
-        """The station with Poisson arrivals: where nobody is due, what counts is what one who came would see."""
+        """The station with Poisson arrivals: where nobody is due, they show what one who came would see."""
         streams = tuple(
             replace(stream, d1=np.eye(len(stream.d1)))
             for stream in self._layout.streams

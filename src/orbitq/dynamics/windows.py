@@ -13,6 +13,7 @@ can instead square the matrix exp(Q t / 2^s), which does not subtract either, s 
 """
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ from orbitq.exact.statistics import EPSILON
 from orbitq.kernels import bare_kernel
 
 _EDGES_PER_CALL = 100_000_000
+_UNTHREADED = 60
 _SAME_TIME = 1e-13
 
 
@@ -85,16 +87,25 @@ class Window:
             chances = np.diag(self.fastest - self.totals)
             np.add.at(chances, (self.graph.sources, self.graph.targets), self.graph.rates)
             chances *= math.ldexp(duration, -halvings)
-            matrix = identity = np.eye(self.size)
-            for order in range(12, 0, -1):
-                matrix = identity + chances @ matrix / order
-            for _ in range(halvings):
-                matrix = matrix / matrix.sum(axis=1)[:, None]
-                matrix = matrix @ matrix
-            self._squared = duration, matrix / matrix.sum(axis=1)[:, None]
+            self._squared = duration, _power(chances, halvings)
         assert self._squared is not None
         mistimed = abs(self._squared[0] - duration) / duration
         return Step(masses @ self._squared[1], 0.0, EPSILON * (8 * halvings + 2 * self.size) + mistimed)
+
+
+def _power(exponent: Floats, squarings: int) -> Floats:
+    """exp(exponent) squared so many times, with each row scaled to sum to 1."""
+    from threadpoolctl import threadpool_limits
+
+    # Idle BLAS threads would spin between products this small.
+    with threadpool_limits(1) if len(exponent) > _UNTHREADED else nullcontext():
+        matrix = identity = np.eye(len(exponent))
+        for order in range(12, 0, -1):
+            matrix = identity + exponent @ matrix / order
+        for _ in range(squarings):
+            matrix = matrix / matrix.sum(axis=1)[:, None]
+            matrix = matrix @ matrix
+    return matrix / matrix.sum(axis=1)[:, None]
 
 
 def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:

@@ -37,7 +37,7 @@ def compile_layout(layout: Layout, beside: Sequence[Layout] = ()) -> Process:
 
 
 def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
-    """The chains of one model at several sets of parameters, on variables that hold the states of them all."""
+    """The chains of one model at several sets of parameters, on variables that hold all their states."""
     if isinstance(models[0], Chain):
         return _widened([compile_model(model) for model in models])
     layouts = [lay_out(model) for model in models if isinstance(model, Station)]
