@@ -102,7 +102,7 @@ def _exactly(traffic: Traffic, agents: int) -> Crowd:
     basis = Basis(mean, float(chances @ (orbit - mean) ** 2), _ORDERS[1])
     counts = np.arange(max(inside.max(), agents) + 1.0)
     moments = np.array([np.bincount(inside, chances * each, len(counts)) for each in basis.at(orbit)]).T
-    return _crowd(counts, moments, basis, TOLERANCE)
+    return _crowd(counts, moments.astype(float), basis, TOLERANCE)
 
 
 def _crowd(counts: Floats, moments: Floats, basis: "Basis", error: float) -> Crowd:
