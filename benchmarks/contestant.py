@@ -1,6 +1,6 @@
 """One tool on one model, in a process that imports that tool alone. `peers.py` runs this.
 
-Arguments: the tool, the model's file, and "warm" or "once". It prints the answer, the time and the peak memory.
+Arguments: the tool, the model's file, and "warm" or "once". It prints the answer, its time and memory.
 """
 
 import json

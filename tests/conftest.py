@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+MANY = int(os.environ.get("ORBITQ_FUZZ_EXAMPLES", "0"))
+settings.register_profile("fuzz", settings.default, max_examples=MANY or 100, derandomize=not MANY)
 
 
 @dataclass

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import math
-import os
 import tomllib
 
 import pytest
@@ -15,15 +14,14 @@ from orbitq.model.reading import example_path
 from orbitq.model.writing import to_toml
 
 pytestmark = pytest.mark.filterwarnings("error")
-LONG = int(os.environ.get("ORBITQ_FUZZ_EXAMPLES", "0"))
-fuzzing = settings(max_examples=LONG or 150, derandomize=not LONG, deadline=30_000 if LONG else None)
+fuzzing = settings.get_profile("fuzz")
 
 NAMES = ["call_center", "feedback", "hysteresis", "negative_customers", "variable_rate_threshold", "erlang_a"]
 TEXTS = [example_path(name).read_text("utf-8") for name in NAMES]
 TOKENS = (
-    "n v m inf true 0 1 2 -1 0.5 1e308 1e-320 1e999 9999999999999999999999 + - * / // % ** < <= == != and or not "
-    "if else ( ) [ ] , min( max( sum( len( range( abs( floor( ceil( exp( log( sqrt( mean( prob( var( quantile( "
-    "rate( time_to( . : ' \" \\ # \x00 µ lambda"
+    "n v m inf true 0 1 2 -1 0.5 1e308 1e-320 1e999 9999999999999999999999 + - * / // % ** < <= == != and or "
+    "not if else ( ) [ ] , min( max( sum( len( range( abs( floor( ceil( exp( log( sqrt( mean( prob( var( "
+    "quantile( rate( time_to( . : ' \" \\ # \x00 µ lambda"
 )
 ATOMS = st.sampled_from(["n", "v", "m", "inf", "0", "1", "2", "-1", "0.5", "1e308", "1e-320", "1e18", "[]"])
 SHAPES = (
@@ -44,9 +42,8 @@ EXPRESSIONS = st.one_of(
 NUMBERS = st.sampled_from(
     [0, 1, 2, -1, 0.5, 1e-320, 1e-300, 1e-17, 1e17, 1e300, 1.7e308, math.inf, math.nan, 10**400, True]
 )
-KEYS = st.sampled_from(
-    ["rate", "law", "mean", "scv", "capacity", "count", "batch", "shut_at", "start", "min", "max", "name", "when", "for", "then", "by"]
-)
+KEY_NAMES = "rate law mean scv capacity count batch shut_at start min max name when for then by"
+KEYS = st.sampled_from(KEY_NAMES.split())
 VALUES = st.recursive(
     NUMBERS | NUMBERS | EXPRESSIONS | st.sampled_from(["exponential", "moments", "erlang", "orbit", "phase"]),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
