@@ -37,7 +37,7 @@ def address(tmp_path_factory):
     assert not list(folder.iterdir())
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
@@ -46,7 +46,7 @@ def browser():
     from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=PATIENCE)
-    # Playwright keeps an event loop running in this thread for as long as it is open.
+    # Playwright keeps an event loop running in this thread, so it must close before other modules' tests.
     with sync_playwright() as playwright:
         launched = playwright.chromium.launch(executable_path=chromium, args=OFFLINE.split())
         yield launched
