@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from orbitq.dynamics.modes import two_modes
 from orbitq.dynamics.passage import passage_measures
 from orbitq.dynamics.starts import Start, is_steady, started
@@ -85,7 +83,7 @@ def _ends_by_chance(process: Process) -> bool:
     """Whether the chain has several closed classes."""
     with located(process.source):
         graph = survey(process).space.graph
-    return np.count_nonzero(graph.closed(*graph.classes())) > 1
+    return int(graph.closed(*graph.classes()).sum()) > 1
 
 
 def _passages_alone(

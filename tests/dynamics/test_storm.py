@@ -34,6 +34,7 @@ def test_the_share_of_time_in_a_storm_is_that_of_the_passage_times():
     [
         "call_center",
         "hysteresis",
+        "variable_rate_threshold",
         station(30, 20, queue={"patience": {"law": "exponential", "mean": 2}}),
         station(1, 1000, stream={"batch": [0, 0.99, 0.01]}),
     ],

@@ -113,6 +113,17 @@ def test_waits_agree_with_simulation(seed, finite):
         assert abs(exact[name] - estimate.value) <= 2.5 * estimate.error + 2e-4, name
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_a_loose_answer_covers_a_tight_one(seed):
+    measures = {"soon": "wait_within(1)", "slow": "wait_quantile(0.97)", "full": "time_to(in_system >= 3)"}
+    model = measuring(random_station(seed, finite=seed % 2, load=(0.3, 0.5)), **measures)
+    loose, tight = (orbitq.solve(model, tolerance=tolerance).measures for tolerance in (1e-2, 1e-7))
+    for name in measures:
+        covered = pytest.approx(tight[name].value, abs=loose[name].error + tight[name].error, rel=0)
+        assert loose[name].value == covered, name
+
+
 def test_very_fast_retries_act_as_a_queue_in_random_order():
     model = station(0.5, orbit={"retrial_rate": 1e7}, measures={"soon": "wait_within(1e-4)"})
     assert orbitq.solve(model)["soon"] == pytest.approx(0.5, abs=1e-4)

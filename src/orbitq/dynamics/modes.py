@@ -8,7 +8,7 @@ from orbitq.model.process import Process
 _DEPTH = 3.0  # each mode is at least this many times as high as the valley between them
 _LEAST_SHARE = 1e-3  # of the probability on each side of the valley
 _TELLING_SHARE = 0.1  # or of the mean, above it
-_LEAST_GAP = 4
+_FEWEST_VALUES = 6
 # A queue and the busy servers each lump many states of the station into one value, which is no true mode.
 _STATION_VARIABLES = ("in_station", "orbit")
 
@@ -33,8 +33,10 @@ def two_modes(process: Process, distributions: dict[str, Floats]) -> list[str]:
 def _split(law: Floats) -> tuple[float, int, int, int] | None:
     """How deep the deepest valley is, and the values at the mode below it, at it, and at the mode above."""
     values = np.flatnonzero(law > 0)
-    if len(values) <= _LEAST_GAP:
+    if len(values) < _FEWEST_VALUES:
         return None
+    if law[values[1]] <= law[values[2]]:
+        values = values[1:]  # a lone spike at the least value is a code, such as 0 for idle
     masses = law[values]
     # Batches may make every other value rare, so a valley must be three values wide.
     floors = np.maximum(np.maximum(masses[:-2], masses[1:-1]), masses[2:])

@@ -21,6 +21,7 @@ from orbitq.model.process import Process
 
 _JUMPS_PER_STEP = 2000.0  # Λ t; longer steps waste fewer terms, and shorter ones need a narrower window
 _MOST_SQUARED = 250
+_SETTLED = 1e-6  # a step that moves a smaller share of the mass may be followed by a far longer one
 _SMALL = 32  # a window grows by at least this many states
 _MOST_SCOUTED = 2500  # jumps
 _MOST_STEPS = 1e7  # that may remain, at the length of the longest step there is
@@ -56,6 +57,9 @@ class Motion:
         largest: The most states that a window has had.
         floored: Whether the resolvent was used, whose error a smaller budget would not lower.
     """
+
+    _window: Window
+    _masses: Floats
 
     def __init__(self, process: Process, start: Spread, budget: float) -> None:
         self.process, self._budget = process, budget
@@ -122,7 +126,11 @@ class Motion:
                 self._resolvent = Resolvent(window, length, self._breadth)
             step = self._resolvent.step(self._masses, length, allowed, task)
             self.work, self.floored = self.work + cost, True
-            self._stride = length / 3 if step is None else max(self._stride, 2 * length)
+            if step is None:
+                self._stride = length / 3
+            else:
+                settled = np.abs(step.masses - self._masses).sum() < _SETTLED * self._masses.sum()
+                self._stride = max(self._stride, length * (30 if settled else 2))
             return length, step
         # What a change of model stirs up needs a wide window, but only at first.
         most = (

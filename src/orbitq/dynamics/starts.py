@@ -127,7 +127,8 @@ def _station_start(process: Process, layout: Layout, values: dict[str, int]) -> 
             "Give in_station in place of busy and queue."
         )
     where = positions(process)
-    states, masses = process.start[None], np.ones(1)
+    states = process.start[None]
+    masses: Floats = np.ones(1)
     for name, value in (("queue", queue), ("orbit", orbit)):
         if name in where:
             states[:, where[name]] = value

@@ -117,4 +117,4 @@ def _add_flows(
         for edge in range(first[state], first[state + 1]):
             flow = x[state] * rates[edge]
             _add(sums, carried, state, -flow)
-            _add(sums, carried, np.int64(targets[edge]), flow)
+            _add(sums, carried, targets[edge], flow)

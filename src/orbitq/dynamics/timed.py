@@ -84,7 +84,8 @@ def _fill_waits(
         values[within], values[ranked], errors[within + ranked] = 0.0, math.inf, 0.0
         return ["Nobody reaches service, so wait_quantile is infinite."] * bool(ranked)
     tagged, places = Tagged(process, [process.layout]), within + ranked
-    budget, before = tolerance * min([1 - share for share in shares if share < 1], default=1) / 20, np.inf
+    budget = tolerance * min([1 - share for share in shares if share < 1], default=1) / 20
+    before: Floats = np.full(len(places), np.inf)
     while True:
         law = steady_spread(process, budget, steady)
         wait = Wait(tagged, law, budget)

@@ -84,7 +84,7 @@ class Window:
     def squared(self, masses: Floats, duration: float) -> Step:
         halvings = max(0, math.ceil(math.log2(self.fastest) + math.log2(duration))) + 6
         if not self.has_square(duration):
-            chances = np.diag(self.fastest - self.totals)
+            chances: Floats = np.diag(self.fastest - self.totals)
             np.add.at(chances, (self.graph.sources, self.graph.targets), self.graph.rates)
             chances *= math.ldexp(duration, -halvings)
             self._squared = duration, _power(chances, halvings)

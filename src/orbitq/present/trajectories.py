@@ -53,8 +53,9 @@ def _cell(value: float, error: float) -> str:
 
 
 def trajectory_figure(trajectory: Trajectory) -> "Figure":
-    """A panel for each scheduled parameter and each measure that is shown."""
+    """A panel for each scheduled parameter and each measure that is shown, unless it is 0 throughout."""
     names = [name for name in trajectory.shown or trajectory.fixed if np.isfinite(trajectory[name]).any()]
+    names = [name for name in names if trajectory[name].any()] or names
     curves = [(name, values, True) for name, values in trajectory.scheduled.items()]
     curves = (curves + [(name, trajectory[name], False) for name in names])[:_MOST_PANELS]
     figure, panels = new_figure(
