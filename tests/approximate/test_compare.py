@@ -84,6 +84,7 @@ def test_a_simulation_that_has_not_settled_blames_no_method(monkeypatch):
         comparison = orbitq.compare(model, methods=["diffusion"], budget=2e6, seed=1)
     assert comparison["diffusion"].relative_errors["mean_orbit"] > 0.5
     assert comparison["diffusion"].far_off == []
+    assert comparison.reference.diagnostics["settled"] is False
     assert any("did not settle" in warning for warning in comparison.warnings)
 
 
@@ -117,6 +118,8 @@ def test_files_keep_users_text_as_text(run, tmp_path):
         (["--method", "difusion"], 2, "Did you mean 'diffusion'"),
         (["--out", "table.doc"], 2, ".csv, .tex or .json"),
         (["--precision", "0"], 2, "precision"),
+        (["--seed", "-1"], 2, "seed"),
+        (["--budget", "3"], 2, "budget"),
         (["--tolerance", "2"], 2, "tolerance"),
         (["--set", "speed=0.5"], 3, "no steady state"),
     ],

@@ -1,6 +1,7 @@
 import math
 
 import mpmath
+import polars as pl
 import pytest
 from hypothesis import given, settings
 
@@ -201,3 +202,11 @@ def test_the_command(run, tmp_path):
     assert run("sensitivity", "call_center", "--set", "speed=0.5").status == 3
     assert "Did you mean 'speed'" in run("sensitivity", "call_center", "--parameter", "sped").err
     assert orbitq.sensitivity("call_center", measures=["cost"]).to_frame()["parameter"].to_list() == ["speed"]
+
+
+def test_the_rows_can_be_saved(tmp_path):
+    found = orbitq.sensitivity("call_center", parameters=["speed"], measures=["mean_orbit"])
+    found.save(tmp_path / "slopes.csv")
+    [row] = pl.read_csv(tmp_path / "slopes.csv").to_dicts()
+    assert (row["measure"], row["parameter"]) == ("mean_orbit", "speed")
+    assert row["derivative"] == found.derivatives["mean_orbit"]["speed"]

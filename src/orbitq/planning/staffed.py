@@ -47,7 +47,7 @@ class Plan(Document):
         return pl.DataFrame(self.intervals, infer_schema_length=None).fill_nan(None)
 
     def save(self, path: PathLike) -> None:
-        """Write the intervals as CSV, TSV, xlsx or Parquet."""
+        """Write the intervals as CSV, TSV, xlsx or Parquet, by the file's ending."""
         write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":

@@ -11,7 +11,7 @@ from orbitq.result import Estimate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from orbitq.simulation.running import Course
+    from orbitq.simulation.answer import Course
 
 _MOST_SHOWN = 6
 

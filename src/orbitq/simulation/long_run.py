@@ -21,6 +21,7 @@ _BATCHES = 16  # the most in a lane; the least is half of it
 _ENOUGH_WORTH = 400  # independent observations
 _EVENTS_FOR_A_LANE = 250_000  # a shorter horizon is given to fewer lanes, which need less warm-up
 _VERDICT_WORK, _VERDICT_CROWD, _WEAK_VERDICT_WORK = 2.5e7, 2e6, 1e8
+_UNSETTLED = Doubt(4, "The run had not forgotten its start, so the values may be biased.", vital=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +62,13 @@ def _look(lanes: Lanes, given: Mapping[int, Estimate]) -> _Look:
     if resting and (reading.total.least == reading.total.most).all():
         doubts = []
     elif not settled:
-        doubts.append(Doubt(4, "The run had not forgotten its start, so the values may be biased.", True))
+        doubts.append(_UNSETTLED)
     elif reading.worth < _ENOUGH_WORTH and not resting:
         text = (
             f"The run is short beside the model's memory: it is worth about {reading.worth:.0f} independent "
             f"observations, where {_ENOUGH_WORTH} are needed."
         )
-        doubts.append(Doubt(max(1.5, _ENOUGH_WORTH / reading.worth), text, True))
+        doubts.append(Doubt(max(1.5, _ENOUGH_WORTH / reading.worth), text, vital=True))
     return _Look(reading, doubts, lanes.count * lanes.width, dropped * lanes.width)
 
 
@@ -148,8 +149,9 @@ def _findings(lanes: Lanes, look: _Look, order: Order | None) -> Findings:
     lanes.close_log()
     advice = f" The intervals may be too narrow: raise {'--budget' if order else '--horizon'}."
     warnings = [doubt.text + advice for doubt in look.doubts] + shortfalls(look.reading, order)
-    runs = len(lanes.paths)
+    runs, settled = len(lanes.paths), _UNSETTLED not in look.doubts
     if lanes.events and not lanes.subject.follows_customers and all(path.resting for path in lanes.paths):
+        settled = True
         ends = len({tuple(path.state.tolist()) for path in lanes.paths})
         where = "the same state" if ends == 1 else f"{ends} different states"
         warnings = [
@@ -162,6 +164,7 @@ def _findings(lanes: Lanes, look: _Look, order: Order | None) -> Findings:
         "runs": runs,
         "horizon": runs * look.time,
         "warm_up": look.warm_up,
+        "settled": settled,
     }
     return Findings(look.reading, warnings, diagnostics)
 

@@ -19,6 +19,7 @@ from typing import Protocol, TypeVar
 
 from orbitq.errors import LimitError
 from orbitq.limits import Limits, current_limits
+from orbitq.parallel import core_count
 
 SLICE = 2_500_000  # work in one slice: about a tenth of a second
 
@@ -79,8 +80,7 @@ class Workers:
 
 @contextmanager
 def hiring(jobs: int | None, executor: Executor | None) -> Iterator[Workers]:
-    from orbitq.parallel import core_count
-
+    """The given executor, or else up to `jobs` threads."""
     threads = min(jobs or core_count(), core_count())
     if executor is not None or threads == 1:
         yield Workers(executor)

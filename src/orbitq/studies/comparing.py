@@ -17,17 +17,18 @@ from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.result import Document, Estimate, Result, plain
+from orbitq.simulation.options import check_options
+from orbitq.studies.choosing import SIMULATION, method_named
 from orbitq.studies.distances import cosine, kolmogorov
 
 if TYPE_CHECKING:
     import polars
     from matplotlib.figure import Figure
 
-FAR_OFF = 0.1  # a relative error above this is flagged
+_FAR_OFF = 0.1  # a relative error above this is flagged
 _FLATTERING = 0.95  # a cosine above this looks good
 _ZERO = 1e-12
 _REPEAT_WITHIN = 1.0  # seconds
-_SIMULATION = "simulation"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -173,30 +174,29 @@ def compare(
         LimitError: Neither the exact solver nor simulation gives a reference within the limits.
     """
     model, chosen = as_model(model), _chosen(methods)
-    if not isinstance(precision, int | float) or not 0 < precision < 1:
-        raise InputError(f"the precision must be above 0 and below 1, such as 0.01, not {precision!r}.")
+    check_options(precision, budget=budget, seed=seed)
     runs: dict[str, tuple[Result, float]] = {}
     skipped: dict[str, str] = {}
-    for method in dict.fromkeys(["exact", _SIMULATION, *chosen]):
-        if method == _SIMULATION and runs and method not in chosen:
+    for method in dict.fromkeys(["exact", SIMULATION, *chosen]):
+        if method == SIMULATION and runs and method not in chosen:
             continue
         progress.report(f"Comparing: {method}")
         try:
-            if method == _SIMULATION:
+            if method == SIMULATION:
                 runs[method] = _timed(
                     _simulation(model, precision=precision, budget=budget, seed=seed), again=False
                 )
             else:
                 runs[method] = _timed(partial(solve, model, method=method, tolerance=tolerance), again=True)
         except (NotApplicableError, LimitError) as error:
-            if method == _SIMULATION and not runs:
+            if method == SIMULATION and not runs:
                 raise type(error)(
                     f"there is no reference. Exact: {skipped['exact']} Simulation: {error}"
                 ) from None
             skipped[method] = str(error).split(f"{method} does not apply: ", 1)[-1]
         except InputError as error:
             # The model is sound, so this is the method's own trouble, such as a measure that divides by 0.
-            if not runs or method == _SIMULATION:
+            if not runs or method == SIMULATION:
                 raise
             skipped[method] = str(error)
     reference = next(iter(runs.values()))[0]
@@ -205,14 +205,10 @@ def compare(
 
 
 def _chosen(methods: Iterable[str] | None) -> list[str]:
-    known = [*METHODS, _SIMULATION]
     if methods is not None and not isinstance(methods, Iterable):
         raise InputError(f'methods: must be a list of names, such as ["diffusion"], not {methods!r}.')
-    chosen = list(METHODS if methods is None else [methods] if isinstance(methods, str) else methods)
-    for method in chosen:
-        if method not in known:
-            raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), known)}")
-    return chosen
+    names = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
+    return [method_named(name) for name in names]
 
 
 def _starting_state(model: Station | Chain) -> dict[str, int] | None:
@@ -254,7 +250,7 @@ def _timed(run: Callable[[], Result], again: bool) -> tuple[Result, float]:
 
 
 def _is_unsettled(result: Result) -> bool:
-    return result.method == _SIMULATION and any("forgotten its start" in each for each in result.warnings)
+    return result.diagnostics.get("settled") is False
 
 
 def _relative_error(value: float, reference: float) -> float:
@@ -265,7 +261,7 @@ def _relative_error(value: float, reference: float) -> float:
 
 def _is_far_off(found: Estimate, reference: Estimate) -> bool:
     unexplained = abs(found.value - reference.value) - (found.error or 0) - (reference.error or 0)
-    return unexplained > (FAR_OFF * abs(reference.value) or _ZERO)
+    return unexplained > (_FAR_OFF * abs(reference.value) or _ZERO)
 
 
 def _cosine(result: Result, reference: Result) -> float | None:

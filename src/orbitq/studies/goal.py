@@ -20,7 +20,8 @@ from orbitq.model.expressions import FUNCTIONS
 from orbitq.model.scope import Scope
 from orbitq.model.station import Station
 from orbitq.model.syntax import OPERATORS, parse, quoted, spelling
-from orbitq.studies.points import OK, Method, Outcome, Solver, measure_plan, solve_points
+from orbitq.studies.choosing import Method
+from orbitq.studies.points import OK, Outcome, Solver, measure_plan, solve_points
 from orbitq.studies.varying import Point, at_point
 
 BARRED = "outside the constraints"

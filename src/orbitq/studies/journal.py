@@ -16,7 +16,8 @@ from orbitq.errors import InputError, LimitError
 from orbitq.files import read_bytes, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.station import Station
-from orbitq.studies.points import Method, Outcome
+from orbitq.studies.choosing import Method
+from orbitq.studies.points import Outcome
 
 
 def _digest(text: str) -> str:

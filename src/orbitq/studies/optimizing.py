@@ -14,9 +14,10 @@ from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.result import Estimate, Result, plain
+from orbitq.studies.choosing import SIMULATION, choose_method
 from orbitq.studies.descent import Found, along
 from orbitq.studies.goal import BARRED, Goal, Trial, Trials
-from orbitq.studies.points import SIMULATION, UNSTABLE, choose_method, measure_plan
+from orbitq.studies.points import UNSTABLE, measure_plan
 from orbitq.studies.searching import Search, runners_up
 from orbitq.studies.varying import Interval, Point, at_point, point_text, read_ranges
 

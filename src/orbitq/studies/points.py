@@ -5,17 +5,16 @@ answers are the same to the last digit however many workers share the runs.
 """
 
 import math
-import secrets
 from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, OrbitqError, UnstableError, did_you_mean
-from orbitq.exact.steady import check_tolerance, measure_estimates
+from orbitq.exact.steady import measure_estimates
 from orbitq.exact.succession import Succession
 from orbitq.exact.survey import survey
 from orbitq.model.chain import Chain, expand
@@ -25,62 +24,16 @@ from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Process
 from orbitq.model.station import Station
 from orbitq.parallel import run_tasks
-from orbitq.result import Estimate, Result
+from orbitq.result import Estimate
+from orbitq.studies.choosing import SIMULATION, Method
 from orbitq.studies.varying import Point, at_point
 
-SIMULATION = "simulation"
 OK, UNSTABLE = "ok", "unstable"
 
 _LONGEST_RUN = 32
 _FEW_POINTS = 16
 _LEAST_SECONDS = 0.0015  # for one point
 _STATES_PER_RUN = 20_000  # of a first, small exploration
-
-
-@dataclass(frozen=True)
-class Method:
-    """A method with its options."""
-
-    name: str
-    tolerance: float
-    precision: float | None = None
-    horizon: float | None = None
-    seed: int | None = None
-
-    def seeded(self) -> "Method":
-        """With one seed for all points, which gives them common random numbers."""
-        unseeded = self.name == SIMULATION and self.seed is None
-        return replace(self, seed=secrets.randbelow(2**32)) if unseeded else self
-
-    def result(self, model: Station | Chain, jobs: int | None = 1) -> Result:
-        if self.name != SIMULATION:
-            return methods.solve(model, method=self.name, tolerance=self.tolerance)
-        from orbitq.simulation.running import simulate
-
-        options: dict[str, Any] = {"precision": self.precision, "horizon": self.horizon, "seed": self.seed}
-        return simulate(
-            model, jobs=jobs, **{key: value for key, value in options.items() if value is not None}
-        )
-
-
-def choose_method(
-    name: str, tolerance: float, precision: float | None, horizon: float | None, seed: int | None
-) -> Method:
-    """The method, once its name and options are checked."""
-    name = SIMULATION if name == "simulate" else name
-    known = (*methods.METHODS, SIMULATION)
-    if name not in known:
-        raise InputError(f"there is no method '{name}'. {did_you_mean(str(name), known)}")
-    check_tolerance(tolerance)
-    for option, value in (("precision", precision), ("horizon", horizon), ("seed", seed)):
-        if value is not None and name != SIMULATION:
-            raise InputError(f"{option} is for simulation. Add --method simulation, or leave it out.")
-    if name == SIMULATION:
-        from orbitq.simulation.running import check_numbers
-
-        check_numbers(0.01 if precision is None else precision, horizon, None, seed, None)
-        seed = None if seed is None else int(seed)
-    return Method(name, tolerance, precision, horizon, seed)
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.parallel import run_tasks
+from orbitq.studies.choosing import Method
 from orbitq.studies.descent import SCAN, Descent, Found, along
 from orbitq.studies.goal import Goal, Trial, Trials, key_of
-from orbitq.studies.points import Method
 from orbitq.studies.varying import Interval, Point, count_points, grid
 
 _MOST_SOLVED, _MOST_SEARCHED = (

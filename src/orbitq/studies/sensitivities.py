@@ -70,6 +70,12 @@ class Sensitivity(Document):
         numbers = dict.fromkeys(("derivative", "error", "elasticity"), pl.Float64)
         return pl.DataFrame(rows, {"measure": pl.String, "parameter": pl.String, **numbers}, orient="row")
 
+    def save(self, path: PathLike) -> None:
+        """Write the rows of `to_frame` as CSV, TSV, xlsx or Parquet, by the file's ending."""
+        from orbitq.sheets.writing import write_table
+
+        write_table(self.to_frame(), path)
+
     def _figure(self) -> "Figure":
         from orbitq.present.sensitivities import sensitivity_figure
 

@@ -14,8 +14,9 @@ from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.parallel import check_workers
+from orbitq.studies.choosing import choose_method
 from orbitq.studies.journal import Journal, append_file
-from orbitq.studies.points import OK, Outcome, choose_method, chosen_measures, solve_points
+from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points
 from orbitq.studies.swept import Sweep, csv_text, is_csv
 from orbitq.studies.varying import Point, grid, point_text, read_ranges
 
@@ -47,7 +48,7 @@ def sweep(
         measures: The measures to keep (all).
         tolerance: As for `solve`.
         precision, horizon, seed: As for `simulate`.
-        out: A CSV, Parquet or Excel file. Rows are saved as they finish, and the same call resumes.
+        out: A CSV, TSV, xlsx or Parquet file. Rows are saved as they finish, and the same call resumes.
         jobs: The most processes to use (one for each core).
         executor: Where to run instead, such as a Dask client's `get_executor()`.
     """
@@ -57,7 +58,7 @@ def sweep(
     ranges: dict[str, Any] = read_ranges(model, over, intervals=False)
     points, order = grid(ranges)
     kept, shown = chosen_measures(model, measures)
-    grows = out is not None and is_csv(out)
+    grows = out is not None and is_csv(out)  # refuses an unknown ending before any work
     journal = None if out is None else Journal(Path(out), model, ranges, chosen)
     chosen = journal.method if journal else chosen.seeded()
     done = {place: each for place, each in journal.outcomes.items() if place < len(points)} if journal else {}

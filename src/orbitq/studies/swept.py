@@ -13,7 +13,8 @@ import numpy as np
 from orbitq.errors import did_you_mean
 from orbitq.files import PathLike, write_file
 from orbitq.result import Document, plain
-from orbitq.studies.points import SIMULATION, Outcome
+from orbitq.studies.choosing import SIMULATION
+from orbitq.studies.points import Outcome
 from orbitq.studies.varying import Point
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ class Sweep(Document):
         return pl.DataFrame(series)
 
     def save(self, path: PathLike) -> None:
-        """Write the rows as CSV, Parquet or Excel, by the file's ending."""
+        """Write the rows as CSV, TSV, xlsx or Parquet, by the file's ending."""
         if is_csv(path):
             write_file(path, csv_text([self.columns, *self._cells]))
         else:
