@@ -92,6 +92,18 @@ def test_a_condition_that_may_never_hold(model, start, reason):
     assert reason in warning
 
 
+def test_a_trap_with_endless_states():
+    queue = [(True, 0.5, {"n": "n + 1"}), ("n > 0", 1, {"n": "n - 1"})]
+    fates = [("fate == 0", 1, {"fate": fate}) for fate in (1, 2)]
+    state = {"n": {}, "fate": {"max": 2}}
+    result = orbitq.solve(chain(state, *queue, *fates, measures=until("fate == 1")))
+    assert result["time"] == math.inf
+    assert "(n = 0, fate = 2) can be reached first" in result.warnings[0]
+    way_out = ("fate == 2 and n == 300", 1, {"fate": 1})
+    time, _ = without_steady_state(chain(state, *queue, *fates, way_out, measures=until("fate == 1")))
+    assert 2.0**298 < time < 2.0**304
+
+
 def test_an_overloaded_model_gets_there_all_the_same(run, tmp_path):
     model = birth_death(2, 1, measures=until("n >= 5000"))
     assert without_steady_state(model)[0] == pytest.approx(4999, rel=1e-10)

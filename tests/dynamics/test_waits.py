@@ -105,6 +105,7 @@ def test_waits_agree_with_simulation(seed, finite):
         now="wait_within(0)",
         soon="wait_within(0.5)",
         later="wait_within(3)",
+        slow="wait_quantile(0.95)",
     )
     exact = orbitq.solve(model, tolerance=1e-4)
     simulated = orbitq.simulate(model, horizon=2e5, seed=seed, jobs=1)

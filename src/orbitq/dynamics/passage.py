@@ -100,12 +100,17 @@ class _Search:
         while True:
             space = explore(self._stopped, cutoffs, self._seeds)
             targets = self._holds(self._process, space.states)
-            if reason := self._trapped(space, targets):
-                return Passage(math.inf, 0.0, reason)
-            ahead = self._thresholds_ahead(space)
-            if not targets.any():
+            backward, ahead = space.graph.reversed(), self._thresholds_ahead(space)
+            ends = np.union1d(np.flatnonzero(targets), space.cuts[:, 0])
+            trapped = ~_leading_to(backward, ends)
+            if trapped.any():
+                return Passage(math.inf, 0.0, self._never(space, len(ends) > 0, trapped))
+            stranded = ~_leading_to(backward, np.flatnonzero(targets)) & self._low_down(space)
+            if stranded.any() or not targets.any():
+                # These states may yet lead to the condition by a way that passes the cut-offs.
                 if not ahead and len(space.states) > affordable() / 4:
-                    return Passage(math.inf, 0.0, self._never(space))
+                    reason = f"{self._never(space, targets.any(), stranded)} ({self._searched(space)})"
+                    return Passage(math.inf, 0.0, reason)
                 cutoffs = self._raised(cutoffs, space.cut_axes, ahead)
                 continue
             history.append(latest := self._solve(space, targets))
@@ -135,14 +140,16 @@ class _Search:
                 cutoffs[axis] = max(cutoffs[axis], min(suggested, low + 2**40))
         return cutoffs, False
 
-    def _trapped(self, space: Space, targets: Flags) -> str:
-        """Why the condition may never hold, if some state leads neither to it nor to a cut-off."""
-        ends = np.union1d(np.flatnonzero(targets), space.cuts[:, 0])
-        if not len(ends):
+    def _low_down(self, space: Space) -> Flags:
+        """The states in the lower half of every range that is cut."""
+        low_down = np.ones(len(space.states), dtype=bool)
+        for axis in space.cut_axes:
+            low_down &= 2 * space.states[:, axis] <= space.cutoffs[axis] + self._process.axes[axis].low
+        return low_down
+
+    def _never(self, space: Space, possible: bool | np.bool_, stuck: Flags) -> str:
+        if not possible:
             return "it holds in no state that can be reached"
-        stuck = ~widened(space.graph.reversed(), ends, ends, space.graph.size)
-        if not stuck.any():
-            return ""
         state = self._process.describe(space.states[stuck.argmax()])
         return f"the state {state} can be reached first, and from there it never holds"
 
@@ -161,10 +168,10 @@ class _Search:
                 ahead[axis] = int(marks.min()) + 2 + (int(marks.min()) - low) // 16
         return ahead
 
-    def _never(self, space: Space) -> str:
+    def _searched(self, space: Space) -> str:
         axes = self._process.axes
         reach = " and ".join(f"{axes[axis].name} = {space.cutoffs[axis]:,}" for axis in space.cut_axes)
-        return f"it holds in no state that can be reached (searched up to {reach}, past every threshold)"
+        return f"searched up to {reach}, past every threshold"
 
     @cached_property
     def _escapes(self) -> str:
@@ -216,6 +223,10 @@ class _Search:
         by_axis = {axis: float(over[space.cuts[:, 1] == axis].sum()) for axis in space.cut_axes}
         arrived = float(times[sources[arriving]] @ graph.rates[arriving])
         return _Truncated(time, rounding, arrived, float(over.sum()), by_axis)
+
+
+def _leading_to(backward: Graph, ends: Ints) -> Flags:
+    return widened(backward, ends, ends, backward.size)
 
 
 def _missing(history: list[_Truncated]) -> float:
