@@ -1,5 +1,7 @@
 """`orbitq app`."""
 
+import sys
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -8,15 +10,14 @@ from orbitq.errors import InputError
 
 
 def app(
-    port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 takes any that is free.")] = 8080,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The port; 0 takes any that is free.")
+    ] = 8080,
     browser: Annotated[
         bool, typer.Option(help="Open the page in a browser, when started from a terminal.")
     ] = True,
 ) -> None:
     """Open the workbench, on this machine only."""
-    import sys
-    from importlib.util import find_spec
-
     if find_spec("nicegui") is None:
         raise InputError('the workbench is an extra. In orbitq\'s folder, run: pip install ".[app]"')
     from orbitq.app.server import serve

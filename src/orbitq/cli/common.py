@@ -1,4 +1,4 @@
-"""What the commands share: the usual flags, loading the model, and printing.
+"""What the commands share: the flags that nearly all take, loading the model, and printing.
 
 Commands import the library inside their bodies, so that `--help` loads none of it.
 """
@@ -51,7 +51,7 @@ LimitOption = Annotated[
     typer.Option(
         "--limit",
         metavar="NAME=N",
-        help="Change a limit: states, memory, events, items, depth, power, file_size.",
+        help="Change a limit: states, memory, events, items, depth, power or file_size; may be repeated.",
     ),
 ]
 

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -16,28 +14,32 @@ from orbitq.cli.common import (
     show,
     working,
 )
+from orbitq.cli.flags import (
+    BudgetOption,
+    PrecisionOption,
+    SeedOption,
+    ToleranceOption,
+    option,
+)
 
 
 def compare(
     model: ModelArgument,
     settings: SetOption = None,
     methods: Annotated[
-        list[str] | None,
-        typer.Option("--method", metavar="NAME", help="Only this method, or simulation; may be repeated."),
+        list[str] | None, option("NAME", "Only this method, or simulation; may be repeated.", flag="--method")
     ] = None,
-    tolerance: Annotated[float, typer.Option(help="The relative error allowed in the exact answer.")] = 1e-9,
-    precision: Annotated[float, typer.Option(help="The relative half-width asked of a simulation.")] = 0.01,
-    budget: Annotated[float | None, typer.Option(help="The most events that a simulation may take.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Makes a simulation repeatable.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the table, as .csv, .tex or .json.")
-    ] = None,
+    tolerance: ToleranceOption = 1e-9,
+    precision: PrecisionOption = 0.01,
+    budget: BudgetOption = None,
+    seed: SeedOption = None,
+    out: Annotated[Path | None, option("FILE", "Also write the table, as .csv, .tex or .json.")] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
     """Hold every method that applies against the exact answer."""
-    from orbitq.studies.comparing import table_ending
+    from orbitq.studies.compared import table_ending
 
     if out is not None:
         table_ending(out)

@@ -14,6 +14,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Display:
+    """`update` is the watcher for `orbitq.watching`."""
+
     def __init__(self) -> None:
         self._next_word = time.monotonic() + _QUIET_SECONDS
         self._said_compiling = False

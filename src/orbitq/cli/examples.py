@@ -9,6 +9,9 @@ import typer
 
 import orbitq
 from orbitq.cli.common import JsonOption
+from orbitq.cli.flags import (
+    option,
+)
 from orbitq.errors import InputError
 
 
@@ -16,7 +19,7 @@ def examples(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="The example to print or copy.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Copy the example to a new file.")] = None,
+    out: Annotated[Path | None, option("FILE", "Copy the example to a new file.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the bundled examples, or print or copy one."""

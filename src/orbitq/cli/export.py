@@ -4,23 +4,21 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import JsonOption, LimitOption, ModelArgument, SetOption, load_model, warn, working
+from orbitq.cli.flags import (
+    option,
+)
 
 
 def export(
     model: ModelArgument,
     to: Annotated[
-        str,
-        typer.Option(metavar="prism|mtx", help="The PRISM language, or Matrix Market and a list of states."),
+        str, option("prism|mtx", "The PRISM language, or Matrix Market and a list of states.")
     ] = "prism",
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where to write [default: print it].")
-    ] = None,
+    out: Annotated[Path | None, option("FILE", "The file to write.", default="print it")] = None,
     settings: SetOption = None,
-    tolerance: Annotated[float, typer.Option(help="The relative error that sets the cut-offs.")] = 1e-9,
+    tolerance: Annotated[float, option("SHARE", "The relative error that sets the cut-offs.")] = 1e-9,
     as_json: JsonOption = False,
     limits: LimitOption = None,
 ) -> None:

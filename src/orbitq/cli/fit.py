@@ -7,40 +7,49 @@ import typer
 
 import orbitq
 from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
-from orbitq.cli.tabular import DateColumn, DatesOption, column, option
+from orbitq.cli.flags import (
+    TABLE_FORMATS,
+    DateColumn,
+    DatesOption,
+    column,
+    option,
+)
 
 
 def fit(
-    log: Annotated[
-        str, typer.Argument(metavar="LOG", help="A CSV, TSV, xlsx or Parquet file, or sample_log.")
-    ],
-    out: Annotated[Path | None, option("MODEL.toml", "Write the model file.")] = None,
+    log: Annotated[str, typer.Argument(metavar="LOG", help=f"A {TABLE_FORMATS} file, or sample_log.")],
+    out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
     servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
-    mean_service: Annotated[str | None, option("TIME", "For a log without service times.")] = None,
+    mean_service: Annotated[
+        str | None, option("TIME", "The mean service time, for a log without service times.")
+    ] = None,
     places: Annotated[int | None, option("N", "Waiting places, for a log with blocked calls.")] = None,
     window: Annotated[str | None, option("FROM-TO", "Fit the arrivals of these hours: 10:00-12:00.")] = None,
-    schedule: Annotated[Path | None, option("FILE", "Write the arrival rate by time of day.")] = None,
+    schedule: Annotated[Path | None, option("FILE", "Also write the arrival rate by time of day.")] = None,
     interval: Annotated[str | None, option("TIME", "The step of that schedule, such as 30m.")] = None,
     dates: DatesOption = None,
     served: Annotated[
         list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
     ] = None,
     abandoned: Annotated[
-        list[str] | None, option("WORD", "An outcome that means abandoned; likewise.")
+        list[str] | None, option("WORD", "An outcome that means abandoned; may be repeated.")
     ] = None,
-    arrival_column: Annotated[str | None, column("When the call came.")] = None,
+    arrival_column: Annotated[str | None, column("arrival times")] = None,
     date_column: DateColumn = None,
-    wait_column: Annotated[str | None, column("How long it waited.")] = None,
-    service_column: Annotated[str | None, column("How long it was served.")] = None,
-    outcome_column: Annotated[str | None, column("Whether it was served, abandoned or blocked.")] = None,
-    caller_column: Annotated[str | None, column("Who called.")] = None,
-    answered_column: Annotated[str | None, column("When it was answered, in place of the wait.")] = None,
-    end_column: Annotated[str | None, column("When it ended, in place of the service time.")] = None,
+    wait_column: Annotated[str | None, column("waits")] = None,
+    service_column: Annotated[str | None, column("service times")] = None,
+    outcome_column: Annotated[str | None, column("outcomes: served, abandoned or blocked")] = None,
+    caller_column: Annotated[str | None, column("callers")] = None,
+    answered_column: Annotated[str | None, column("answer times, in place of waits")] = None,
+    end_column: Annotated[str | None, column("end times, in place of service times")] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Estimate arrivals, service, patience and redials from a log, and write a model."""
+    """Fit a model to a log of calls or requests.
+
+    Estimates arrivals, service, patience and redials. Columns with usual names are found unaided.
+    """
     from orbitq.sheets.writing import spare, table_format, write_table
 
     spare(log, out, schedule)

@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -15,38 +13,36 @@ from orbitq.cli.common import (
     show,
     working,
 )
-from orbitq.cli.studying import (
+from orbitq.cli.flags import (
     HorizonOption,
     JobsOption,
     MethodOption,
-    PrecisionOption,
+    PrecisionOrHorizonOption,
     SchedulerOption,
     SeedOption,
     ToleranceOption,
-    cluster,
-    ranges,
+    option,
 )
+from orbitq.cli.studying import cluster, ranges
 
 
 def optimize(
     model: ModelArgument,
     minimize: Annotated[
-        str | None, typer.Option(metavar="M", help="A measure, or an expression of measures and parameters.")
+        str | None,
+        option("FORMULA", "Make this least: a measure, or an expression of measures and parameters."),
     ] = None,
-    maximize: Annotated[str | None, typer.Option(metavar="M", help="The same, to be made greatest.")] = None,
+    maximize: Annotated[str | None, option("FORMULA", "Make this greatest instead.")] = None,
     over: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=RANGE", help="low:high (real), start:stop:step or a,b,c; may be repeated."
-        ),
+        list[str] | None, option("NAME=RANGE", "low:high (real), start:stop:step or a,b,c; may be repeated.")
     ] = None,
     subject_to: Annotated[
-        list[str] | None, typer.Option(metavar="CONDITION", help='Such as "mean_wait <= 2"; may be repeated.')
+        list[str] | None, option("CONDITION", 'Such as "mean_wait <= 2"; may be repeated.')
     ] = None,
     settings: SetOption = None,
     method: MethodOption = "exact",
     tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOption = None,
+    precision: PrecisionOrHorizonOption = None,
     horizon: HorizonOption = None,
     seed: SeedOption = None,
     jobs: JobsOption = None,

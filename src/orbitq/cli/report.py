@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -16,17 +14,21 @@ from orbitq.cli.common import (
     show,
     working,
 )
+from orbitq.cli.flags import (
+    PrecisionOption,
+    SeedOption,
+    ToleranceOption,
+    option,
+)
 
 
 def report(
     model: ModelArgument,
     settings: SetOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="The file to write.  [default: MODEL.html]")
-    ] = None,
-    tolerance: Annotated[float, typer.Option(help="The relative error allowed in the exact answer.")] = 1e-9,
-    precision: Annotated[float, typer.Option(help="The relative half-width asked of a simulation.")] = 0.01,
-    seed: Annotated[int | None, typer.Option(help="Makes a simulation repeatable.")] = None,
+    out: Annotated[Path | None, option("FILE.html", "The file to write.", default="MODEL.html")] = None,
+    tolerance: ToleranceOption = 1e-9,
+    precision: PrecisionOption = 0.01,
+    seed: SeedOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,

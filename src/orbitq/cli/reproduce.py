@@ -8,29 +8,31 @@ import typer
 
 import orbitq
 from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
+from orbitq.cli.flags import (
+    option,
+)
 
 _PAPERS = "feedback, hysteresis, hyperexponential_retrial, variable_rate or negative_customers"
 
 
 def reproduce(
-    paper: Annotated[str | None, typer.Argument(metavar="[PAPER]", help=f"{_PAPERS} [default: all].")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Also write each table and figure to a file there.")
+    paper: Annotated[
+        str | None, typer.Argument(metavar="[PAPER]", help=f"{_PAPERS}.  [default: all]")
     ] = None,
+    out: Annotated[Path | None, option("FOLDER", "Also write each table and figure to a file there.")] = None,
     formats: Annotated[
         list[str] | None,
-        typer.Option(
-            "--format",
-            metavar="KIND",
-            help="png, svg, pdf, csv or tex; may be repeated [default: png and csv].",
-        ),
+        option("KIND", "png, svg, pdf, csv or tex; may be repeated.", default="png and csv", flag="--format"),
     ] = None,
-    seed: Annotated[int, typer.Option(help="The seed for the table that is simulated.")] = 1,
+    seed: Annotated[int, option("N", "The seed of the table that is simulated.")] = 1,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Compute the papers' tables and figures, beside the published values."""
+    """Compute the papers' tables and figures again.
+
+    Each value is set beside the published one.
+    """
     from orbitq.papers.reproducing import prepare_folder
 
     if out is not None:

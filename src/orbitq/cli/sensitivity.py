@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -15,24 +13,31 @@ from orbitq.cli.common import (
     show,
     working,
 )
-from orbitq.cli.studying import MeasureOption, ToleranceOption
+from orbitq.cli.flags import (
+    MeasureOption,
+    ToleranceOption,
+    option,
+)
 
 
 def sensitivity(
     model: ModelArgument,
     settings: SetOption = None,
-    parameter: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Change only this parameter; may be repeated.")
+    parameters: Annotated[
+        list[str] | None, option("NAME", "Change only this parameter; may be repeated.", flag="--parameter")
     ] = None,
-    measure: MeasureOption = None,
+    measures: MeasureOption = None,
     tolerance: ToleranceOption = 1e-9,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Give the derivative and elasticity of each measure in each real parameter."""
+    """Show how each measure moves with each parameter.
+
+    Gives the derivative and the elasticity, for every parameter that is a real number.
+    """
     with working(limits):
         result = orbitq.sensitivity(
-            load_model(model, settings), parameters=parameter, measures=measure, tolerance=tolerance
+            load_model(model, settings), parameters=parameters, measures=measures, tolerance=tolerance
         )
     show(result, as_json, result.warnings, plot)

@@ -1,10 +1,7 @@
 """`orbitq simulate`."""
 
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 import orbitq
 from orbitq.cli.common import (
@@ -19,54 +16,66 @@ from orbitq.cli.common import (
     show,
     working,
 )
+from orbitq.cli.flags import (
+    BudgetOption,
+    HorizonOption,
+    JobsOption,
+    PrecisionOrHorizonOption,
+    ScheduleOption,
+    SchedulerOption,
+    SeedOption,
+    option,
+)
+from orbitq.cli.studying import cluster
 from orbitq.errors import InputError
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def simulate(
     model: ModelArgument,
     settings: SetOption = None,
-    precision: Annotated[
-        float | None, _option("SHARE", "Run until each 95% half-width is this share of its measure (0.01).")
+    precision: PrecisionOrHorizonOption = None,
+    horizon: HorizonOption = None,
+    budget: BudgetOption = None,
+    seed: SeedOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    log: Annotated[
+        Path | None, option("FILE", "Also write a row for each customer, as CSV or Parquet.")
     ] = None,
-    horizon: Annotated[
-        float | None,
-        _option("TIME", "Simulate this much time instead; with --start, --schedule or --points, many times."),
-    ] = None,
-    budget: Annotated[float | None, _option("EVENTS", "Stop after about this many events (4e8).")] = None,
-    seed: Annotated[int | None, _option("N", "Makes the run repeatable (drawn, and reported).")] = None,
-    jobs: Annotated[int | None, _option("N", "Threads to use (one for each core).")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler's workers.")] = None,
-    log: Annotated[Path | None, _option("FILE", "Write a row for each customer, as CSV or Parquet.")] = None,
     start: StartOption = None,
-    schedule: Annotated[Path | None, _option("FILE", "A table of times and parameter values.")] = None,
-    points: Annotated[
-        int | None, _option("N", "Also give the measures at N times up to the horizon.")
-    ] = None,
+    schedule: ScheduleOption = None,
+    points: Annotated[int | None, option("N", "Also give the measures at N times up to the horizon.")] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Simulate the model, with a 95% interval for each measure."""
+    """Simulate the model, with a 95% interval for each measure.
+
+    With --start, --schedule or --points, the horizon is simulated many times over, and the measures are
+    averages over it.
+    """
     if precision is not None and horizon is not None and not (start or schedule or points):
         raise InputError("--precision and --horizon each set the length of the run. Give one of them.")
-    with working(limits), ExitStack() as stack:
-        from orbitq.parallel import cluster_executor
+    if start and "steady" in start:
+        raise InputError("--start steady is for `solve` and `transient`. Give a state, as variable=value.")
+    if schedule is not None:
+        from orbitq.sheets.writing import spare
 
-        result = orbitq.simulate(
-            load_model(model, settings),
-            precision=0.01 if precision is None else precision,
-            horizon=horizon,
-            budget=budget,
-            seed=seed,
-            jobs=jobs,
-            executor=None if scheduler is None else stack.enter_context(cluster_executor(scheduler)),
-            log=log,
-            start=assignments("--start", start),  # type: ignore[arg-type]
-            schedule=schedule,
-            points=points,
-        )
+        spare(schedule, log)
+    with working(limits):
+        stated, state = load_model(model, settings), assignments("--start", start)
+        with cluster(scheduler) as executor:
+            result = orbitq.simulate(
+                stated,
+                precision=0.01 if precision is None else precision,
+                horizon=horizon,
+                budget=budget,
+                seed=seed,
+                jobs=jobs,
+                executor=executor,
+                log=log,
+                start=state,
+                schedule=schedule,
+                points=points,
+            )
     show(result, as_json, result.warnings, plot)

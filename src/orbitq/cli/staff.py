@@ -7,7 +7,13 @@ import typer
 
 import orbitq
 from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
-from orbitq.cli.tabular import DateColumn, DatesOption, column, option
+from orbitq.cli.flags import (
+    TABLE_FORMATS,
+    DateColumn,
+    DatesOption,
+    column,
+    option,
+)
 
 
 def staff(
@@ -18,28 +24,35 @@ def staff(
         ),
     ],
     answer: Annotated[str, option("SHARE", "The share of callers to answer in time.")] = "0.8",
-    within: Annotated[str, option("TIME", "That time.")] = "20s",
+    within: Annotated[str, option("TIME", "The longest wait that counts as in time.")] = "20s",
     interval: Annotated[
-        str | None, option("TIME", "The length of an interval (the step between starts).")
+        str | None, option("TIME", "The length of an interval.", default="the step between starts")
     ] = None,
     handle_time: Annotated[str | None, option("TIME", "One handle time for all intervals.")] = None,
-    patience: Annotated[str | None, option("TIME", "The mean time until a caller hangs up (never).")] = None,
-    redial: Annotated[str, option("CHANCE", "That one who hangs up calls again.")] = "0",
-    redial_delay: Annotated[str | None, option("TIME", "The mean time until they do.")] = None,
-    shrinkage: Annotated[str, option("SHARE", "Of scheduled time that is off the phones.")] = "0",
-    max_occupancy: Annotated[str, option("SHARE", "Of time on the phones that may be busy.")] = "1",
-    out: Annotated[Path | None, option("FILE", "Write the plan as CSV, TSV, xlsx or Parquet.")] = None,
+    patience: Annotated[
+        str | None, option("TIME", "The mean time until a caller hangs up.", default="never")
+    ] = None,
+    redial: Annotated[str, option("CHANCE", "The chance that one who hangs up calls again.")] = "0",
+    redial_delay: Annotated[str | None, option("TIME", "The mean time until that redial.")] = None,
+    shrinkage: Annotated[str, option("SHARE", "The share of scheduled time that is off the phones.")] = "0",
+    max_occupancy: Annotated[
+        str, option("SHARE", "The greatest share of time that agents may be busy.")
+    ] = "1",
+    out: Annotated[Path | None, option("FILE", f"Also write the plan, as {TABLE_FORMATS}.")] = None,
     dates: DatesOption = None,
-    start_column: Annotated[str | None, column("When the interval starts.")] = None,
+    start_column: Annotated[str | None, column("the intervals' starts")] = None,
     date_column: DateColumn = None,
-    calls_column: Annotated[str | None, column("Its first attempts.")] = None,
-    handle_time_column: Annotated[str | None, column("Their mean handle time.")] = None,
-    agents_column: Annotated[str | None, column("Agents on the phones, to check their service.")] = None,
+    calls_column: Annotated[str | None, column("first attempts")] = None,
+    handle_time_column: Annotated[str | None, column("mean handle times")] = None,
+    agents_column: Annotated[str | None, column("agents on the phones, to check their service")] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Find the fewest agents in each interval of a forecast that meet a service level."""
+    """Find the agents needed in each interval of a forecast.
+
+    They are the fewest that meet the service level. Columns with usual names are found unaided.
+    """
     from orbitq.sheets.writing import spare, table_format
 
     spare(forecast, out)

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -16,39 +14,34 @@ from orbitq.cli.common import (
     show,
     working,
 )
-from orbitq.cli.studying import (
+from orbitq.cli.flags import (
+    TABLE_FORMATS,
     HorizonOption,
     JobsOption,
     MeasureOption,
     MethodOption,
-    PrecisionOption,
+    PrecisionOrHorizonOption,
     SchedulerOption,
     SeedOption,
     ToleranceOption,
-    cluster,
-    ranges,
+    option,
 )
+from orbitq.cli.studying import cluster, ranges
 
 
 def sweep(
     model: ModelArgument,
     over: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES", help="start:stop:step (ends included) or a,b,c; may be repeated."
-        ),
+        list[str] | None, option("NAME=RANGE", "start:stop:step (ends included) or a,b,c; may be repeated.")
     ] = None,
     settings: SetOption = None,
     method: MethodOption = "exact",
-    measure: MeasureOption = None,
+    measures: MeasureOption = None,
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Save the rows as .csv, .parquet or .xlsx. A stopped sweep resumes."
-        ),
+        Path | None, option("FILE", f"Also write the rows, as {TABLE_FORMATS}. A stopped sweep resumes.")
     ] = None,
     tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOption = None,
+    precision: PrecisionOrHorizonOption = None,
     horizon: HorizonOption = None,
     seed: SeedOption = None,
     jobs: JobsOption = None,
@@ -57,7 +50,10 @@ def sweep(
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Give the measures at every point of a grid of parameters."""
+    """Give the measures at every point of a grid of parameters.
+
+    Simulated points all use the same seed.
+    """
     with working(limits):
         stated, values = load_model(model, settings), ranges(over)
         with cluster(scheduler) as executor:
@@ -65,7 +61,7 @@ def sweep(
                 stated,
                 values,
                 method=method,
-                measures=measure,
+                measures=measures,
                 tolerance=tolerance,
                 precision=precision,
                 horizon=horizon,

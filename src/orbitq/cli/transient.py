@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -16,45 +14,43 @@ from orbitq.cli.common import (
     show,
     working,
 )
+from orbitq.cli.flags import (
+    TABLE_FORMATS,
+    MeasureOption,
+    ScheduleOption,
+    option,
+)
 from orbitq.cli.solve import start_of
 
 
 def transient(
     model: ModelArgument,
-    until: Annotated[str, typer.Option(metavar="TIME", help="The last time; 8h and the like are seconds.")],
+    until: Annotated[str, option("TIME", "The last time; 8h and the like are seconds.")],
     points: Annotated[
         int | None,
-        typer.Option(metavar="N", help="How many times, from 0 to the last (21; 101 with --plot)."),
+        option("N", "Give the measures at N times, from 0 to the last.", default="21, or 101 with --plot"),
     ] = None,
     start: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="VARIABLE=VALUE",
-            help="The state at time 0; may be repeated. Or `steady`, for the model's steady state.",
-        ),
+        option("VARIABLE=VALUE", "The state at time 0; may be repeated. Or `steady`, for the steady state."),
     ] = None,
-    schedule: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of times and parameter values.")
-    ] = None,
+    schedule: ScheduleOption = None,
     settings: SetOption = None,
-    measures: Annotated[
-        list[str] | None,
-        typer.Option("--measure", metavar="NAME", help="Give only this measure; may be repeated."),
-    ] = None,
-    tolerance: Annotated[float, typer.Option(help="The probability that may be misplaced.")] = 1e-9,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write every measure, as CSV or a spreadsheet.")
-    ] = None,
+    measures: MeasureOption = None,
+    tolerance: Annotated[float, option("SHARE", "The probability that may be misplaced.")] = 1e-9,
+    out: Annotated[Path | None, option("FILE", f"Also write every measure, as {TABLE_FORMATS}.")] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
-    """Give the measures over time, from a start or under a schedule."""
-    with working(limits):
-        if out is not None:
-            from orbitq.sheets.writing import table_format, write_table
+    """Give the measures over time, from a start or a schedule."""
+    if out is not None:
+        from orbitq.sheets.writing import spare, table_format, write_table
 
-            table_format(out)
+        table_format(out)
+        if schedule is not None:
+            spare(schedule, out)
+    with working(limits):
         trajectory = orbitq.transient(
             load_model(model, settings),
             until=until,

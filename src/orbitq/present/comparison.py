@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.comparing import Compared, Comparison
+    from orbitq.studies.compared import Compared, Comparison
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000

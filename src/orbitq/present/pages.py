@@ -20,7 +20,7 @@ from orbitq.present.words import is_share, measure_words, method_words, percent,
 from orbitq.result import Document, Estimate, Result
 
 if TYPE_CHECKING:
-    from orbitq.studies.comparing import Compared, Comparison
+    from orbitq.studies.compared import Compared, Comparison
 
 TEMPLATES = Path(__file__).parent / "templates"
 

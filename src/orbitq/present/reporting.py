@@ -16,14 +16,14 @@ from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.present import pages
 from orbitq.result import Document
-from orbitq.studies.comparing import Comparison, compare
+from orbitq.studies.compared import Comparison
+from orbitq.studies.comparing import NEXT_METHOD, compare
 
 if TYPE_CHECKING:
     import polars
     from matplotlib.figure import Figure
 
 _LEAST_SECONDS = 3.0  # that an approximation is given, however quick the reference was
-_NEXT_METHOD = "Comparing: "
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -143,8 +143,8 @@ class _Timekeeper:
         now = time.monotonic()
         self._spent += 0 if self._compiling else now - self._last
         self._last, self._compiling = now, task == progress.COMPILING
-        if task.startswith(_NEXT_METHOD):
-            if task.removeprefix(_NEXT_METHOD) not in ("exact", "simulation"):
+        if task.startswith(NEXT_METHOD):
+            if task.removeprefix(NEXT_METHOD) not in ("exact", "simulation"):
                 if math.isinf(self._allowed):
                     self._allowed = max(_LEAST_SECONDS, self._spent)
                 self._spent = 0.0

@@ -44,7 +44,7 @@ def simulate(
     jobs: int | None = None,
     executor: Executor | None = None,
     log: PathLike | None = None,
-    start: Mapping[str, int] | None = None,
+    start: Mapping[str, int | str] | None = None,
     schedule: "Source | None" = None,
     points: int | None = None,
 ) -> Result:
@@ -60,7 +60,7 @@ def simulate(
         jobs: How many threads to use; by default, one for each core.
         executor: Any `concurrent.futures.Executor` to do the work instead.
         log: A CSV or Parquet file to write, with a row for each customer of a station.
-        start: The values of state variables at time 0.
+        start: The values of state variables at time 0, as numbers or expressions.
         schedule: A table of times and the values that parameters take from then on.
         points: Also give the measures at this many times, evenly spaced from 0 to the horizon.
 
@@ -112,7 +112,7 @@ def _stages(
 def _subjects(
     models: Sequence[Any],
     times: Sequence[float],
-    start: Mapping[str, int],
+    start: Mapping[str, object],
     closing: float | None,
     precision: float,
     log: PathLike | None,

@@ -4,149 +4,29 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from contextvars import copy_context
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from orbitq import progress
-from orbitq.errors import InputError, LimitError, NotApplicableError, did_you_mean
-from orbitq.files import PathLike, write_file
+from orbitq.errors import InputError, LimitError, NotApplicableError
+from orbitq.files import PathLike
 from orbitq.methods import METHODS, solve
 from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
-from orbitq.result import Document, Estimate, Result, plain
+from orbitq.result import Estimate, Result
 from orbitq.simulation.options import check_options
 from orbitq.studies.choosing import SIMULATION, method_named
+from orbitq.studies.compared import Compared, Comparison
 from orbitq.studies.distances import cosine, kolmogorov
 
-if TYPE_CHECKING:
-    import polars
-    from matplotlib.figure import Figure
+NEXT_METHOD = "Comparing: "  # the progress report with which each method begins, before its name
 
 _FAR_OFF = 0.1  # a relative error above this is flagged
 _FLATTERING = 0.95  # a cosine above this looks good
 _ZERO = 1e-12
 _REPEAT_WITHIN = 1.0  # seconds
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Compared:
-    """One method's result, and how far it is from the reference.
-
-    Attributes:
-        seconds: The time that it took.
-        relative_errors: |value − reference| / |reference| of each measure; inf if only the reference is 0.
-        kolmogorov: For each variable, the greatest gap between the two distribution functions.
-        cosine: The cosine similarity of the joint laws, or None if one of them is not known.
-        far_off: The measures that are more than 10% off, beyond what the errors of both can explain.
-    """
-
-    result: Result
-    seconds: float
-    relative_errors: dict[str, float]
-    kolmogorov: dict[str, float]
-    cosine: float | None
-    far_off: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        distances: dict[str, dict[str, float]] = {
-            name: {"kolmogorov": d} for name, d in self.kolmogorov.items()
-        }
-        if self.cosine is not None:
-            distances.setdefault("joint", {})["cosine"] = self.cosine
-        own = {"distances": distances, "relative_errors": self.relative_errors, "far_off": self.far_off}
-        return {**self.result.to_dict(), **plain(own), "seconds": self.seconds}
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(Document):
-    """The methods side by side. `comparison["diffusion"]` is that method's entry.
-
-    Attributes:
-        results: An entry for each method that applies, the reference first.
-        skipped: Why each other method gave no answer.
-    """
-
-    results: list[Compared]
-    skipped: dict[str, str]
-    warnings: list[str]
-
-    @property
-    def reference(self) -> Result:
-        """The exact answer, or a simulation where there is none."""
-        return self.results[0].result
-
-    def __getitem__(self, method: str) -> Compared:
-        entries = {entry.result.method: entry for entry in self.results}
-        if method not in entries:
-            raise KeyError(
-                self.skipped.get(method) or f"'{method}' was not run. {did_you_mean(str(method), entries)}"
-            )
-        return entries[method]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": 1,
-            "title": self.reference.title,
-            "parameters": plain(self.reference.parameters),
-            "reference": self.reference.method,
-            "results": [entry.to_dict() for entry in self.results],
-            "skipped": self.skipped,
-            "warnings": self.warnings,
-        }
-
-    def to_frame(self) -> "polars.DataFrame":
-        """A row for each method: its time, its distances, and each measure with its relative error."""
-        import polars as pl
-
-        rows = []
-        for entry in self.results:
-            row = {"method": entry.result.method, "seconds": entry.seconds, "cosine": entry.cosine}
-            row |= {f"kolmogorov({name})": distance for name, distance in entry.kolmogorov.items()}
-            for name, estimate in entry.result.measures.items():
-                column = f"value({name})" if name in row else name
-                row |= {column: estimate.value, f"relative_error({name})": entry.relative_errors.get(name)}
-            rows.append(row)
-        return pl.DataFrame(
-            rows, {name: pl.String if name == "method" else pl.Float64 for row in rows for name in row}
-        )
-
-    def save(self, path: PathLike) -> None:
-        """Write the table as CSV or LaTeX, or the document as JSON, by the file's ending."""
-        from orbitq.present.comparison import comparison_table
-        from orbitq.present.latex import latex
-
-        writers: dict[str, Callable[[], str]] = {
-            ".csv": lambda: self.to_frame().write_csv(),
-            ".tex": lambda: latex(comparison_table(self)),
-            ".json": lambda: self.to_json() + "\n",
-        }
-        write_file(path, writers[table_ending(path)]())
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.comparison import comparison_figure
-
-        return comparison_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.comparison import comparison_table
-
-        return comparison_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.comparison import comparison_table
-
-        return comparison_table(self).html()
-
-
-def table_ending(path: PathLike) -> str:
-    """The ending of a file to which a comparison can be saved."""
-    ending = Path(path).suffix.lower()
-    if ending not in (".csv", ".tex", ".json"):
-        raise InputError(f"{path}: a comparison's file must end in .csv, .tex or .json.")
-    return ending
 
 
 def compare(
@@ -180,7 +60,7 @@ def compare(
     for method in dict.fromkeys(["exact", SIMULATION, *chosen]):
         if method == SIMULATION and runs and method not in chosen:
             continue
-        progress.report(f"Comparing: {method}")
+        progress.report(NEXT_METHOD + method)
         try:
             if method == SIMULATION:
                 runs[method] = _timed(

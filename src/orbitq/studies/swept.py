@@ -1,4 +1,4 @@
-"""The table that a sweep gives."""
+"""What `sweep` returns."""
 
 import csv
 import io

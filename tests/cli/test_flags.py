@@ -1,0 +1,29 @@
+"""What the commands have in common: their help, and their care for the files that they read."""
+
+import pytest
+
+from orbitq.cli.main import app
+
+
+def test_every_command_has_a_whole_line_in_the_help(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = run("--help").out.partition("Commands:\n")[2].splitlines()
+    assert [line.split()[0] for line in lines] == [command.name for command in app.registered_commands]
+    assert [line for line in lines if line.endswith("...")] == []
+
+
+@pytest.mark.parametrize(
+    "arguments", [("transient", "--until", 1, "--out"), ("simulate", "--horizon", 1, "--log")]
+)
+def test_a_schedule_is_not_written_over(run, tmp_path, arguments):
+    (day := tmp_path / "day.csv").write_text(text := "time,speed\n0,1\n")
+    command, *flags = arguments
+    ran = run(command, "call_center", "--schedule", day, *flags, day)
+    assert (ran.status, day.read_text()) == (2, text)
+    assert "is the file being read" in ran.err
+
+
+def test_simulate_says_where_a_steady_start_is_taken(run):
+    ran = run("simulate", "call_center", "--start", "steady")
+    assert ran.status == 2
+    assert "`transient`" in ran.err
