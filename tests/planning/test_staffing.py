@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning import carrying, redialing, tagged
+from orbitq.planning import answering, carrying, redialing
 from orbitq.planning.needs import outcome
 from orbitq.planning.redialing import Traffic
 from orbitq.planning.staffing import scheduled
@@ -138,7 +138,7 @@ def test_redials_agree_with_the_exact_solver(agents, calls, patience, redial, de
 def test_the_shortcut_for_large_centers_is_within_its_error(monkeypatch):
     traffic = Traffic(0.58, 1 / 180, 1 / 240, 0.5, 1 / 300)
     quick = outcome(traffic, 106, 20)
-    monkeypatch.setattr(tagged, "_EFFORTS", ((0, 4, math.inf),))
+    monkeypatch.setattr(answering, "_EFFORTS", ((0, 4, math.inf),))
     assert 0 < abs(quick.service_level - outcome(traffic, 106, 20).service_level) < quick.error < 1e-4
 
 
@@ -178,7 +178,7 @@ def test_carry_over_agrees_with_the_transient_solver(redial, tolerance):
 
 def test_an_agent_who_goes_off_duty_must_finish_before_the_queue_moves():
     """One agent on duty and one finishing: the first in line waits for rates 2 and then 1."""
-    chances = tagged.first_attempt(1, 1.0, 0.0, 0.7, 2, 2)
+    chances = answering.first_attempt(1, 1.0, 0.0, 0.7, 2, 2)
     assert chances[1, 0] == pytest.approx((1 - math.exp(-0.7)) ** 2, abs=1e-8)
     assert chances[0, 1] == pytest.approx(1 - 1.7 * math.exp(-0.7), abs=1e-8)
 

@@ -18,7 +18,7 @@ from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.kernels import kernel
 from orbitq.limits import require_memory
-from orbitq.planning import tagged
+from orbitq.planning import answering
 from orbitq.planning.needs import Outcome
 from orbitq.planning.redialing import Traffic
 
@@ -160,7 +160,7 @@ def _step(
     waiting = queues >= 0
     answered = np.ones(spent.shape)
     if waiting.any():
-        chances = tagged.first_attempt(
+        chances = answering.first_attempt(
             agents, traffic.service_rate, traffic.abandon_rate, within, len(spent), int(queues.max()) + 1
         )
         if steady.later is not None:

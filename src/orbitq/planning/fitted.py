@@ -10,7 +10,7 @@ from orbitq.errors import InputError, did_you_mean
 from orbitq.files import PathLike, write_file
 from orbitq.planning.bursts import Bursts
 from orbitq.planning.calls import LeftOut
-from orbitq.planning.checks import Check
+from orbitq.planning.estimating import Check
 from orbitq.planning.hours import Profile
 from orbitq.planning.lengths import Service
 from orbitq.planning.model_file import model_text

@@ -1,4 +1,4 @@
-"""From a log of calls or requests to estimates and a model."""
+"""`fit`: from a log of calls or requests to estimates and a model."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from orbitq.planning import columns as roles
 from orbitq.planning import hours
 from orbitq.planning.bursts import Bursts, fit_bursts
 from orbitq.planning.calls import ABANDONED, BLOCKED, SERVED, Calls, read_calls
-from orbitq.planning.checks import Check, Z, resolution
+from orbitq.planning.estimating import Check, Z, resolution
 from orbitq.planning.fitted import Fit, Parts
 from orbitq.planning.lengths import Service, fit_patience, fit_service
 from orbitq.planning.redials import FEWEST, Redials, fit_redials

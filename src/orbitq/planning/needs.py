@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.formulas.erlang import Waiting, erlang_a
-from orbitq.planning import tagged
+from orbitq.planning import answering
 from orbitq.planning.redialing import Crowd, Traffic, long_run
 
 SLACK = 1e-9  # so that rounding never costs an agent
@@ -71,8 +71,10 @@ def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> 
     low = int(crowd.counts[0])
     full = crowd.chances[agents - low :]
     queue, orbit = float(full @ np.arange(len(full))), float(crowd.chances @ crowd.means)
-    first = tagged.first_attempt(agents, traffic.service_rate, traffic.abandon_rate, within, 1, len(full))[0]
-    later, error = tagged.later_attempts(traffic, agents, crowd, within)
+    first = answering.first_attempt(agents, traffic.service_rate, traffic.abandon_rate, within, 1, len(full))[
+        0
+    ]
+    later, error = answering.later_attempts(traffic, agents, crowd, within)
     hang_ups = queue * traffic.abandon_rate
     return Outcome(
         service_level=min(1.0, max(0.0, 1 - float(full @ (1 - first - later)))),

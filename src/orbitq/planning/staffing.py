@@ -1,4 +1,4 @@
-"""From a forecast to the agents needed in each interval."""
+"""`staff`: from a forecast to the agents needed in each interval."""
 
 import math
 from collections.abc import Mapping, Sequence

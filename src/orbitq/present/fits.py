@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.checks import Check
+    from orbitq.planning.estimating import Check
     from orbitq.planning.fitted import Fit
     from orbitq.planning.hours import Profile
 

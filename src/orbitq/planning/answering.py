@@ -1,5 +1,8 @@
 """The chance that a caller who finds every agent busy is answered in time.
 
+`wait_within` gives it for any station (see `dynamics.tagged`). This is the special case of exponential times,
+which is quick enough to try several numbers of agents in every interval of a week.
+
 The kernels uniformize and work backward: after j ticks of a Poisson clock, the chance of having been
 answered from each state.
 """

@@ -1,4 +1,4 @@
-"""A fit set beside its data, and what the estimators share."""
+"""What the estimators share: the width of an interval, a log's rounding, and a fit set beside its data."""
 
 from dataclasses import dataclass
 
