@@ -135,7 +135,7 @@ def _station_start(process: Process, layout: Layout, values: dict[str, int]) -> 
     for stream, suffix in _streams(layout):
         if f"phase{suffix}" in where:
             chances = _first_phase(stream)
-            states, masses = np.repeat(states, len(chances), axis=0), np.kron(masses, chances)
+            states, masses = np.repeat(states, len(chances), axis=0), np.outer(masses, chances).ravel()
             states[:, where[f"phase{suffix}"]] = np.arange(len(states)) % len(chances)
     states, masses = merged(*_begin_services(process, states, masses, busy))
     return Spread(_with_gates(process, states), masses, 0.0, EPSILON * 4 * (len(masses) > 1) * (1 + busy))
