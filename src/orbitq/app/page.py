@@ -10,7 +10,7 @@ from orbitq.app.editing import Builder, Editor
 from orbitq.app.planning import Fitting, Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
-from orbitq.app.studies import Compare, Course, Sweep
+from orbitq.app.studies import Comparing, OverTime, Sweeping
 from orbitq.present.pages import TEMPLATES
 
 _FIRST_EXAMPLE = "call_center"
@@ -58,9 +58,9 @@ class _Page:
         bench = self._bench
         views: dict[str, Callable[[], object]] = {
             "Results": lambda: Results(bench),
-            "Compare": lambda: Compare(bench),
-            "Sweep": lambda: Sweep(bench),
-            "Over time": lambda: Course(bench),
+            "Compare": lambda: Comparing(bench),
+            "Sweep": lambda: Sweeping(bench),
+            "Over time": lambda: OverTime(bench),
             "Edit text": lambda: Editor(bench, show_results),
             "Build": lambda: Builder(bench, show_results),
             "Fit a log": lambda: Fitting(bench, show_results),

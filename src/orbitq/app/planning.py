@@ -1,6 +1,6 @@
 """The views that start from a planner's own files: a log for a model, and a forecast for a staffing plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import PurePath
 from typing import Any
@@ -12,6 +12,7 @@ from orbitq.app.bench import Bench, bundled, file_stem, read, typed_value
 from orbitq.app.jobs import Job
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, table_html, uploader
+from orbitq.planning.columns import FORECAST, LOG
 from orbitq.present import pages
 from orbitq.present.fits import fit_tables
 from orbitq.present.plans import plan_table
@@ -34,7 +35,6 @@ _FIT_MORE: Options = {
     "served": ("Words for served", "", "Separated by commas", "the usual ones"),
     "abandoned": ("Words for abandoned", "", "Separated by commas", "the usual ones"),
 }
-_LOG_ROLES = ("arrival", "date", "wait", "service", "outcome", "caller", "answered", "end")
 _STAFF: Options = {
     "answer": ("Answer", "80%", "Share of callers", "80%"),
     "within": ("Within", "20s", "The target wait", "20s"),
@@ -48,7 +48,6 @@ _STAFF_MORE: Options = {
     "interval": ("Interval", "", "Such as 30m", "from the file"),
     "handle_time": ("Handle time", "", "For all intervals, as 3m", "from the file"),
 }
-_FORECAST_ROLES = ("start", "date", "calls", "handle_time", "agents")
 
 
 def _flag(key: str) -> str:
@@ -59,7 +58,7 @@ class _Source:
     """A file and the options with which it is read. `run` is called when either changes."""
 
     def __init__(
-        self, noun: str, usual: Options, more: Options, roles: tuple[str, ...], run: Callable[[], None]
+        self, noun: str, usual: Options, more: Options, roles: Iterable[str], run: Callable[[], None]
     ) -> None:
         self.file: tuple[str, bytes] | None = None
         self._run = run
@@ -126,7 +125,7 @@ class Fitting:
         self._bench, self._show_results = bench, show_results
         note = "A row for each call, with its arrival time and any of wait, service time, outcome and caller."
         with card("From a log to a model", f"{note} CSV, Excel or Parquet."):
-            self._source = _Source("log", _FIT, _FIT_MORE, _LOG_ROLES, self._run)
+            self._source = _Source("log", _FIT, _FIT_MORE, LOG, self._run)
         extra = {
             "Model file": (".toml", lambda fit: fit.to_toml().encode()),
             "Schedule of the day (CSV)": ("-schedule.csv", lambda fit: table_bytes(fit.schedule, "csv")),
@@ -155,7 +154,7 @@ class Staffing:
     def __init__(self) -> None:
         note = "A row for each interval, with its start, calls and handle time. CSV, Excel or Parquet."
         with card("From a forecast to a staffing plan", note):
-            self._source = _Source("forecast", _STAFF, _STAFF_MORE, _FORECAST_ROLES, self._run)
+            self._source = _Source("forecast", _STAFF, _STAFF_MORE, FORECAST, self._run)
         self._study = Study("The plan", labels=self._source.labels)
 
     def _run(self) -> None:

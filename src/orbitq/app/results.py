@@ -8,7 +8,7 @@ import orbitq
 from orbitq import Chain, Result, Station
 from orbitq.app.bench import Bench
 from orbitq.app.jobs import Job
-from orbitq.app.widgets import METHODS, Downloads, card, choice, piece
+from orbitq.app.widgets import METHOD_LABELS, Downloads, card, choice, piece
 from orbitq.present import pages
 
 _PRECISIONS = {0.05: "5%, quick", 0.01: "1%", 0.001: "0.1%, slow"}
@@ -41,7 +41,7 @@ class Results:
             self._title = ui.label().classes("title").props("role=heading aria-level=1")
             with ui.element().classes("controls"):
                 self._precision = choice("Precision", _PRECISIONS, 0.01).on_value_change(self.refresh)
-                self._method = choice("Method", METHODS, "exact").on_value_change(self.refresh)
+                self._method = choice("Method", METHOD_LABELS, "exact").on_value_change(self.refresh)
         self._job = Job()
         bench.on_change.append(self._job.outdate)
         with self._job.output:

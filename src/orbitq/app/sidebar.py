@@ -109,7 +109,6 @@ class _Parameter:
     def _set(self, value: Any) -> None:
         try:
             self._bench.set(self._name, value)
-        except (
-            orbitq.OrbitqError
-        ):  # what is neither a number nor a list is refused as an expression, in place
+        except orbitq.OrbitqError:
+            # What is neither a number nor a list is refused as an expression, in place.
             self._bench.set(self._name, self._field.value)

@@ -9,7 +9,7 @@ import orbitq
 from orbitq.app.bench import Bench, slider_range, typed_value
 from orbitq.app.jobs import Job
 from orbitq.app.widgets import (
-    METHODS,
+    METHOD_LABELS,
     Downloads,
     Entries,
     action,
@@ -62,7 +62,7 @@ class Study:
         self.job.start(steps)
 
 
-class Compare:
+class Comparing:
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         with card("Compare the methods", "Every approximation that applies, held against the exact answer."):
@@ -72,7 +72,7 @@ class Compare:
 
     def refresh(self) -> None:
         model = self._bench.model
-        methods = [method for method in METHODS if method != "simulation" or self._simulated.value]
+        methods = [method for method in METHOD_LABELS if method != "simulation" or self._simulated.value]
         self._study.run(
             f"{self._bench.opened.name}-comparison",
             lambda: orbitq.compare(model, methods=methods),
@@ -80,14 +80,14 @@ class Compare:
         )
 
 
-class Sweep:
+class Sweeping:
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         with card("Sweep a parameter", "See how the measures change as one parameter runs through a range."):
             with ui.element().classes("fields narrow"):
                 self._name = choice("Parameter", []).on_value_change(self._suggest)
                 self._range = [field(label) for label in ("From", "To", "Step")]
-                self._method = choice("Method", METHODS, "exact")
+                self._method = choice("Method", METHOD_LABELS, "exact")
             with ui.element().classes("controls"):
                 action("Run the sweep", self._run)
         self._study = Study("The sweep")
@@ -142,7 +142,7 @@ class Sweep:
             )
 
 
-class Course:
+class OverTime:
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
         self._schedule: tuple[str, bytes] | None = None
@@ -178,5 +178,5 @@ class Course:
         self._study.run(
             f"{self._bench.opened.name}-over-time",
             lambda: orbitq.transient(model, until=until, points=41, start=start or None, schedule=schedule),
-            lambda course: table_html(trajectory_table(course), self._study.job),
+            lambda trajectory: table_html(trajectory_table(trajectory), self._study.job),
         )

@@ -9,21 +9,14 @@ from nicegui import events, ui
 
 from orbitq.app.guard import MOST_UPLOAD
 from orbitq.app.jobs import Job
+from orbitq.methods import METHODS
 from orbitq.present import pages
 from orbitq.present.canvas import FORMATS, figure_bytes
 from orbitq.present.tables import Table
 from orbitq.result import Document
 from orbitq.sheets.writing import table_bytes
 
-METHODS = {
-    "exact": "Exact",
-    "simulation": "Simulation",
-    "fluid": "Fluid",
-    "diffusion": "Diffusion",
-    "heavy-load": "Heavy load",
-    "merging": "Merging",
-    "projected-merging": "Projected merging",
-}
+METHOD_LABELS = {name: name.replace("-", " ").capitalize() for name in ("exact", "simulation", *METHODS)}
 
 _MOST_ROWS = 400
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitq.present.canvas import COLORS, DASHES, new_figure
 from orbitq.present.distributions import window
-from orbitq.present.tables import Table, error_text, parameters_line, value_text
+from orbitq.present.tables import Table, by_reason, error_text, parameters_line, value_text
 from orbitq.result import Result
 
 if TYPE_CHECKING:
@@ -44,14 +44,13 @@ def _cells(entry: "Compared", reference: Result, name: str) -> tuple[str, str]:
     if name not in entry.relative_errors:
         return "-", ""
     value, error = entry.result[name], entry.relative_errors[name]
-    sign = "" if error < 5e-4 else "+" if value > reference[name] else "-"
-    amount = (
-        "not 0"
-        if math.isinf(error)
-        else f"{sign}{error:.1%}"
-        if error < 10
-        else f"x{value / reference[name]:.3g}"
-    )
+    if math.isinf(error):
+        amount = "not 0"
+    elif error >= 10:
+        amount = f"x{value / reference[name]:.3g}"
+    else:
+        sign = "" if error < 5e-4 else "+" if value > reference[name] else "-"
+        amount = f"{sign}{error:.1%}"
     return f"{value:.6g}", f"{'! ' * (name in entry.far_off)}{amount}"
 
 
@@ -79,9 +78,7 @@ def comparison_table(comparison: "Comparison") -> Table:
         rows.append(figures("cosine", "", [entry.cosine for entry in others], ".4f"))
     rows.append(figures("seconds", f"{first.seconds:.3f}", [entry.seconds for entry in others], ".3f"))
     below = ["! marks a measure that is more than 10% off."] * any(entry.far_off for entry in others)
-    for reason in dict.fromkeys(comparison.skipped.values()):
-        methods = [method for method, why in comparison.skipped.items() if why == reason]
-        below.append(f"Skipped {', '.join(methods)}: {reason}")
+    below += [f"Skipped {', '.join(names)}: {why}" for why, names in by_reason(comparison.skipped).items()]
     header = [
         "measure",
         reference.method,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitq.present.canvas import COLORS, log_scale, new_figure
-from orbitq.present.sweeps import cell_text, positions
-from orbitq.present.tables import Table, parameter_text, result_table
+from orbitq.present.sweeps import positions
+from orbitq.present.tables import Table, cell_text, parameter_text, result_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from orbitq.present.canvas import drawing, figure_address
 from orbitq.present.chain_diagram import chain_sketch, events_table, written
 from orbitq.present.distributions import MOST_PANELS, distinct_variables, separate_figures
 from orbitq.present.station_diagram import station_parts, station_sketch
-from orbitq.present.tables import Table, error_text, parameter_text, value_text
+from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
 from orbitq.present.words import is_share, measure_words, method_words, percent, rounded, shortened
 from orbitq.result import Document, Estimate, Result
 
@@ -185,7 +185,5 @@ def comparison_html(model: Station | Chain, comparison: "Comparison") -> Markup:
         name: [f"{entry.kolmogorov[name]:.4f}" if name in entry.kolmogorov else "–" for entry in others]
         for name in list(distinct_variables(reference))[:MOST_PANELS]
     }
-    reasons: dict[str, list[str]] = {}
-    for method, reason in comparison.skipped.items():
-        reasons.setdefault(reason, []).append(method)
+    reasons = by_reason(comparison.skipped)
     return render("comparison.html", results=comparison.results, rows=rows, gaps=gaps, reasons=reasons)

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 from orbitq.errors import InputError
 from orbitq.present.canvas import COLORS, new_figure
-from orbitq.present.sweeps import cell_text
-from orbitq.present.tables import Table, error_text, parameters_line
+from orbitq.present.tables import Table, by_reason, cell_text, error_text, parameters_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +39,7 @@ def sensitivity_table(result: "Sensitivity") -> Table:
             rows.append(("" if place else measure, name, *numbers))
     below = ["An elasticity is the percent by which a measure moves for 1% more of a parameter."]
     below += ["Derivatives that are 0 within their error are not listed."] * bool(zeros)
-    for reason in dict.fromkeys(result.skipped.values()):
-        below.append(
-            f"Left out: {', '.join(name for name, why in result.skipped.items() if why == reason)}: {reason}"
-        )
+    below += [f"Left out: {', '.join(names)}: {why}" for why, names in by_reason(result.skipped).items()]
     header = ("measure", "parameter", "derivative", "error", "elasticity")
     return Table(
         result.title, header, rows, above=[parameters_line(result.parameters)], below=below, labels=2

@@ -10,8 +10,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.present.canvas import COLORS, DASHES, log_scale, new_figure
-from orbitq.present.tables import Table, parameter_text, parameters_line, value_text
-from orbitq.result import Estimate
+from orbitq.present.tables import Table, cell_text, parameter_text, parameters_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +22,6 @@ if TYPE_CHECKING:
 _MOST_ROWS = 120
 _MOST_LINES = len(COLORS)
 _WIDTH = 100
-
-
-def cell_text(value: float | None, error: float | None = None) -> str:
-    """A value to six digits, or to as few as its error supports."""
-    if value is None:
-        return ""
-    rough = error is not None and error > 1e-5 * abs(value)
-    return value_text(Estimate(value, error if rough else None))
 
 
 def _interesting(sweep: "Sweep") -> list[str]:

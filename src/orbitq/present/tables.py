@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,6 +82,14 @@ def error_text(error: float | None) -> str:
     return f"{math.ceil(error / unit - 1e-9) * unit:.2g}"
 
 
+def cell_text(value: float | None, error: float | None = None) -> str:
+    """A value to six digits, or to as few as its error supports."""
+    if value is None:
+        return ""
+    rough = error is not None and error > 1e-5 * abs(value)
+    return value_text(Estimate(value, error if rough else None))
+
+
 def parameter_text(value: Any) -> str:
     """A number, or a list shortened to fit a line."""
     if not isinstance(value, list):
@@ -92,6 +100,14 @@ def parameter_text(value: Any) -> str:
 
 def parameters_line(parameters: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {parameter_text(value)}" for name, value in parameters.items())
+
+
+def by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
+    """The names that were skipped for each reason."""
+    names: dict[str, list[str]] = {}
+    for name, reason in skipped.items():
+        names.setdefault(reason, []).append(name)
+    return names
 
 
 def result_table(result: Result) -> Table:

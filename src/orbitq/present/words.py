@@ -17,15 +17,7 @@ _VARIABLES = {
     "in_station": "in service or queue",
     "in_system": "customers in all",
 }
-_METHODS = {
-    "exact": "Exact solution",
-    "simulation": "Simulation",
-    "fluid": "Fluid approximation",
-    "diffusion": "Diffusion approximation",
-    "heavy-load": "Heavy-load approximation",
-    "merging": "Merging approximation",
-    "projected-merging": "Projected-merging approximation",
-}
+_NOT_APPROXIMATIONS = {"exact": "Exact solution", "simulation": "Simulation"}
 _MEASURES = {
     "mean_busy": "Servers busy, on average",
     "mean_queue": "Customers in the queue, on average",
@@ -63,7 +55,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def method_words(method: str) -> str:
-    return _METHODS.get(method, method)
+    return _NOT_APPROXIMATIONS.get(method, f"{method.capitalize()} approximation")
 
 
 def variable_words(result: Result, name: str, twins: Sequence[str] = ()) -> str:
