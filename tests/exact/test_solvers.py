@@ -163,3 +163,60 @@ def test_a_measure_that_cancels_to_zero_has_an_honest_error():
 def test_a_tolerance_below_rounding_is_refused():
     with pytest.raises(orbitq.LimitError, match="rounding error"):
         orbitq.solve("call_center", tolerance=1e-17)
+
+
+@pytest.mark.parametrize(("factor", "reset"), [(2, 5), (3, 20), (10, 5000)])
+def test_steps_that_multiply_the_variable(factor, reset):
+    model = chain({"n": {"min": 1}}, (True, 1, {"n": f"{factor} * n"}), (True, reset, {"n": 1}))
+    assert_covers(orbitq.solve(model, tolerance=1e-6).measures["mean_n"], reset / (reset + 1 - factor), 1e-6)
+
+
+def test_a_rare_leap_to_a_far_value():
+    model = chain("n", ("n == 0", 1e-12, {"n": 5000}), ("n > 0", 1, {"n": "n - 1"}), ("n == 0", 1, {"n": 1}))
+    assert_covers(orbitq.solve(model).measures["mean_n"], (1 + 1e-12 * 5000 * 5001 / 2) / (2 + 5e-9))
+
+
+def test_a_long_overloaded_queue():
+    result = orbitq.solve(station(2, queue={"capacity": 100_000}))
+    assert_covers(result.measures["mean_in_system"], 100_000)
+    assert result.diagnostics["solver"] == "level reduction"
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e4])
+def test_dissection_of_a_chain_whose_far_side_underflows(rate):
+    events = [(f"{x} < 200", rate, {x: f"{x} + 1"}) for x in "xy"] + [
+        (f"{x} > 0", 1, {x: f"{x} - 1"}) for x in "xy"
+    ]
+    space = explore(compile_model(chain({x: {"max": 200} for x in "xy"}, *events)), {})
+    steps = (space.states if rate < 1 else 200 - space.states).sum(axis=1)
+    law = eliminate_fronts(space.graph, dissect(space.graph, space.states, math.inf))
+    assert law == pytest.approx((1 - 1e-4) ** 2 * 1e-4**steps, rel=1e-12, abs=1e-250)
+
+
+@pytest.mark.parametrize(("variables", "top"), [(4, 1000), (30, 1)])
+def test_far_too_many_states_are_refused_before_they_are_listed(variables, top):
+    names = [f"x{i}" for i in range(variables)]
+    events = [(f"{x} < {top}", 1, {x: f"{x} + 1"}) for x in names] + [
+        (f"{x} > 0", 1, {x: f"{x} - 1"}) for x in names
+    ]
+    with orbitq.Limits(states=2e6, memory=5e8), pytest.raises(orbitq.LimitError, match="too many states"):
+        orbitq.solve(chain({x: {"max": top} for x in names}, *events))
+
+
+def test_a_sparse_chain_just_within_the_limit_is_explored():
+    state = {"a": {"max": 700, "start": 700}, "b": {"max": 700}, "c": {"max": 700}}
+    moves = [(f"{x} > 0", 1, {x: f"{x} - 1", y: f"{y} + 1"}) for x, y in ("ab", "bc", "ca")]
+    with orbitq.Limits(states=701 * 702 // 2):
+        assert len(explore(compile_model(chain(state, *moves)), {}).states) == 701 * 702 // 2
+
+
+@pytest.mark.parametrize(
+    ("measure", "truth"),
+    [
+        ("1 / prob(n > 60)", 2.0**61),
+        ("log(prob(n > 100))", -101 * math.log(2)),
+        ("mean(n * (n > 100)) / prob(n > 100) if prob(n > 100) > 0 else 0", 102),
+    ],
+)
+def test_formulas_of_events_beyond_the_first_cut_off(measure, truth):
+    assert_covers(orbitq.solve(birth_death(1, 2, measures={"m": measure})).measures["m"], truth)

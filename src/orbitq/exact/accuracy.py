@@ -47,9 +47,11 @@ def rounding_errors(counted: Tally, states: int, per_step: float = 2.0) -> Float
 def shortfalls(process: Process, values: Floats, errors: Floats, tolerance: float) -> dict[str, float]:
     """For each measure that is not timed, its error as a multiple of what the tolerance allows."""
     plan = process.measures.without(TIMED)
-    measures, spans = plan.with_errors(values, errors)
+    measures, spans = plan.with_errors(values, errors, strict=False)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = np.where(spans <= UNDERFLOW, 0.0, spans / (tolerance * np.abs(measures)))
+        ratios = np.where(
+            (spans <= UNDERFLOW) | np.isnan(measures), 0.0, spans / (tolerance * np.abs(measures))
+        )
     return dict(zip(plan.formulas, np.where(np.isnan(ratios), np.inf, ratios).tolist(), strict=True))
 
 

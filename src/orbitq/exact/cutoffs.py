@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
-from orbitq.exact.accuracy import Steady, require_tolerance, rounding_errors, shortfalls
+from orbitq.exact.accuracy import UNDERFLOW, Steady, require_tolerance, rounding_errors, shortfalls
 from orbitq.exact.eventually import eventually
 from orbitq.exact.profile import Profile, suggest_cutoff
 from orbitq.exact.recurrence import recurrent_part
@@ -34,6 +34,11 @@ class Attempt:
     def excesses(self, tolerance: float, likely: bool = False) -> dict[int, float]:
         """For each cut-off, how many times too large its part of the error is."""
         process, values = self.steady.process, self.steady.values
+        # A ratio or a condition can hang on a statistic that is still 0, so its parts must be right too.
+        parts = process.measures.inside_formulas(process.model.measures)
+        allowed = (
+            tolerance * np.fmax(self.counted.magnitudes[parts], self.rounding[parts] / tolerance) + UNDERFLOW
+        )
         excesses = {}
         for axis, tail in self.tails.items():
             errors = np.minimum(self.truncation[axis], tail.likely) if likely else self.truncation[axis]
@@ -44,7 +49,7 @@ class Attempt:
                 ratios = {
                     name: _over(ratio, floors[name], errors, self.rounding) for name, ratio in ratios.items()
                 }
-            excesses[axis] = max(*ratios.values(), tail.mass / tolerance, 0)
+            excesses[axis] = max(*ratios.values(), *errors[parts] / allowed, tail.mass / tolerance, 0)
         return excesses
 
     def accepted(self, tolerance: float) -> Steady:

@@ -119,7 +119,7 @@ class _Iteration:
             imbalance = (imbalance - imbalance.sum() / self._scale.sum() * self._scale) / self._scale
             if np.abs(imbalance).max() <= 1e-11 * size:
                 return (flow / system.totals)[self._places]
-            flow += self._scale * system._correction(self._scale, imbalance, 1e-7)
+            flow += self._scale * system.correction(self._scale, imbalance, 1e-7)
         return np.full(len(w), math.nan)
 
 

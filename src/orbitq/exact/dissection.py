@@ -11,12 +11,13 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
-from orbitq.exact.elimination import MARGIN, eliminate, full_shape, normalized, scaled_backward
+from orbitq.exact.elimination import MARGIN, TINY, eliminate, full_shape, normalized, scaled_backward
 from orbitq.exact.graph import Graph
 from orbitq.exact.products import PAD
 from orbitq.kernels import bare_kernel
 
 _LEAF = 96
+_DWARFS = 400  # a well of unknown depth does no harm if all around it is this many powers of 2 rarer
 _OVERHEAD = 1e6  # the cost of one front, in multiplications
 
 
@@ -98,23 +99,28 @@ def eliminate_fronts(graph: Graph, plan: Dissection) -> Floats | None:
     shape, slots = np.empty((4, largest), dtype=np.int64), np.empty(graph.size, dtype=np.int32)
     pivots, exits = np.empty(graph.size), np.zeros(largest)
     leftovers: list[tuple[Indices, Floats]] = []
-    columns, lost, work = [], 0, 0.0
+    columns, work = [], 0.0
+    wells: list[bool] = []  # whether each leftover's part holds a place whose way out underflowed
     for front in plan.fronts:
         own = front.end - front.start
         size = own + len(front.border)
         storage = assemble_front(graph, plan, front, slots, leftovers)
         a = storage[MARGIN:].reshape(size, size + PAD)
         full_shape(shape, size)
-        lost += eliminate(
+        lost = eliminate(
             storage, size + PAD, shape, own - (front.end == graph.size), exits, pivots[front.start :]
         )
+        below = sum(wells.pop() for _ in range(front.children))
+        if below > 1:  # there is no telling which of two such wells is the deeper
+            return None
+        wells.append(bool(lost or below))
         leftovers.append((front.border, a[own:, own:size].copy()))
         columns.append(np.concatenate([storage[:MARGIN], a[:, :own].ravel()]))
         work += (size**3 - len(front.border) ** 3) / 3 + _OVERHEAD
         if size > 300:
             progress.report(f"Solving {graph.size:,} states by dissection", work / plan.work)
     x, powers = np.zeros(graph.size), np.zeros(graph.size, dtype=np.int64)
-    x[-1] = 1
+    x[-1], peak = 1, 0
     for front, a in zip(reversed(plan.fronts), reversed(columns), strict=True):
         own, given = front.end - front.start, front.border
         base = powers[given].max() if len(given) else 0
@@ -122,8 +128,12 @@ def eliminate_fronts(graph: Graph, plan: Dissection) -> Floats | None:
         shifts = np.zeros(len(values), dtype=np.int64)
         full_shape(shape, len(values))
         count = own - (front.end == graph.size)
-        if lost > 1 or not scaled_backward(a, own, shape, count, pivots[front.start :], values, shifts):
+        if not scaled_backward(a, own, shape, count, pivots[front.start :], values, shifts):
             return None
+        highest = base + shifts.max(initial=0)
+        if highest < peak + _DWARFS and (pivots[front.start : front.start + count] == TINY).any():
+            return None
+        peak = max(peak, highest)
         x[front.start : front.end], powers[front.start : front.end] = values[:own], shifts[:own] + base
     return normalized(x, powers)[plan.places]
 

@@ -49,9 +49,13 @@ def solve_geometric(process: Process, survey: Survey, cutoff: int, tolerance: fl
         return None
     terms = [integrand(process, statistic) for statistic in process.measures.statistics]
     eventual = eventually(Tape(terms, len(process.axes)), axis, growth.tops)
-    degree = max(
-        (len(polynomial) - 1) * (2 if statistic.kind == "var" else 1)
-        for polynomial, statistic in zip(eventual.polynomials, process.measures.statistics, strict=True)
+    degree = (
+        max(
+            (len(polynomial) - 1) * (2 if statistic.kind == "var" else 1)
+            for polynomial, statistic in zip(eventual.polynomials, process.measures.statistics, strict=True)
+        )
+        if terms
+        else 0
     )
     height = max(growth.rise, growth.fall)
     settled = int(max(process.axes[axis].start, growth.landmarks.max(initial=process.axes[axis].low))) + 1

@@ -1,17 +1,19 @@
 """The stationary law of a chain too wide to eliminate, by preconditioned iteration.
 
 Each pass solves for a correction to the law by BiCGSTAB, preconditioned by symmetric Gauss-Seidel, with each
-state's equation scaled by its probability so that rare states converge too. Groups of states joined only by
-weak rates, which a residual cannot see, are weighed against each other by elimination. The whole is run
-from two different starts, and their difference is the error.
+state's equation scaled by its probability so that rare states converge too. The slowest errors are
+removed beforehand by weighing groups of states against each other, by elimination: those that share a value
+of a variable, and those joined only by weak rates, which a residual cannot see. The whole is run from two
+different starts, and their difference is the error.
 """
 
 import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
-from orbitq.exact.elimination import sojourn
 from orbitq.exact.graph import Graph
+from orbitq.exact.levels import arrange_by
+from orbitq.exact.reduction import reduce_levels
 from orbitq.kernels import bare_kernel
 
 _RESIDUAL = 3e-15  # the imbalance of flow that is accepted, relative to each state's flow
@@ -20,7 +22,7 @@ _WEAK = 1e-5
 _MOST_GROUPS = 1500
 _MOST_PASSES = 30
 _MOST_IDLE_PASSES = 5
-_MOST_STEPS = 1500
+_MOST_STEPS = 500
 
 
 def iterate(graph: Graph, states: Ints) -> tuple[Floats, Floats] | None:
@@ -29,15 +31,12 @@ def iterate(graph: Graph, states: Ints) -> tuple[Floats, Floats] | None:
     places = np.empty(graph.size, dtype=np.int32)
     places[order] = np.arange(graph.size)
     system = Balance(Graph.from_edges(graph.size, places[graph.sources], places[graph.targets], graph.rates))
-    law = system.solve(np.ones(graph.size))
+    slices = [np.unique(column[order], return_inverse=True)[1].astype(np.int32) for column in states.T]
+    law = system.solve(np.ones(graph.size), slices)
     if law is None:
         return None
-    tilt = (
-        (states - states.min(axis=0))
-        / np.maximum(1, np.ptp(states, axis=0))
-        @ np.cos(np.arange(states.shape[1]))
-    )
-    check = system.solve(law * np.exp(tilt[order] / max(1.0, np.abs(tilt).max())))
+    wave = sum(np.cos(k + 1) * labels / max(1, labels.max()) for k, labels in enumerate(slices))
+    check = system.solve(law * np.exp(np.sin(3 * wave) / 2), slices)
     return None if check is None else (check[places], law[places])
 
 
@@ -59,15 +58,11 @@ class Balance:
         ).classes()
         self.steps = 0
 
-    def solve(self, guess: Floats) -> Floats | None:
-        flow, best, idle = guess * self.totals, np.inf, 0
-        links = (self.incoming.first, self.incoming.targets, self.incoming.rates)
+    def solve(self, guess: Floats, slices: list[Indices]) -> Floats | None:
+        """The law, from a guess at it. Each of `slices` sorts the states by one variable."""
+        flow, best, idle = self._approach(guess * self.totals, slices), np.inf, 0
         for _ in range(_MOST_PASSES):
-            _smooth(*links, flow, 4)
-            flow = self._weigh_groups(flow / flow.max())
-            scale = np.maximum(flow, FLOOR)
-            inflow = np.bincount(self.entered, flow[self.incoming.targets] * self.incoming.rates, len(flow))
-            imbalance = (inflow - flow) / scale
+            flow, scale, imbalance = self._smoothed(flow, [self.groups])
             worst = np.abs(imbalance).max()
             if worst < _RESIDUAL or best / 2 < worst < 30 * _RESIDUAL:
                 return flow / self.totals / (flow / self.totals).sum()
@@ -75,13 +70,13 @@ class Balance:
             if idle > _MOST_IDLE_PASSES:
                 return None
             best = min(best, worst)
-            change = self._correction(scale, imbalance, 1e-7 if worst > 1e-3 else max(1e-9, 3e-16 / worst))
+            change = self.correction(scale, imbalance, max(1e-7, 1e-15 / worst))
             if not np.isfinite(change).all():
                 return None
             flow = np.maximum(flow + change * scale, flow * 1e-6)
         return None
 
-    def _correction(self, scale: Floats, imbalance: Floats, reduction: float) -> Floats:
+    def correction(self, scale: Floats, imbalance: Floats, reduction: float) -> Floats:
         """Solve (I - L - U) y = imbalance, as (I - L)^-1 (I - L - U) (I - U)^-1 by Eisenstat's trick."""
         from scipy.sparse.linalg import LinearOperator, bicgstab
         from threadpoolctl import threadpool_limits
@@ -98,6 +93,8 @@ class Balance:
             progress.report(f"Solving {len(x):,} states by iteration: step {self.steps:,}")
             return np.add(lower, upper, out=lower)
 
+        # Flow is conserved, so only an imbalance that sums to 0 can be mended. The rest is rounding.
+        imbalance = imbalance - (imbalance * scale).sum() / scale.sum()
         _solve_lower(*links, imbalance)
         size = np.abs(imbalance).max()
         operator = LinearOperator((len(scale),) * 2, product, dtype=float)
@@ -108,19 +105,55 @@ class Balance:
         _solve_upper(*links, solution * size, change)
         return change
 
-    def _weigh_groups(self, flow: Floats) -> Floats:
-        count = self.group_count
-        if not 1 < count <= _MOST_GROUPS:
-            return flow
-        flow = np.maximum(flow, 1e-250)
-        shares = flow / np.bincount(self.groups, flow)[self.groups]
-        pairs = self.groups[self.incoming.targets] * count + self.groups[self.entered]
-        rates = np.bincount(pairs, shares[self.incoming.targets] * self.incoming.rates, count**2).reshape(
-            count, count
-        )
-        weights = np.append(1, sojourn(rates[1:, 1:], rates[1:, 0], rates[:1, 1:])[0])
-        flow = shares * weights[self.groups]
-        return flow / flow.max()
+    def _approach(self, flow: Floats, slices: list[Indices]) -> Floats:
+        """Weigh the slices again and again, for as long as that gains more than iterating would."""
+        sizes: list[float] = []
+        while len(sizes) < 6 or _RESIDUAL < sizes[-1] < sizes[-4] / 3:
+            flow, _, imbalance = self._smoothed(flow, slices)
+            sizes.append(np.abs(imbalance).mean())
+            progress.report(f"Solving {len(flow):,} states by iteration")
+        return flow
+
+    def _smoothed(self, flow: Floats, groupings: list[Indices]) -> tuple[Floats, Floats, Floats]:
+        """Better flows, the scale of each, and their imbalances on that scale."""
+        links = (self.incoming.first, self.incoming.targets, self.incoming.rates)
+        _smooth(*links, flow, 2)
+        for groups in groupings:
+            flow, count = np.maximum(flow / flow.max(), 1e-250), int(groups.max()) + 1
+            if 1 < count <= _MOST_GROUPS:
+                between = np.zeros((count, count))
+                _between_groups(*links, flow, groups, between)
+                rows, columns = np.nonzero(between)
+                coarse = Graph.from_edges(count, rows, columns, between[rows, columns])
+                whole = arrange_by(coarse, np.arange(count)[:, None], np.zeros(count, dtype=np.int32))
+                weights = reduce_levels(coarse, whole)
+                flow = flow if weights is None else flow * weights[groups]
+        flow /= flow.max()
+        _smooth(*links, flow, 2)
+        scale, inflow = np.maximum(flow, FLOOR), np.empty_like(flow)
+        _inflows(*links, flow, inflow)
+        return flow, scale, (inflow - flow) / scale
+
+
+@bare_kernel
+def _inflows(first: Ints, sources: Indices, chances: Floats, flow: Floats, inflow: Floats) -> None:
+    for state in range(len(flow)):
+        total, edge = 0.0, first[state]
+        while edge < first[state + 1]:
+            total += flow[np.uint32(sources[edge])] * chances[edge]
+            edge += 1
+        inflow[state] = total
+
+
+@bare_kernel
+def _between_groups(
+    first: Ints, sources: Indices, chances: Floats, flow: Floats, groups: Indices, between: Floats
+) -> None:
+    for state in range(len(flow)):
+        for edge in range(first[state], first[state + 1]):
+            source = np.uint32(sources[edge])
+            if groups[source] != groups[state]:
+                between[groups[source], groups[state]] += flow[source] * chances[edge]
 
 
 @bare_kernel

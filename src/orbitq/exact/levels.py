@@ -41,7 +41,7 @@ class Levels:
     @property
     def work(self) -> Floats:
         """Roughly, the multiplications for each level, with an allowance for each state's overhead."""
-        rows, ups = self.row_counts[:-1].astype(float), self.row_counts[1:].astype(float)
+        rows, ups = self.row_counts[:-1].astype(float), np.minimum(self.row_counts[1:], self.sizes) + 0.0
         band = (self.below + self.above) / 2
         per_state = self.below * (self.above + 0.0) + band * (rows + ups) + rows * ups + 1000
         return self.sizes * per_state + ups * ups * (ups + rows)
@@ -51,7 +51,9 @@ class Levels:
         """Bytes for the stored part of each level and for the one in hand."""
         sizes, rows = self.sizes.astype(float), self.row_counts
         in_hand = sizes * (np.minimum(sizes, self.below + self.above) + 3 * rows.max() + 64)
-        return 8 * float(sizes @ rows[:-1] + in_hand.max() + 2.0 * rows.max() ** 2 + rows.sum())
+        return 8 * float(
+            sizes @ rows[:-1] + in_hand.max() + min(rows.max(), sizes.max()) ** 2 + rows.sum() / 2
+        )
 
 
 def level_choices(graph: Graph, states: Ints) -> list[tuple[float, int, int]]:
@@ -72,7 +74,7 @@ def level_choices(graph: Graph, states: Ints) -> list[tuple[float, int, int]]:
             rows = crossings[k, side] / max(1, spans[axis] - 1)
             if spans[axis] > step:
                 choices.append(((rows + step - 1) * (1.0 if sign > 0 else 1.3), axis, sign * step))
-    return sorted(choices)
+    return sorted(choices, key=lambda choice: choice[0])  # of equals, the one with the most levels
 
 
 def _extremes(states: Ints) -> tuple[Ints, Ints]:

@@ -16,8 +16,8 @@ from orbitq.model.tape import run
 
 _LARGEST = 2**53
 _DIRECT_SLOTS = 2**25  # a box of at most this many states is indexed directly, a larger one by hashing
-_STATES_PER_CALL = 200_000
-_COUNT_FIRST_AFTER = 500_000
+_STATES_PER_CALL = 100_000
+_CENSUS_AFTER = 200_000
 _DONE, _PAUSED, _NEEDS_STATES, _NEEDS_EDGES, _NEEDS_CUTS, _BAD = range(6)
 _EXPANDED, _FOUND, _EDGES, _CUTS, _BAD_JUMP = range(5)
 FAULTY = -1
@@ -67,10 +67,12 @@ def explore(
     """
     seeds = process.start[None] if seeds is None else seeds
     search = _Search(process, cutoffs, seeds, held)
-    if search.box > current_limits().states and not search.run(until=_COUNT_FIRST_AFTER):
-        # It may be too large, and counting states takes a fraction of the memory that their edges do.
-        search.run(keep_edges=False)
-        search = _Search(process, cutoffs, seeds, held)
+    limit = current_limits().states
+    if held is None and search.box > limit and not search.run(until=_CENSUS_AFTER):
+        from orbitq.exact.census import surely_more_than
+
+        if surely_more_than(limit, process, search.space().states, search.bounds):
+            raise over_limit("states", "the model has too many states")
     search.run()
     return search.space()
 
@@ -110,15 +112,13 @@ class _Search:
         self.slots = np.zeros(self.box if self.direct else 2 << len(self.states).bit_length(), dtype=np.int32)
         self.counts[_FOUND] = _enter(states, self.states, self.bounds, self.strides, self.slots, self.direct)
 
-    def run(self, until: float = math.inf, keep_edges: bool = True) -> bool:
+    def run(self, until: float = math.inf) -> bool:
         """Explore on, and say whether that is finished."""
         program, tape = self.process.program, self.process.program.tape
         formulas = (tape.code, tape.tables, tape.registers(128), program.rates)
         updates = (program.first_update, program.positions, program.values)
         batch = max(16, min(_STATES_PER_CALL, 50_000_000 // (1 + len(tape.code))))
         while self.counts[_FOUND] < until:
-            if not keep_edges:
-                self.counts[_EDGES] = self.counts[_CUTS] = 0
             index = (self.bounds, self.strides, self.slots, self.direct, self.held)
             edges = (self.first, self.targets, self.jumps, self.rates, self.steps, self.cuts, self.cut_rates)
             status = _expand(*formulas, *updates, *index, self.states, *edges, self.counts, batch)
@@ -133,9 +133,9 @@ class _Search:
                 self._grow("states", "first")
                 if not self.direct:
                     self._index(self.states[: self.counts[_FOUND]])
-            elif status == _NEEDS_EDGES and keep_edges:
+            elif status == _NEEDS_EDGES:
                 self._grow("targets", "jumps", "rates", "steps")
-            elif status == _NEEDS_CUTS and keep_edges:
+            elif status == _NEEDS_CUTS:
                 self._grow("cuts", "cut_rates")
             progress.report(f"Exploring: {self.counts[_FOUND]:,} states")
         return False

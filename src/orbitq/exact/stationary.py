@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from orbitq.limits import current_limits, require_memory
 _SMALL = 48
 # In multiplications per state: below the first, levels are not worth trying to beat; above the second,
 # iteration is likely to be quicker than any elimination.
-_CHEAP, _DEAR = 4e4, 5e5
+_CHEAP, _DEAR = 4e4, 2e5
 _MOST_WORK = 2e13
 
 
@@ -33,6 +34,9 @@ class Law:
     levels: Levels | None = None
 
 
+_Plan = tuple[float, float, Callable[[], Law | None]]  # multiplications, bytes, and the solver
+
+
 @np.errstate(all="ignore")
 def stationary(graph: Graph, states: Ints, levels: Levels | None = None) -> Law:
     """The law of an irreducible chain. `states` has the variables' values, which guide the order."""
@@ -41,24 +45,22 @@ def stationary(graph: Graph, states: Ints, levels: Levels | None = None) -> Law:
     if levels is not None and (law := _by_levels(graph, levels)):
         return law
     choices = [choice[1:] for choice in level_choices(graph, states)]
-    plans: list[tuple[float, float, Callable[[], Law | None]]] = []
-    if choices:
-        best = arrange(graph, states, *choices[0])
-        work, memory = float(best.work.sum()), best.memory
-        narrow = work < max(1e9, _CHEAP * graph.size) or best.row_counts.max() * 16 < best.sizes.max()
-        if narrow and work < _DEAR * max(graph.size, 2e5) and memory <= current_limits().memory:
-            if law := _by_levels(graph, best):
-                return law
-        else:
-            plans.append((work, memory, lambda: _by_levels(graph, best)))
+    plans: list[_Plan] = []
+    for choice in choices:
+        # A later choice is tried only if an earlier one leaves the range of floating point.
+        candidate = arrange(graph, states, *choice)
+        work, memory = float(candidate.work.sum()), candidate.memory
+        narrow = (
+            work < max(1e9, _CHEAP * graph.size) or candidate.row_counts.max() * 16 < candidate.sizes.max()
+        )
+        if not narrow or work > _DEAR * max(graph.size, 1e5) or memory > current_limits().memory:
+            plans.append((work, memory, partial(_by_levels, graph, candidate)))
+            break
+        if law := _by_levels(graph, candidate):
+            return law
     plans += _wide_plans(graph, states)
     for work, memory, solve in sorted(plans, key=lambda plan: plan[0]):
         if work <= _MOST_WORK and memory <= current_limits().memory and (law := solve()):
-            return law
-    for choice in choices[1:]:
-        other = arrange(graph, states, *choice)
-        fits = other.work.sum() <= _MOST_WORK / 10 and other.memory <= current_limits().memory
-        if fits and (law := _by_levels(graph, other)):
             return law
     require_memory(min(memory for _, memory, _ in plans), f"solving {graph.size:,} states")
     raise LimitError(
@@ -73,7 +75,7 @@ def _by_levels(graph: Graph, levels: Levels) -> Law | None:
     return None if probabilities is None else Law(probabilities, name, levels=levels)
 
 
-def _wide_plans(graph: Graph, states: Ints) -> list[tuple[float, float, Callable[[], Law | None]]]:
+def _wide_plans(graph: Graph, states: Ints) -> list[_Plan]:
     from orbitq.exact.dissection import dissect, eliminate_fronts
     from orbitq.exact.krylov import iterate
 
@@ -88,7 +90,7 @@ def _wide_plans(graph: Graph, states: Ints) -> list[tuple[float, float, Callable
         probabilities = eliminate_fronts(graph, whole)
         return None if probabilities is None else Law(probabilities, "nested dissection")
 
-    iteration = _DEAR * max(graph.size, 2e5)
+    iteration = _DEAR * max(graph.size, 1e5)
     plan = dissect(graph, states, iteration)
     return [
         (iteration, 60.0 * len(graph.rates) + 160.0 * graph.size, by_iteration),

@@ -53,6 +53,58 @@ def estimate_tail(
     landmarks: Ints,
 ) -> Tail:
     """The tail of variable `axis`, which rises by at most `rise` at a time. `cutoffs` has all cut-offs."""
+    top = cutoffs[axis]
+    if 4 * rise > top - process.axes[axis].low:
+        probes, shares, edge, decay = _by_leaps(process, states, probabilities, axis, top, rise)
+    else:
+        probes, shares, edge, decay = _by_steps(
+            process, states, probabilities, cutoffs, axis, rise, landmarks
+        )
+    deviations = np.abs(counted.tape.evaluate(probes[shares > 0]) - counted.means[:, None])
+    missing = np.where(np.isnan(deviations), 0, deviations) @ shares[shares > 0]
+    mass = float(shares.sum()) + edge
+    likely = missing + (edge * np.delete(counted.spreads, axis, axis=1).sum(axis=1) if edge else 0)
+    worst = likely + (mass * counted.ranges if edge else 0)
+    return Tail(_SAFETY * mass, decay, _SAFETY * likely, _SAFETY * worst)
+
+
+# States beyond the cut-off, the probability that each stands for, that of the states next to the cut-off,
+# and the decay.
+_Beyond = tuple[Ints, Floats, float, float]
+
+
+def _by_leaps(
+    process: Process, states: Ints, probabilities: Floats, axis: int, top: int, rise: int
+) -> _Beyond:
+    """For steps as long as the variable is large, such as doublings: the decay from one scale to the next."""
+    low, high = process.axes[axis].low, min(process.axes[axis].high, 2.0**53)
+    heights, span = states[:, axis] - low + 1.0, top - low + 1.0
+    leap = max(2.0, 1 + rise / heights.max())
+    upper = heights > span / leap
+    edge = float(probabilities[upper].sum())
+    lower = float(probabilities[~upper & (heights > span / leap**2)].sum())
+    ratio = (edge / lower) ** 0.9 if edge < lower else 1 - _FLATTEST
+    scales = np.arange(1, 41)
+    some = np.flatnonzero(upper)[:: max(1, np.count_nonzero(upper) // 2000)]
+    probes = np.tile(states[some], (len(scales), 1))
+    probes[:, axis] = np.minimum(low - 1 + np.outer(leap**scales, heights[some]).ravel(), high)
+    return (
+        probes,
+        np.repeat(edge / max(1, len(some)) * ratio**scales, len(some)),
+        edge,
+        -np.log(ratio) / span / leap,
+    )
+
+
+def _by_steps(
+    process: Process,
+    states: Ints,
+    probabilities: Floats,
+    cutoffs: dict[int, int],
+    axis: int,
+    rise: int,
+    landmarks: Ints,
+) -> _Beyond:
     top, span = cutoffs[axis], cutoffs[axis] - process.axes[axis].low + 1
     width = max(2, rise, min(span // 16, max(2 * rise, 20_000 * span // len(states))))
     depths = np.round((1 - _ENDS) * span).astype(np.int64)
@@ -87,14 +139,7 @@ def estimate_tail(
     probes = np.repeat(probes, len(offsets), axis=0)
     # Each stretch of levels is charged with the formula's value at its far end.
     probes[:, axis] = np.tile(top + 1 + offsets, len(weights))
-    reached = shares.ravel() > 0
-    with np.errstate(invalid="ignore", over="ignore"):
-        deviations = np.abs(counted.tape.evaluate(probes[reached]) - counted.means[:, None])
-        missing = np.where(np.isnan(deviations), 0, deviations) @ shares.ravel()[reached]
-        mass, edge = float(shares.sum()), float(weights.sum()) * rise
-        likely = missing + (edge * np.delete(counted.spreads, axis, axis=1).sum(axis=1) if edge else 0)
-        worst = likely + ((mass + edge) * counted.ranges if edge else 0)
-    return Tail(_SAFETY * (mass + edge), overall, _SAFETY * likely, _SAFETY * worst)
+    return probes, shares.ravel(), float(weights.sum()) * rise, overall
 
 
 def _sums_between(offsets: Floats, decays: Floats, span: int | None) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from orbitq.exact.statistics import integrand
 from orbitq.model.process import Jump, Process
-from orbitq.model.terms import COMPARISONS, Scalar, Term, ordered, substitute
+from orbitq.model.terms import COMPARISONS, Scalar, Term, affine, ordered, substitute, variables_of
 
 _RESERVED = re.compile(
     r"[A-Z](min|max)?|(end)?(init|invariant|module|observables?|player|rewards|system)|bool|ceil|clock|const|"
@@ -81,21 +81,11 @@ def _rewards(process: Process) -> dict[str, Scalar]:
     """The measures that are the long-run mean of one formula of the state."""
     statistics = process.measures.statistics
     integrands = {k: integrand(process, statistic) for k, statistic in enumerate(statistics)}
-    linear: set[Term] = set()
-    for term in ordered(process.measures.formulas.values()):
-        varying = [argument for argument in term.arguments if isinstance(argument, Term)]
-        if term.operation == "variable":
-            is_linear = statistics[term.data].kind in ("mean", "rate")
-        else:
-            scales = len(varying) == 1 and (
-                term.operation == "*" or (term.operation == "/" and term.arguments[0] is varying[0])
-            )
-            is_linear = (scales or term.operation in ("+", "-")) and linear.issuperset(varying)
-        if is_linear:
-            linear.add(term)
+    means = {k for k, statistic in enumerate(statistics) if statistic.kind in ("mean", "rate")}
+    linear = affine(process.measures.formulas.values())
     rewards: dict[str, Scalar] = {}
     for name, formula in process.measures.formulas.items():
-        if formula in linear:
+        if formula in linear and variables_of([formula]) <= means:
             [rewards[_identifier(name, list(rewards))]] = substitute([formula], integrands)
     return rewards
 

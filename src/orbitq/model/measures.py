@@ -14,7 +14,7 @@ from orbitq.model.base import Model
 from orbitq.model.expressions import Value, evaluate, scalar
 from orbitq.model.scope import Scope, refuse_fault
 from orbitq.model.syntax import check_name, spelling
-from orbitq.model.terms import Scalar, Term, explain, truth, variable, variables_of
+from orbitq.model.terms import Scalar, Term, affine, explain, ordered, truth, variable, variables_of
 
 if TYPE_CHECKING:
     from orbitq.model.tape import Tape
@@ -69,17 +69,26 @@ class MeasurePlan:
         """A row of measures for each row of statistics; NaN where a formula has no value."""
         return self._tape.evaluate(statistics).T
 
-    def with_errors(self, statistics: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        """The measures, and how far each moves if each statistic in turn moves by its error."""
+    def with_errors(self, statistics: Floats, errors: Floats, strict: bool = True) -> tuple[Floats, Floats]:
+        """The measures, and how far each moves if each statistic in turn moves by its error.
+
+        A measure that has no value is an error if `strict`, and otherwise NaN.
+        """
         shifts = np.diag(errors)
         with np.errstate(invalid="ignore"):
             rows = self.values(np.vstack([statistics, statistics + shifts, statistics - shifts]))
             moves = np.where(rows[1:] == rows[0], 0.0, np.abs(rows[1:] - rows[0]))
         for name, value in zip(self.formulas, rows[0], strict=True):
-            if np.isnan(value):
+            if strict and np.isnan(value):
                 reason = explain(self.formulas[name], statistics)
                 raise InputError(f"measures.{name}: {reason}. Guard it, as in `a / b if b > 0 else 0`.")
         return rows[0], np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
+
+    def inside_formulas(self, names: Collection[str]) -> list[int]:
+        """The statistics that these measures use in any other way than by adding up multiples."""
+        formulas = [self.formulas[name] for name in names if name in self.formulas]
+        linear = affine(formulas)
+        return sorted(variables_of(term for term in ordered(formulas) if term not in linear))
 
     def without(self, kinds: Collection[str]) -> "MeasurePlan":
         """The plan less the measures that rest on a statistic of one of these kinds."""

@@ -162,6 +162,17 @@ def variables_of(roots: Iterable[Scalar]) -> set[int]:
     return {term.data for term in ordered(roots) if term.operation == "variable"}
 
 
+def affine(roots: Iterable[Scalar]) -> set[Term]:
+    """The terms under `roots` that are a constant plus multiples of variables."""
+    found: set[Term] = set()
+    for term in ordered(roots):
+        varying = [argument for argument in term.arguments if isinstance(argument, Term)]
+        scales = len(varying) == 1 and term.operation in ("*", "/" if term.arguments[0] is varying[0] else "")
+        if (scales or term.operation in ("variable", "+", "-")) and found.issuperset(varying):
+            found.add(term)
+    return found
+
+
 def substitute(roots: Sequence[Scalar], values: Mapping[int, Scalar]) -> list[Scalar]:
     """`roots` with the variable at each position in `values` replaced, and constants folded again."""
     done: dict[int, Scalar] = {}

@@ -1,0 +1,61 @@
+"""Showing that a chain has too many states, without taking the time and memory to list them.
+
+Walkers run through the chain, each keeping to one jump for a while so that they spread far. Every state next
+to their paths is hashed, and the distinct hashes in a small slice of the range are counted. That is a lower
+bound on the number of states, good to about 1%.
+"""
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Ints
+from orbitq.model.process import Process
+
+_SAMPLE = 20_000  # hashes that are kept by the time the limit is reached
+_CELLS = 40_000  # walkers times jumps
+_STEPS_PER_LOOK = 25
+_LEAST_YIELD = 0.02  # once a smaller share of the states seen is new, the walk is not worth going on with
+
+
+@np.errstate(invalid="ignore")
+def surely_more_than(limit: int, process: Process, known: Ints, bounds: Ints) -> bool:
+    """Whether more than `limit` states lie within `bounds` and can be reached from the `known` ones."""
+    program, jumps = process.program, len(process.jumps)
+    random = np.random.default_rng(0)
+    walkers = known[random.integers(len(known), size=max(16, _CELLS // jumps))]
+    multipliers = random.integers(-(2**63), 2**63, size=known.shape[1]) | 1
+    owners = np.repeat(np.arange(jumps), np.diff(program.first_update))
+    lows, tops = bounds[0, program.positions, None], bounds[2, program.positions, None]
+    everyone, habits = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))
+    whims = np.geomspace(0.003, 1, len(walkers))  # the chance of taking another jump
+    share, sample = min(1.0, _SAMPLE / limit), set[int]()
+    while len(sample) < 1.03 * share * limit:
+        before, seen = len(sample), 0
+        for _ in range(_STEPS_PER_LOOK):
+            rates, values = np.vsplit(program.tape.evaluate(walkers), [jumps])
+            changes = values.astype(np.int64) - walkers.T[program.positions]
+            possible = (rates > 0) & (
+                _by_jump(~((lows <= values) & (values <= tops)), program.first_update) == 0
+            )
+            keys = walkers @ multipliers + _by_jump(
+                changes * multipliers[program.positions, None], program.first_update
+            )
+            keys = keys[possible].view(np.uint64)
+            keys = (keys ^ (keys >> 31)) * np.uint64(0x9E3779B97F4A7C15)
+            sample.update(keys[keys <= np.uint64(share * (2**64 - 2**12))].tolist())
+            seen += len(keys)
+            turning = np.flatnonzero(~possible[habits, everyone] | (random.random(len(walkers)) < whims))
+            habits[turning] = (possible[:, turning] * random.random((jumps, len(turning)))).argmax(axis=0)
+            updates, moving = np.nonzero((owners[:, None] == habits) & possible[habits, everyone])
+            walkers[moving, program.positions[updates]] += changes[updates, moving]
+        if len(sample) - before <= _LEAST_YIELD * share * seen:
+            return False
+        progress.report("Counting states")
+    return True
+
+
+def _by_jump(values: np.ndarray, first_update: Ints) -> Ints:
+    """The sum over each jump's updates."""
+    running = np.zeros((len(values) + 1, values.shape[1]), dtype=np.int64)
+    np.cumsum(values, axis=0, out=running[1:])
+    return np.diff(running[first_update], axis=0)
