@@ -65,7 +65,9 @@ def test_the_error_falls_as_changes_of_class_slow_down(method):
 def test_a_station_merged_by_its_phase_is_a_mixture_of_steady_stations():
     model = orbitq.load("negative_customers", saturation=0.8)
     means = [
-        formulas.mg1_retrial(arrival_rate=1.2 * rate, mean_service=1 / 1.5, scv=1, retrial_rate=1).mean_orbit
+        formulas.mg1_retrial(
+            arrival_rate=1.2 * rate, mean_service=1 / 1.5, service_scv=1, retrial_rate=1
+        ).mean_orbit
         for rate in (0.840, 0.992, 1.145)
     ]
     merged = orbitq.solve(merged_by(model, "phase"), method="merging")

@@ -173,7 +173,7 @@ def test_feedback_says_when_only_the_approximation_fails():
 
 @pytest.mark.parametrize(("scv", "mean_orbit"), [(1, 6.4), (4, 11.2), (25, 44.8)])
 def test_mg1_retrial(scv, mean_orbit):
-    found = formulas.mg1_retrial(arrival_rate=0.8, mean_service=1, scv=scv, retrial_rate=1)
+    found = formulas.mg1_retrial(arrival_rate=0.8, mean_service=1, service_scv=scv, retrial_rate=1)
     station = orbitq.Station(
         arrivals=[orbitq.Arrivals(rate=0.8)],
         servers=orbitq.Servers(service=orbitq.Moments(mean=1, scv=scv)),
@@ -190,9 +190,9 @@ def test_hyperexponential_retrial_is_the_limit_of_the_exact_answer():
     found = formulas.hyperexponential_retrial(5, arrival_rate=4, **H2)
     exact = orbitq.solve(orbitq.load("hyperexponential_retrial", retrial=0.001))
     assert found.busy == pytest.approx(exact.distributions["busy"], abs=2e-4)
-    assert found.retry_rate == pytest.approx(0.001 * exact["mean_orbit"], rel=3e-3)
+    assert found.total_retrial_rate == pytest.approx(0.001 * exact["mean_orbit"], rel=3e-3)
     fluid = orbitq.solve("hyperexponential_retrial", method="fluid")
-    assert found.retry_rate == pytest.approx(fluid.diagnostics["kappa"], rel=1e-10)
+    assert found.total_retrial_rate == pytest.approx(fluid.diagnostics["kappa"], rel=1e-10)
     there = (fluid.joint.states[:, :2] == [3, 1]).all(axis=1)
     assert found.probability(3, 1) == pytest.approx(fluid.joint.probabilities[there].sum(), rel=1e-9)
 
@@ -201,7 +201,9 @@ def test_hyperexponential_retrial_is_the_limit_of_the_exact_answer():
 def test_ten_thousand_servers_carry_the_whole_load(arrival):
     found = formulas.hyperexponential_retrial(10_000, arrival_rate=arrival, **H2)
     assert found.busy @ np.arange(10_001) == pytest.approx(arrival, rel=1e-12)
-    assert found.retry_rate == pytest.approx((arrival + found.retry_rate) * found.busy[-1], rel=1e-9, abs=0)
+    assert found.total_retrial_rate == pytest.approx(
+        (arrival + found.total_retrial_rate) * found.busy[-1], rel=1e-9, abs=0
+    )
 
 
 def test_the_corrected_shape_converges_and_the_printed_one_does_not():

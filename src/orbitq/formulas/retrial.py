@@ -27,13 +27,15 @@ class SingleServer:
     mean_wait: float
 
 
-def mg1_retrial(*, arrival_rate: float, mean_service: float, scv: float, retrial_rate: float) -> SingleServer:
-    """The exact means for one server, with service times of any law whose variance is `scv` × mean².
+def mg1_retrial(
+    *, arrival_rate: float, mean_service: float, service_scv: float, retrial_rate: float
+) -> SingleServer:
+    """The exact means for one server, with service of any law. `service_scv` is its variance / mean².
 
     With ρ = λ × mean, the mean wait is ρ (mean × (1 + scv) / 2 + 1/σ) / (1 − ρ).
     """
     arrival, mean = checks.rate("arrival_rate", arrival_rate), checks.positive("mean_service", mean_service)
-    residual = mean * (1 + checks.rate("scv", scv)) / 2
+    residual = mean * (1 + checks.rate("service_scv", service_scv)) / 2
     delay, load = 1 / checks.positive("retrial_rate", retrial_rate), arrival * mean
     _require_stable(load, 1)
     wait = load * (residual + delay) / (1 - load)
@@ -47,12 +49,12 @@ class BusyServers:
     """The servers of the M/H/N retrial queue while the orbit retries at a fixed total rate.
 
     Attributes:
-        retry_rate: That rate, x. At the fluid limit's rest point it is κ, and the orbit holds about κ/σ.
+        total_retrial_rate: That rate, x. At the fluid's rest point it is κ, and the orbit holds about κ/σ.
         drift: a(x) of (22), the mean growth of the orbit per unit of time.
         busy: The law of the number of busy servers; at κ it is R̂₁ of (54).
     """
 
-    retry_rate: float
+    total_retrial_rate: float
     drift: float
     busy: Floats
     _shares: Floats = field(repr=False)
@@ -75,12 +77,13 @@ def hyperexponential_retrial(
     arrival_rate: float,
     probabilities: Sequence[float],
     rates: Sequence[float],
-    retry_rate: float | None = None,
+    total_retrial_rate: float | None = None,
 ) -> BusyServers:
     """(13), (14) and (22) of Moiseev, Nazarov and Paul: the limit of slow retrials.
 
     The servers are those of a loss system fed at the rate λ + x, so R(n₁, n₂, x) is proportional to
-    ρ₁^n₁ ρ₂^n₂ / (n₁! n₂!) with ρᵢ = qᵢ(λ + x)/μᵢ. `retry_rate` is x; by default it is κ, the root of a(x).
+    ρ₁^n₁ ρ₂^n₂ / (n₁! n₂!) with ρᵢ = qᵢ(λ + x)/μᵢ.
+    `total_retrial_rate` is x; by default it is κ, the root of a(x).
     """
     servers = checks.length("the law of busy servers", checks.whole("servers", servers, 1))
     arrival = checks.rate("arrival_rate", arrival_rate)
@@ -97,19 +100,19 @@ def hyperexponential_retrial(
         odds = load * erlang_b(servers - 1, load) / servers
         return (arrival * odds - retries) / (1 + odds)
 
-    if retry_rate is None:
+    if total_retrial_rate is None:
         from scipy.optimize import brentq
 
         _require_stable(arrival * mean, servers)
         high = 2 * drift(0)
         while drift(high) > 0:
             high *= 2
-        retry_rate = brentq(drift, high / 2, high, xtol=5e-324, rtol=1e-15) if high else 0.0
-    retry_rate = checks.rate("retry_rate", retry_rate)
+        total_retrial_rate = brentq(drift, high / 2, high, xtol=5e-324, rtol=1e-15) if high else 0.0
+    total_retrial_rate = checks.rate("total_retrial_rate", total_retrial_rate)
     return BusyServers(
-        retry_rate=retry_rate,
-        drift=drift(retry_rate),
-        busy=_cut_poisson((arrival + retry_rate) * mean, servers),
+        total_retrial_rate=total_retrial_rate,
+        drift=drift(total_retrial_rate),
+        busy=_cut_poisson((arrival + total_retrial_rate) * mean, servers),
         _shares=chances / speeds / mean,
     )
 
