@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from orbitq.dynamics.modes import two_modes
 from orbitq.dynamics.passage import passage_measures
-from orbitq.dynamics.starts import Start, is_steady, started
+from orbitq.dynamics.start_values import Start
+from orbitq.dynamics.starts import is_steady, started
 from orbitq.dynamics.timed import with_timed
 from orbitq.errors import InputError, UnstableError, did_you_mean, located
 from orbitq.exact.accuracy import Steady

@@ -217,3 +217,15 @@ def test_bad_input(run, arguments, clue):
     ran = run("simulate", *arguments.split())
     assert ran.status == 2
     assert clue in ran.err
+
+
+@pytest.mark.parametrize(
+    "start",
+    [{"in_system": 3}, {"busy": 1, "queue": 2}, {"in_station": 9, "busy": 3, "queue": 1}, {"busy": 0.5}],
+)
+def test_a_bad_start_is_refused_as_transient_refuses_it(start):
+    with pytest.raises(orbitq.InputError) as simulated:
+        orbitq.simulate("hysteresis", start=start)
+    with pytest.raises(orbitq.InputError) as exact:
+        orbitq.transient("hysteresis", until=1, start=start)
+    assert str(simulated.value) == str(exact.value)

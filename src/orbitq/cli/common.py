@@ -67,6 +67,15 @@ def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, str]:
     return pairs
 
 
+def start_of(texts: list[str] | None) -> dict[str, str] | str | None:
+    """What `--start` states: values of variables, or the steady state."""
+    if texts and "steady" in texts:
+        if set(texts) != {"steady"}:
+            raise InputError("--start steady sets every variable. Leave out the other --start flags.")
+        return "steady"
+    return assignments("--start", texts) or None
+
+
 def load_model(source: str, settings: Iterable[str] | None) -> "Station | Chain":
     """The model that MODEL and `--set` state."""
     from orbitq.model.reading import load, parse_value

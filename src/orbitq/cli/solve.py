@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-import typer
-
 import orbitq
 from orbitq.cli.common import (
     JsonOption,
@@ -12,28 +10,24 @@ from orbitq.cli.common import (
     PlotOption,
     SetOption,
     StartOption,
-    assignments,
     load_model,
     show,
+    start_of,
     working,
 )
-from orbitq.errors import InputError
-
-
-def start_of(texts: list[str] | None) -> dict[str, str] | str | None:
-    """What `--start` states: values of variables, or the steady state."""
-    if texts and "steady" in texts:
-        if set(texts) != {"steady"}:
-            raise InputError("--start steady sets every variable. Leave out the other --start flags.")
-        return "steady"
-    return assignments("--start", texts) or None
+from orbitq.cli.flags import ToleranceOption, option
 
 
 def solve(
     model: ModelArgument,
     settings: SetOption = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="How to solve it.")] = "exact",
-    tolerance: Annotated[float, typer.Option(help="The relative error allowed in each measure.")] = 1e-9,
+    method: Annotated[
+        str,
+        option(
+            "NAME", "exact, or an approximation: fluid, diffusion, heavy-load, merging or projected-merging."
+        ),
+    ] = "exact",
+    tolerance: ToleranceOption = 1e-9,
     start: StartOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,

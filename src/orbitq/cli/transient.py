@@ -12,6 +12,7 @@ from orbitq.cli.common import (
     SetOption,
     load_model,
     show,
+    start_of,
     working,
 )
 from orbitq.cli.flags import (
@@ -20,7 +21,6 @@ from orbitq.cli.flags import (
     ScheduleOption,
     option,
 )
-from orbitq.cli.solve import start_of
 
 
 def transient(
@@ -45,7 +45,7 @@ def transient(
 ) -> None:
     """Give the measures over time, from a start or a schedule."""
     if out is not None:
-        from orbitq.sheets.writing import spare, table_format, write_table
+        from orbitq.sheets.writing import spare, table_format
 
         table_format(out)
         if schedule is not None:
@@ -61,5 +61,5 @@ def transient(
             tolerance=tolerance,
         )
         if out is not None:
-            write_table(trajectory.to_frame(), out)
+            trajectory.save(out)
     show(trajectory, as_json, trajectory.warnings, plot)

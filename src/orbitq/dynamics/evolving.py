@@ -14,7 +14,8 @@ from orbitq.arrays import Floats
 from orbitq.dynamics.motion import Motion, Spread
 from orbitq.dynamics.passage import passage_measures
 from orbitq.dynamics.snapshots import Snapshot, snapshot
-from orbitq.dynamics.starts import Start, hand_over, is_steady, start_law
+from orbitq.dynamics.start_values import Start
+from orbitq.dynamics.starts import hand_over, is_steady, start_law
 from orbitq.dynamics.tagged import Tagged
 from orbitq.dynamics.timed import fill_passages, places_of
 from orbitq.dynamics.trajectory import Trajectory
@@ -70,13 +71,13 @@ def transient(
     steady = is_steady(start)
     processes = compile_together([*models, model] if steady else models)
     with located(model._source):
-        course = _Course(processes[: len(models)], changes, times, measures)
+        evolution = _Evolution(processes[: len(models)], changes, times, measures)
         budget = max(_MARGIN * tolerance, 1e-280)
         first = start_law(processes[-1 if steady else 0], start, budget)
-        trajectory = course.trajectory(first, budget, tolerance)
+        trajectory = evolution.trajectory(first, budget, tolerance)
     stated = model._scope()
     scheduled = {
-        name: np.array([processes[stage].scope.parameters[name] for stage in course.stages], dtype=float)
+        name: np.array([processes[stage].scope.parameters[name] for stage in evolution.stages], dtype=float)
         for name, value in stated.parameters.items()
         if not isinstance(value, list) and any(each.scope.parameters[name] != value for each in processes)
     }
@@ -130,7 +131,7 @@ def _stages(model: Station | Chain, schedule: Any) -> tuple[Floats, list[Station
     return np.asarray(read.times, dtype=float), list(read.models), list(read.warnings)
 
 
-class _Course:
+class _Evolution:
     """`processes[i]` is in force from `changes[i]` on, and `stages[k]` is the one in force at `times[k]`."""
 
     def __init__(

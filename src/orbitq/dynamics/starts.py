@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.dynamics.motion import Spread, merged
-from orbitq.errors import InputError, UnstableError, did_you_mean
+from orbitq.dynamics.start_values import Start, chain_start, station_start
+from orbitq.errors import InputError, UnstableError
 from orbitq.exact.accuracy import Steady
 from orbitq.exact.elimination import sojourn
 from orbitq.exact.statistics import EPSILON
@@ -24,10 +24,8 @@ from orbitq.model.process import Process
 from orbitq.model.tape import Tape
 from orbitq.model.terms import variable
 
-Start = Mapping[str, Any]
 STEADY = "steady"
 
-_STATION_NAMES = ("busy", "queue", "orbit", "in_station")
 _TAIL_EFFECT = 3.0  # a cut-off loses the mass beyond it, adds that to the rest, and turns back some flow
 
 
@@ -67,65 +65,17 @@ def started(process: Process, start: Start | str) -> Process:
 
 def _stated_start(process: Process, start: Start | str | None) -> Spread:
     """The law in which the named variables have these values, and the others are at their own start."""
-    values = _whole_values(process, start)
-    if process.layout is not None:
-        return _station_start(process, process.layout, values)
-    state = process.start
-    for place, axis in enumerate(process.axes):
-        state[place] = _within(axis.name, values.get(axis.name, axis.start), axis.low, axis.high)
-    return Spread(state[None], np.ones(1))
-
-
-def _whole_values(process: Process, start: Start | str | None) -> dict[str, int]:
     if start is not None and not isinstance(start, Mapping):
         raise InputError(
             f'start: must be "steady" or values of variables, as in {{"orbit": 10}}, not {start!r}.'
         )
-    known = _STATION_NAMES if process.layout else [axis.name for axis in process.axes]
-    values = {}
-    for name, stated in (start or {}).items():
-        if name not in known:
-            advice = did_you_mean(str(name), known)
-            advice = "Give in_station and orbit." if process.layout and name == "in_system" else advice
-            raise InputError(f"start: '{name}' is not a variable that can be set. {advice}")
-        stated = stated.item() if isinstance(stated, np.generic) else stated
-        if not isinstance(stated, int | float | str):
-            raise InputError(f"start.{name}: must be a whole number, not {stated!r}.")
-        value = process.scope.whole(f"start.{name}", stated, -math.inf)
-        if not abs(value) < 2**53:
-            raise InputError(f"start.{name}: must be a whole number below 9e15, but is {value:g}.")
-        values[name] = int(value)
-    return values
+    if process.layout is not None:
+        return _station_law(process, process.layout, start or {})
+    return Spread(np.array([chain_start(process, start or {})], np.int64), np.ones(1))
 
 
-def _within(name: str, value: int, low: int, high: float) -> int:
-    if not low <= value <= high:
-        raise InputError(f"start: {name} is {value}, outside its range {low} to {high:g}.")
-    return value
-
-
-def _station_start(process: Process, layout: Layout, values: dict[str, int]) -> Spread:
-    present = values.get("in_station")
-    if present is None:
-        busy = values.get("busy", int(min(layout.servers, 2**53)) if values.get("queue") else 0)
-        queue = values.get("queue", 0)
-    else:
-        _within("in_station", present, 0, layout.servers + layout.queue_places)
-        usual = present - values["queue"] if "queue" in values else int(min(present, layout.servers))
-        busy = values.get("busy", usual)
-        queue = values.get("queue", present - busy)
-        if busy + queue != present:
-            raise InputError(
-                f"start: in_station is {present}, but busy + queue is {busy + queue}. Give fewer."
-            )
-    _within("busy", busy, 0, layout.servers)
-    _within("queue", queue, 0, layout.queue_places)
-    orbit = _within("orbit", values.get("orbit", 0), 0, layout.orbit_places)
-    if queue and (busy < layout.servers or layout.servers == math.inf):
-        raise InputError(
-            f"start: nobody waits while a server is free, and the station has {layout.servers:g} of them. "
-            "Give in_station in place of busy and queue."
-        )
+def _station_law(process: Process, layout: Layout, start: Start) -> Spread:
+    busy, queue, orbit = station_start(layout, start)
     where = positions(process)
     states = process.start[None]
     masses: Floats = np.ones(1)

@@ -8,7 +8,8 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.dynamics.motion import Spread
 from orbitq.dynamics.passage import mean_passage
-from orbitq.dynamics.starts import Start, start_law, steady_spread
+from orbitq.dynamics.start_values import Start
+from orbitq.dynamics.starts import start_law, steady_spread
 from orbitq.dynamics.tagged import Tagged
 from orbitq.dynamics.waits import Wait, shares_within, time_scale, wait_quantiles
 from orbitq.errors import LimitError

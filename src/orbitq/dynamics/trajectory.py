@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from orbitq.arrays import Floats
 from orbitq.errors import did_you_mean
+from orbitq.files import PathLike
 from orbitq.result import Document, plain
 
 if TYPE_CHECKING:
@@ -73,6 +74,12 @@ class Trajectory(Document):
         while clock in columns:
             clock += "_"
         return pl.DataFrame({clock: self.times, **columns})
+
+    def save(self, path: PathLike) -> None:
+        """Write the rows of `to_frame` as CSV, TSV, xlsx or Parquet, by the file's ending."""
+        from orbitq.sheets.writing import write_table
+
+        write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":
         from orbitq.present.trajectories import trajectory_figure

@@ -1,17 +1,18 @@
 """A chain made ready for simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.dynamics.start_values import Start, chain_start
 from orbitq.errors import InputError
 from orbitq.model.chain import Chain, expand
 from orbitq.model.process import Process
 from orbitq.simulation.chain_engine import ChainEngine, jump_families
 from orbitq.simulation.drift import chain_is_stable
 from orbitq.simulation.engines import StateError
-from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, start_values
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 
 _OFTEN = 0.05  # an event that could fire for this share of the time should be seen to
 
@@ -44,14 +45,12 @@ class ChainSubject(Subject):
         return super().refusal(error) if error.jump < 0 else self.process.bad_jump(error.jump, error.state)
 
 
-def chain_subjects(chains: Sequence[Chain], start: Mapping[str, object]) -> list[Subject]:
+def chain_subjects(chains: Sequence[Chain], start: Start) -> list[Subject]:
     """One for each row of a schedule. A variable may stay wherever any of the rows allows it."""
     processes = [expand(chain) for chain in chains]
     bounds = np.array(
         [[(axis.low, min(axis.high, LARGEST)) for axis in each.axes] for each in processes], float
     )
     ranges = np.column_stack([bounds[:, :, 0].min(axis=0), bounds[:, :, 1].max(axis=0)])
-    axes = processes[0].axes
-    values = start_values(processes[0].scope, start, {axis.name: (axis.low, axis.high) for axis in axes})
-    state = [values.get(axis.name, axis.start) for axis in axes]
+    state = chain_start(processes[0], start)
     return [ChainSubject(process.starting_at(state), ranges) for process in processes]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orbitq.dynamics.start_values import Start
 from orbitq.errors import InputError, NotApplicableError, located
 from orbitq.files import PathLike
 from orbitq.model.chain import Chain
@@ -44,7 +45,7 @@ def simulate(
     jobs: int | None = None,
     executor: Executor | None = None,
     log: PathLike | None = None,
-    start: Mapping[str, int | str] | None = None,
+    start: Start | None = None,
     schedule: "Source | None" = None,
     points: int | None = None,
 ) -> Result:
@@ -112,7 +113,7 @@ def _stages(
 def _subjects(
     models: Sequence[Any],
     times: Sequence[float],
-    start: Mapping[str, object],
+    start: Start,
     closing: float | None,
     precision: float,
     log: PathLike | None,

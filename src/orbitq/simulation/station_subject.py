@@ -1,13 +1,14 @@
 """A station made ready for simulation."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, NotApplicableError
+from orbitq.dynamics.start_values import Start, station_start
+from orbitq.errors import NotApplicableError
 from orbitq.model.laws import Duration
 from orbitq.model.layout import Layout, Stream, lay_out, plan_station_measures, station_observables
 from orbitq.model.measures import MeasurePlan, Statistic
@@ -18,7 +19,7 @@ from orbitq.simulation import station_records as records
 from orbitq.simulation.drift import station_is_stable
 from orbitq.simulation.station_encoding import durations, phase_shares, stream_rate, ticks_per_unit
 from orbitq.simulation.station_engine import StationEngine
-from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject, start_values
+from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 
 _TOTALS = {"entered": records.ENTERED, "served": records.SERVED, "lost": records.LOST}
 
@@ -162,31 +163,6 @@ def _limits(plan: MeasurePlan) -> list[float]:
     return [each.argument for each in plan.statistics if each.kind == "wait_within"]
 
 
-def _opening(layout: Layout, start: Mapping[str, object]) -> tuple[int, int, int]:
-    """Busy, queue and orbit at time 0."""
-    highs = station_observables(layout.servers, layout.queue_places, layout.orbit_places)
-    del highs["in_system"]
-    values = start_values(layout.scope, start, {name: (0, high) for name, high in highs.items()})  # type: ignore[misc]
-    if "in_station" in values:
-        present = values["in_station"]
-        busy = values.get(
-            "busy", present - values["queue"] if "queue" in values else min(present, layout.servers)
-        )
-        queue = values.get("queue", present - busy)
-        if busy + queue != present or not (0 <= busy <= layout.servers and 0 <= queue <= layout.queue_places):
-            raise InputError(
-                "start: busy and queue must fit the station and add up to in_station. Give fewer."
-            )
-    else:
-        queue = values.get("queue", 0)
-        busy = values.get("busy", layout.servers if queue else 0)
-    if queue and (busy < layout.servers or busy == math.inf):
-        raise InputError(
-            "start: nobody waits while a server is free. Give in_station in place of busy and queue."
-        )
-    return int(busy), int(queue), values.get("orbit", 0)
-
-
 def _require_same_phases(layouts: Sequence[Layout]) -> None:
     def shape(layout: Layout) -> list[int]:
         laws = [law for law in durations(layout) if law is not layout.delay or not law.is_exponential]
@@ -203,7 +179,7 @@ def _require_same_phases(layouts: Sequence[Layout]) -> None:
 def station_subjects(
     stations: Sequence[Station],
     times: Sequence[float],
-    start: Mapping[str, object],
+    start: Start,
     *,
     closing: float,
     precision: float,
@@ -213,7 +189,7 @@ def station_subjects(
     layouts = [lay_out(station) for station in stations]
     plans = [plan_station_measures(layout) for layout in layouts]
     _require_same_phases(layouts)
-    opening = _opening(layouts[0], start)
+    opening = station_start(layouts[0], start)
     moments = [*times, *(limit for plan in plans for limit in _limits(plan) if limit < math.inf)]
     ticks = ticks_per_unit(layouts, moments)
     bits = min(12, max(8, math.ceil(math.log2(4 / precision)))) * bool(plans[0].needing(["wait_quantile"]))

@@ -1,13 +1,12 @@
 """A model made ready for simulation: its engine, what to measure, and how sums become statistics."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.errors import InputError, did_you_mean
+from orbitq.errors import InputError
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
 from orbitq.model.scope import Scope
@@ -111,26 +110,6 @@ class Subject:
             f"measures: {text} has no value in the state ({values}): {explain(term, state)}. "
             "Guard it, as in `a / b if b > 0 else 0`."
         )
-
-
-def start_values(scope: Scope, start: Mapping[str, object], ranges: Mapping[str, Range]) -> dict[str, int]:
-    """The start values that are given, checked against their variables' ranges."""
-    values = {}
-    for name, stated in start.items():
-        if name not in ranges:
-            raise InputError(
-                f"start: '{name}' is not a variable that can be set. {did_you_mean(str(name), ranges)}"
-            )
-        stated = stated.item() if isinstance(stated, np.generic) else stated
-        if not isinstance(stated, int | float | str):
-            raise InputError(f"start.{name}: must be a whole number, not {stated!r}.")
-        value, (low, high) = scope.whole(f"start.{name}", stated, -math.inf), ranges[name]
-        if not low <= value <= min(high, LARGEST):
-            raise InputError(
-                f"start: {name} is {value:g}, outside its range {low:g} to {min(high, LARGEST):g}."
-            )
-        values[name] = int(value)
-    return values
 
 
 def listing(names: Sequence[str]) -> str:
