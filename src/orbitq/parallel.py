@@ -45,7 +45,8 @@ def cluster_executor(address: str) -> Iterator[Executor]:
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
-            "a scheduler needs dask.distributed. Install it with: pip install 'orbitq[cluster]'"
+            "a scheduler needs dask.distributed, which is the extra orbitq[cluster]. In orbitq's folder, "
+            'run: pip install ".[cluster]"'
         ) from None
     example = "Write one such as tcp://10.0.0.5:8786."
     if not isinstance(address, str) or not address.strip():

@@ -162,7 +162,7 @@ def reproduce(paper: str | None = None, *, seed: int = 1) -> Reproduction:
     if paper is not None and paper not in PAPERS:
         raise InputError(f"there is no paper '{paper}'. {did_you_mean(str(paper), PAPERS)}")
     if type(seed) is not int or seed < 0:
-        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}.")
+        raise InputError(f"the seed must be a whole number of 0 or more, not {seed!r}.")
     papers = [_paper(name, seed) for name in (PAPERS if paper is None else [paper])]
     warnings = [
         f"{each.name}, {table.name}, {cell['row']}, {cell['column']}: computed {cell['computed']:.6g}, but "

@@ -71,9 +71,9 @@ def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> 
     low = int(crowd.counts[0])
     full = crowd.chances[agents - low :]
     queue, orbit = float(full @ np.arange(len(full))), float(crowd.chances @ crowd.means)
-    first = answering.first_attempt(agents, traffic.service_rate, traffic.abandon_rate, within, 1, len(full))[
-        0
-    ]
+    [first] = answering.first_attempt(
+        agents, traffic.service_rate, traffic.abandon_rate, within, 1, len(full)
+    )
     later, error = answering.later_attempts(traffic, agents, crowd, within)
     hang_ups = queue * traffic.abandon_rate
     return Outcome(

@@ -17,10 +17,8 @@ from orbitq.studies.descent import SCAN, Descent, Found, along
 from orbitq.studies.goal import Goal, Trial, Trials, key_of
 from orbitq.studies.varying import Interval, Point, count_points, grid
 
-_MOST_SOLVED, _MOST_SEARCHED = (
-    5000,
-    150,
-)  # combinations that are all tried: as points, and with real parameters
+_MOST_SOLVED = 5000  # combinations of discrete values that are all tried
+_MOST_SEARCHED = 150  # the same, where each needs a search over real parameters
 _MOST_SCREENED = 100_000
 _PATIENCE = 12  # generations without a gain
 _CURVE = 41
@@ -69,7 +67,7 @@ class Search:
         elif len(combinations) == 1:
             return Descent(self.trials, combinations[0], self.intervals).search()
         else:
-            trials, answers = self.trials, {}
+            trials = self.trials
             tasks = [
                 partial(_descend, trials.goal, trials.method, fixed, self.intervals) for fixed in combinations
             ]
