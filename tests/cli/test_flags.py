@@ -3,6 +3,8 @@
 import pytest
 
 from orbitq.cli.main import app
+from orbitq.methods import METHODS
+from orbitq.papers.reproducing import PAPERS
 
 
 def test_every_command_has_a_whole_line_in_the_help(run, monkeypatch):
@@ -27,3 +29,10 @@ def test_simulate_says_where_a_steady_start_is_taken(run):
     ran = run("simulate", "call_center", "--start", "steady")
     assert ran.status == 2
     assert "`transient`" in ran.err
+
+
+@pytest.mark.parametrize(("command", "names"), [("solve", METHODS), ("reproduce", PAPERS)])
+def test_the_help_lists_every_choice(run, command, names):
+    """The help spells them out, since it must not load the library."""
+    text = "".join(run(command, "--help").out.split())
+    assert [name for name in names if name not in text] == []
