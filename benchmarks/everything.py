@@ -23,7 +23,9 @@ def main(names):
     if unknown:
         sys.exit(f"There is no benchmark {', '.join(sorted(unknown))}. Choose from: {BENCHMARKS}")
     versions = ", ".join(f"{package} {version(package)}" for package in PACKAGES.split())
-    print(f"{processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}.", flush=True)
+    print(
+        f"{processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}.", flush=True
+    )
     failed = [
         name
         for name in names or BENCHMARKS.split()

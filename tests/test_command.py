@@ -8,10 +8,10 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
-from plain_solver import stationary
 from scipy.io import mmread
 
 import orbitq
+from plain_solver import stationary
 
 COMMAND = [sys.executable, "-m", "orbitq"]
 

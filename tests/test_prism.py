@@ -4,13 +4,13 @@ import math
 import re
 
 import pytest
-from building import chain
 from hypothesis import assume, given, settings
-from plain_solver import stationary
-from stations import stations
 
 import orbitq
+from building import chain
 from orbitq.exact.graph import Graph
+from plain_solver import stationary
+from stations import stations
 
 FUNCTIONS = {"floor": math.floor, "ceil": math.ceil, "log": math.log}
 

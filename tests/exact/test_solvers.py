@@ -220,3 +220,17 @@ def test_a_sparse_chain_just_within_the_limit_is_explored():
 )
 def test_formulas_of_events_beyond_the_first_cut_off(measure, truth):
     assert_covers(orbitq.solve(birth_death(1, 2, measures={"m": measure})).measures["m"], truth)
+
+
+@pytest.mark.parametrize("down", ["2", "2 + 0 * sqrt(n)", "2 + 0 * (n % 2)"])
+@pytest.mark.parametrize(("rate", "target"), [(1, 30), (1, 100), (1e-6, 1000), (1e-13, 1000)])
+@pytest.mark.parametrize("reset", [0, 1e-30])
+def test_a_jump_from_the_empty_state_to_far_above(down, rate, target, reset):
+    events = [(True, 1, {"n": "n + 1"}), ("n > 0", down, {"n": "n - 1"}), ("n == 0", rate, {"n": target})]
+    result = orbitq.solve(chain("n", *events, (True, reset, {"n": 0})))
+    assert_covers(result.measures["mean_n"], 1 + rate * target * (target + 1) / 2 / (2 + rate * target))
+
+
+def test_thresholds_behind_a_remainder():
+    model = birth_death("4 if 150 <= n % 1000 < 400 else 1", 2)
+    assert orbitq.solve(model)["mean_n"] == pytest.approx(400, rel=1e-9)

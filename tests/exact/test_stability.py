@@ -143,6 +143,8 @@ def test_what_the_drift_cannot_settle_is_said_and_gets_no_number():
         birth_death("n + 1", "n + 2"),  # a steady state, but no mean
         birth_death(1, 2, measures={"m": "mean(exp(n))"}),
         birth_death(1, 2, measures={"m": "mean(2 ** n)"}),
+        chain({"n": {"min": 1}}, (True, 1, {"n": "2 * n"}), (True, 0.8, {"n": 1})),
+        chain({"n": {"min": 1}}, (True, 1, {"n": "n * n + 1"}), (True, 1e4, {"n": 1})),
     ],
 )
 def test_infinite_means_get_no_number(model):

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import jsonschema
 import pytest
-from building import station
 from hypothesis import given
-from stations import stations
 
 import orbitq
+from building import station
 from orbitq.model.reading import example_path
+from stations import stations
 
 STORED = Path(__file__).parents[1] / "data" / "format_1"
 SERVERS = '[servers]\nservice = { law = "exponential", rate = 1 }\n'
@@ -217,3 +217,10 @@ def test_files_of_format_1_open_whole(path):
     assert result.parameters == stored.parameters
     for name, estimate in stored.measures.items():
         assert abs(result[name] - estimate.value) <= estimate.error + result.measures[name].error
+
+
+def test_a_parameter_with_a_state_variables_name_is_pointed_out():
+    model = station(0.5, queue={"capacity": "queue"}, parameters={"queue": 3}, measures={"m": "mean(queue)"})
+    result = orbitq.solve(model)
+    assert result["m"] == result["mean_queue"]
+    assert "not the parameter" in result.warnings[0]

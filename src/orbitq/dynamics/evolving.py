@@ -20,7 +20,7 @@ from orbitq.dynamics.tagged import Tagged
 from orbitq.dynamics.timed import fill_passages, places_of
 from orbitq.dynamics.trajectory import Trajectory
 from orbitq.dynamics.waits import Wait, shares_within
-from orbitq.errors import InputError, LimitError, did_you_mean, located
+from orbitq.errors import InputError, LimitError, located
 from orbitq.exact.steady import check_tolerance
 from orbitq.files import PathLike
 from orbitq.limits import current_limits, over_limit, require_memory
@@ -257,10 +257,7 @@ def _measures(process: Process, asked: Sequence[str] | None) -> tuple[list[str],
     """The measures to give, and those to show: the model's own, and the built-in ones for its parts."""
     known = list(process.measures.formulas)
     if asked:
-        names = list(dict.fromkeys([asked] if isinstance(asked, str) else asked))
-        for name in names:
-            if name not in known:
-                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), known)}")
+        names = process.measures.named(asked)
         return names, names
     if process.layout is None:
         return known, known

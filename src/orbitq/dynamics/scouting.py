@@ -39,8 +39,9 @@ def _scout(
 ) -> None:
     last_find = 0
     for jump in range(jumps):
-        for place in range(count):
-            state, total = active[place], 0.0
+        in_order = 8 * count > len(active)  # which is kinder to the cache than the order of discovery
+        for place in range(len(active) if in_order else count):
+            state, total = place if in_order else active[place], 0.0
             mass, old[state] = old[state], 0.0
             if mass < _NEGLIGIBLE or first[state] == first[state + 1]:
                 continue

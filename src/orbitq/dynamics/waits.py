@@ -6,6 +6,7 @@ the time t is the share of offered customers who wait no longer than t.
 
 import copy
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -29,6 +30,7 @@ class Wait:
         self.tagged, self._budget = tagged, budget
         self.time = 0.0
         self._motion: Motion | None = None
+        self._seen: deque[Self] = deque(maxlen=3)  # later times, shared by all copies, to go on from
         self.started, self.waiting = tagged.arrivals(law)
 
     @property
@@ -46,14 +48,16 @@ class Wait:
 
     def at(self, time: float) -> Self:
         """The same customers at a later time."""
-        later = copy.copy(self)
+        nearest = max([self, *(each for each in self._seen if each.time <= time)], key=lambda each: each.time)
+        later = copy.copy(nearest)
         later.time = time
-        if time > self.time and len(self.waiting.masses):
-            motion = copy.copy(self._motion) or Motion(self.tagged.process, self.waiting, self._budget)
-            motion.advance(time - self.time, _TASK)
+        if time > nearest.time and len(later.waiting.masses):
+            motion = copy.copy(later._motion) or Motion(self.tagged.process, later.waiting, self._budget)
+            motion.advance(time - nearest.time, _TASK)
             later.started += motion.remove(self.tagged.axis, STARTED)
             motion.remove(self.tagged.axis, LOST)
             later._motion, later.waiting = motion, motion.spread()
+            self._seen.append(later)
         return later
 
     def under(self, tagged: Tagged) -> Self:
@@ -61,6 +65,7 @@ class Wait:
         changed = copy.copy(self)
         starting, changed.waiting = tagged.hand_over(self.waiting)
         changed.tagged, changed._motion, changed.started = tagged, None, self.started + starting
+        changed._seen = deque(maxlen=self._seen.maxlen)
         return changed
 
 

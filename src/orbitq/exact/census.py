@@ -23,7 +23,7 @@ def surely_more_than(limit: int, process: Process, known: Ints, bounds: Ints) ->
     program, jumps = process.program, len(process.jumps)
     random = np.random.default_rng(0)
     walkers = known[random.integers(len(known), size=max(16, _CELLS // jumps))]
-    multipliers = random.integers(-(2**63), 2**63, size=known.shape[1]) | 1
+    multipliers: Ints = np.asarray(random.integers(-(2**63), 2**63, size=known.shape[1])) | 1
     owners = np.repeat(np.arange(jumps), np.diff(program.first_update))
     lows, tops = bounds[0, program.positions, None], bounds[2, program.positions, None]
     everyone, habits = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orbitq.arrays import Floats, Ints
+from orbitq.arrays import Floats
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.exact.accuracy import UNDERFLOW, Steady, require_tolerance, rounding_errors, shortfalls
-from orbitq.exact.eventually import eventually
 from orbitq.exact.profile import Profile, suggest_cutoff
 from orbitq.exact.recurrence import recurrent_part
 from orbitq.exact.space import Space, explore
@@ -123,19 +122,13 @@ def attempt(
     counted = tally_statistics(process, states, law.probabilities)
     if axes and not np.isfinite(counted.means).all():
         text = process.measures.statistics[np.isfinite(counted.means).argmin()].text
-        raise LimitError(f"{text} is infinite, or beyond the largest number, 1.8e308.")
+        raise LimitError(f"{text} may be infinite: its formula passes the largest number, 1.8e308.")
     rounding = np.nan_to_num(rounding_errors(counted, len(states)), posinf=0)
     if law.check is not None:
         values = counted.tape.evaluate(states)
         gap = np.abs(law.probabilities - law.check)
         rounding += 10 * (np.abs(values - counted.means[:, None]) @ gap) + 30 * rounding
-    tails = {}
-    for axis in axes:
-        rise = int(space.cuts[space.cuts[:, 1] == axis, 3].max(initial=1))
-        landmarks = _landmarks(process, states, counted, axis, cutoffs[axis] - rise)
-        tails[axis] = estimate_tail(
-            process, states, law.probabilities, cutoffs, axis, rise, counted, landmarks
-        )
+    tails = {axis: estimate_tail(process, space, law.probabilities, cutoffs, axis, counted) for axis in axes}
     values = counted.means.copy()
     truncation = {axis: tail.worst.copy() for axis, tail in tails.items()}
     for axis, tail in tails.items():
@@ -162,15 +155,6 @@ def attempt(
     beyond = min(1.0, sum(tail.mass for tail in tails.values()))
     steady = Steady(process, states, law, space, cutoffs, beyond, values, errors)
     return Attempt(steady, counted, tails, truncation, rounding)
-
-
-def _landmarks(process: Process, states: Ints, counted: Tally, axis: int, above: int) -> Ints:
-    """The values at which a user's measure changes form, which the probes of the tail must not miss."""
-    if not any(
-        statistic.text.endswith(")") and statistic.kind != "rate" for statistic in process.measures.statistics
-    ):
-        return np.zeros(0, dtype=np.int64)
-    return eventually(counted.tape, axis, states[states[:, axis] >= above][:2000]).landmarks
 
 
 def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
@@ -220,6 +204,7 @@ def _within_limits(process: Process, space: Space, cutoffs: dict[int, int]) -> d
 def _gave_up(
     process: Process, space: Space, last: Attempt | None, stable: bool, tolerance: float, reason: str
 ) -> LimitError:
+    reason = reason.removeprefix(f"{process.source}: ")
     if not space.cut_axes:
         return LimitError(reason)
     excesses = last.excesses(tolerance) if last else dict.fromkeys(space.cut_axes, math.inf)

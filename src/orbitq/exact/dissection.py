@@ -44,7 +44,7 @@ class Dissection:
 def dissect(graph: Graph, states: Ints, most_work: float) -> Dissection | None:
     """The plan, or None as soon as it is plain that it takes more than `most_work` multiplications."""
     order, scratch = np.arange(graph.size, dtype=np.int32), np.empty(graph.size, dtype=np.int32)
-    marks = np.zeros(graph.size, dtype=np.int8)
+    marks = np.zeros(graph.size, dtype=np.int32)
     pending, parts = [(0, graph.size)], []
     while pending:
         start, end = pending.pop()
@@ -149,7 +149,7 @@ def _split(
     order: Indices,
     start: int,
     end: int,
-    marks: Ints,
+    marks: Indices,
     scratch: Indices,
 ) -> tuple[int, int]:
     """Reorder a part as its lower half, its upper half and what separates them; give the halves' sizes."""
@@ -204,7 +204,7 @@ def _border(
     start: int,
     end: int,
     inherited: Indices,
-    marks: Ints,
+    marks: Indices,
     border: Indices,
 ) -> int:
     count = 0

@@ -161,5 +161,7 @@ class _Run:
                 return [_BY_SIGN[operation](sign, 0) + 0 * sign]
             case "**" if len(a) > 1 and len(b) == 1 and np.ndim(b[0]) == 0 and b[0] in (1, 2, 3, 4):
                 return a if b[0] == 1 else _product(a, self._apply("**", a, [b[0] - 1]))
+            case "%" if len(a) > 1:  # the first period must be seen whole
+                self.sign(_difference(a, b))
         arguments = (a, b) if operation in ("//", "%", "**") else (a,)
         return [_ON_NUMBERS[operation](*map(_constant, arguments))]

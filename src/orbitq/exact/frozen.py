@@ -9,6 +9,7 @@ the probabilities fall from one level to the next. That predicts the cut-off bef
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +47,21 @@ class Frozen:
 
     def means(self, values: Floats) -> Floats:
         """The mean, in each class, of a value for each state."""
-        return np.bincount(self.labels, self.probabilities * values, len(self.levels))
+        return np.bincount(self.labels, self.probabilities * values, len(self.levels)).astype(float)
 
     def decays(self, classes: Ints, guesses: Floats) -> Floats:
         """log z for these classes, within 2% if it is from 1/5000 to 4 times the guess."""
         decays, graph = guesses.copy(), self.space.graph
         if self.bands is not None:
-            edges = (graph.first, graph.targets, graph.rates, self.space.steps, np.empty_like(graph.rates))
-            _bisect_decays(*edges, *_layout(self.bands), classes, decays)
+            edges = (
+                graph.first,
+                graph.targets,
+                graph.rates,
+                self.space.steps,
+                np.empty_like(graph.rates),
+            )
+            arguments: Any = (*edges, *_layout(self.bands), classes, decays)
+            _bisect_decays(*arguments)
         return decays
 
 
@@ -81,7 +89,7 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
     sources, steps = space.graph.sources, space.steps
     flow, of_edge = probabilities[sources] * space.graph.rates * steps, labels[sources]
     rises, falls, squares = (
-        np.bincount(of_edge, weights, len(firsts))
+        np.bincount(of_edge, weights, len(firsts)).astype(float)
         for weights in (flow * (steps > 0), -flow * (steps < 0), flow * steps)
     )
     return Frozen(

@@ -59,6 +59,10 @@ def solve_geometric(process: Process, survey: Survey, cutoff: int, tolerance: fl
     )
     height = max(growth.rise, growth.fall)
     settled = int(max(process.axes[axis].start, growth.landmarks.max(initial=process.axes[axis].low))) + 1
+    # The blocks are alike only above where the boundary's own jumps land.
+    graph, values = survey.space.graph, survey.space.states[:, axis]
+    landings = values[graph.targets][values[graph.sources] < settled]
+    settled = max(settled, int(landings.max(initial=settled)) - height)
     if degree > 3 or any(np.isnan(polynomial[0]).any() for polynomial in eventual.polynomials):
         return None
     if cutoff < settled + 150 * height or settled > survey.space.cutoffs[axis]:
@@ -84,7 +88,13 @@ def _blocks(process: Process, survey: Survey, axis: int, first: int, height: int
         members.append(chosen[np.lexsort(space.states[chosen].T)])
     size = len(members[1])
     shift = height * np.eye(space.states.shape[1], dtype=np.int64)[axis]
-    if space.cut_axes != [axis] or not 0 < size <= _MOST_PHASES:
+    skips = (block[space.graph.sources] < 0) & (block[space.graph.targets] > 0)
+    if (
+        space.cut_axes != [axis]
+        or not 0 < size <= _MOST_PHASES
+        or skips.any()
+        or (block[space.cuts[:, 0]] < 0).any()
+    ):
         return None
     if not all(
         np.array_equal(space.states[members[k]] + shift, space.states[members[k + 1]]) for k in (0, 1)

@@ -1,6 +1,7 @@
 """Reusing an explored space for a process that differs from its own in the rates alone."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,8 @@ def with_rates(space: Space, process: Process) -> Space | None:
     formulas = (tape.code, tape.tables, tape.registers(128), program.rates)
     updates = (program.first_update, program.positions, program.values)
     edges = (space.states, graph.first, graph.targets, space.jumps, space.cuts)
-    if not _rerate(*formulas, *updates, bounds_of(process, space.cutoffs), *edges, rates, cut_rates):
+    arguments: Any = (*formulas, *updates, bounds_of(process, space.cutoffs), *edges, rates, cut_rates)
+    if not _rerate(*arguments):
         return None
     return replace(space, graph=replace(graph, rates=rates), cut_rates=cut_rates)
 

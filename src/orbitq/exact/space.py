@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,9 @@ def explore(
     seeds = process.start[None] if seeds is None else seeds
     search = _Search(process, cutoffs, seeds, held)
     limit = current_limits().states
-    if held is None and search.box > limit and not search.run(until=_CENSUS_AFTER):
+    # A census takes a second or two, so it waits longer where the chain is less likely to be too large.
+    after = _CENSUS_AFTER * (1 if search.box > 20 * limit else 12)
+    if held is None and search.box > limit and not search.run(until=after):
         from orbitq.exact.census import surely_more_than
 
         if surely_more_than(limit, process, search.space().states, search.bounds):
@@ -121,7 +124,8 @@ class _Search:
         while self.counts[_FOUND] < until:
             index = (self.bounds, self.strides, self.slots, self.direct, self.held)
             edges = (self.first, self.targets, self.jumps, self.rates, self.steps, self.cuts, self.cut_rates)
-            status = _expand(*formulas, *updates, *index, self.states, *edges, self.counts, batch)
+            arguments: Any = (*formulas, *updates, *index, self.states, *edges, self.counts, batch)
+            status = _expand(*arguments)
             if status == _BAD:
                 raise self.process.bad_jump(self.counts[_BAD_JUMP], self.states[self.counts[_EXPANDED]])
             if self.counts[_FOUND] > current_limits().states:

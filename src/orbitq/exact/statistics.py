@@ -75,7 +75,7 @@ def tally_statistics(process: Process, states: Ints, probabilities: Floats) -> T
     statistics = process.measures.statistics
     terms = [integrand(process, statistic) for statistic in statistics]
     counted = tally(terms, states, probabilities)
-    for k in np.flatnonzero(np.isnan(counted.means)):
+    for k in np.flatnonzero(np.isnan(counted.means)).tolist():
         faulty = np.isnan(Tape([terms[k]], states.shape[1]).evaluate(states)[0])
         if faulty.any():
             state = states[faulty.argmax()]

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
+from orbitq.exact.eventually import eventually
+from orbitq.exact.space import Space
 from orbitq.exact.statistics import Tally
 from orbitq.model.process import Process
 
@@ -43,20 +45,25 @@ def _groups(columns: Ints) -> tuple[Ints, Ints]:
 
 
 def estimate_tail(
-    process: Process,
-    states: Ints,
-    probabilities: Floats,
-    cutoffs: dict[int, int],
-    axis: int,
-    rise: int,
-    counted: Tally,
-    landmarks: Ints,
+    process: Process, space: Space, probabilities: Floats, cutoffs: dict[int, int], axis: int, counted: Tally
 ) -> Tail:
-    """The tail of variable `axis`, which rises by at most `rise` at a time. `cutoffs` has all cut-offs."""
-    top = cutoffs[axis]
-    if 4 * rise > top - process.axes[axis].low:
-        probes, shares, edge, decay = _by_leaps(process, states, probabilities, axis, top, rise)
+    """The tail of variable `axis`. `cutoffs` has all the variables that are cut."""
+    states, top, low = space.states, cutoffs[axis], process.axes[axis].low
+    sources, steps = space.cuts[space.cuts[:, 1] == axis][:, [0, 3]].T
+    rise = int(steps.max(initial=1))
+    if 4 * rise > top - low:
+        leap = max(2.0, 1 + rise / (states[:, axis].max() - low + 1))
+        probes, shares, edge, decay = _by_leaps(process, space, probabilities, axis, leap)
+        # A jump from far below is no part of that decay. Nothing is known of it until the cut-off is past it.
+        far = states[sources, axis] - low + 1 <= (top - low + 1) / leap
+        landings = states[sources[far]]
+        landings[:, axis] += steps[far]
+        probes, shares = (
+            np.vstack([probes, landings]),
+            np.append(shares, probabilities[sources[far]] * steps[far]),
+        )
     else:
+        landmarks = _landmarks(process, states[states[:, axis] >= top - rise], counted, axis)
         probes, shares, edge, decay = _by_steps(
             process, states, probabilities, cutoffs, axis, rise, landmarks
         )
@@ -64,8 +71,15 @@ def estimate_tail(
     missing = np.where(np.isnan(deviations), 0, deviations) @ shares[shares > 0]
     mass = float(shares.sum()) + edge
     likely = missing + (edge * np.delete(counted.spreads, axis, axis=1).sum(axis=1) if edge else 0)
-    worst = likely + (mass * counted.ranges if edge else 0)
+    worst = likely + (mass * counted.ranges if mass else 0)
     return Tail(_SAFETY * mass, decay, _SAFETY * likely, _SAFETY * worst)
+
+
+def _landmarks(process: Process, tops: Ints, counted: Tally, axis: int) -> Ints:
+    """The values at which a user's measure changes form, which the probes of the tail must not miss."""
+    if not process.model.measures:
+        return np.zeros(0, dtype=np.int64)
+    return eventually(counted.tape, axis, tops[:: 1 + len(tops) // 5000]).landmarks
 
 
 # States beyond the cut-off, the probability that each stands for, that of the states next to the cut-off,
@@ -73,17 +87,17 @@ def estimate_tail(
 _Beyond = tuple[Ints, Floats, float, float]
 
 
-def _by_leaps(
-    process: Process, states: Ints, probabilities: Floats, axis: int, top: int, rise: int
-) -> _Beyond:
+def _by_leaps(process: Process, space: Space, probabilities: Floats, axis: int, leap: float) -> _Beyond:
     """For steps as long as the variable is large, such as doublings: the decay from one scale to the next."""
     low, high = process.axes[axis].low, min(process.axes[axis].high, 2.0**53)
-    heights, span = states[:, axis] - low + 1.0, top - low + 1.0
-    leap = max(2.0, 1 + rise / heights.max())
+    states = space.states
+    heights, span = states[:, axis] - low + 1.0, space.cutoffs[axis] - low + 1.0
     upper = heights > span / leap
     edge = float(probabilities[upper].sum())
     lower = float(probabilities[~upper & (heights > span / leap**2)].sum())
-    ratio = (edge / lower) ** 0.9 if edge < lower else 1 - _FLATTEST
+    # Leaps that outgrow all before them, as with squaring, leave nothing to go by.
+    usual = (heights[space.graph.targets] / heights[space.graph.sources]).max(initial=2)
+    ratio = (edge / lower) ** 0.9 if edge < lower and leap < 2 * usual else 1 - _FLATTEST
     scales = np.arange(1, 41)
     some = np.flatnonzero(upper)[:: max(1, np.count_nonzero(upper) // 2000)]
     probes = np.tile(states[some], (len(scales), 1))

@@ -60,9 +60,9 @@ def _widened(processes: list[Process]) -> list[Process]:
     return [
         replace(
             process,
-            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, ranges, strict=True)),  # type: ignore[arg-type]
+            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, ranges, strict=True)),
             observables={
-                name: replace(each, **ends)  # type: ignore[arg-type]
+                name: replace(each, **ends)
                 for (name, each), ends in zip(process.observables.items(), ranges, strict=True)
             },
         )

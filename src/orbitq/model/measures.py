@@ -1,7 +1,7 @@
 """Measures as formulas of *statistics*: the few kinds of number that a method has to supply."""
 
 import ast
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -84,6 +84,14 @@ class MeasurePlan:
                 raise InputError(f"measures.{name}: {reason}. Guard it, as in `a / b if b > 0 else 0`.")
         return rows[0], np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
 
+    def named(self, wanted: str | Iterable[str]) -> list[str]:
+        """The names in `wanted`, each once. They must be measures."""
+        names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+        for name in names:
+            if name not in self.formulas:
+                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), self.formulas)}")
+        return names
+
     def inside_formulas(self, names: Collection[str]) -> list[int]:
         """The statistics that these measures use in any other way than by adding up multiples."""
         formulas = [self.formulas[name] for name in names if name in self.formulas]
@@ -163,6 +171,11 @@ class Planner:
             argument = self._scope.rate(f"t in {text}", nodes[0])
         if kind.startswith("wait"):
             return self._need(Statistic(kind, text, argument=argument))
+        for node in ast.walk(nodes[0]):
+            if isinstance(node, ast.Name) and node.id in self._state and node.id in self._scope.names:
+                self._scope.warnings.append(
+                    f"In {text}, '{node.id}' is the state variable, not the parameter."
+                )
         term = scalar(
             evaluate(nodes[0], _Names({**self._scope.names, **self._state}, self._measures, _INSIDE))
         )

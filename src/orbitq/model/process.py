@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orbitq.arrays import Ints
-from orbitq.errors import InputError
+from orbitq.errors import InputError, LimitError, OrbitqError
 from orbitq.model.base import Model
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.scope import Scope
@@ -124,7 +124,7 @@ class Process:
             f"({', '.join(f'{axis.name} = {value}' for axis, value in zip(self.axes, state, strict=True))})"
         )
 
-    def bad_jump(self, index: int, state: Ints) -> InputError:
+    def bad_jump(self, index: int, state: Ints) -> OrbitqError:
         """The error for a jump whose rate is not valid in `state`, or that leaves a variable's range."""
         jump = self.jumps[index]
         place = f"{self.source}: " if self.source else ""
@@ -141,7 +141,9 @@ class Process:
                 problem = f"the new value of {axis.name} is not valid: {value.data}"
             elif not value.is_integer():
                 problem = f"it sets {axis.name} to {value:.12g}, which is not a whole number"
-            elif not axis.low <= value <= min(axis.high, 2**53):
+            elif 2**53 < value <= axis.high:
+                return LimitError(f"{where} it sets {axis.name} to {value:g}, too large to count exactly.")
+            elif not axis.low <= value <= axis.high:
                 problem = f"it sets {axis.name} to {value:g}, outside its range {axis.low} to {axis.high:g}"
             else:
                 continue

@@ -6,7 +6,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.dynamics.start_values import Start, chain_start
-from orbitq.errors import InputError
+from orbitq.errors import OrbitqError
 from orbitq.model.chain import Chain, expand
 from orbitq.model.process import Process
 from orbitq.simulation.chain_engine import ChainEngine, jump_families
@@ -41,7 +41,7 @@ class ChainSubject(Subject):
     def known_stable(self) -> bool:
         return chain_is_stable(self.process)
 
-    def refusal(self, error: StateError) -> InputError:
+    def refusal(self, error: StateError) -> OrbitqError:
         return super().refusal(error) if error.jump < 0 else self.process.bad_jump(error.jump, error.state)
 
 

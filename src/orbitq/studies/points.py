@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from orbitq import methods
-from orbitq.errors import InputError, OrbitqError, UnstableError, did_you_mean
+from orbitq.errors import InputError, OrbitqError, UnstableError
 from orbitq.exact.steady import measure_estimates
 from orbitq.exact.succession import Succession
 from orbitq.exact.survey import survey
@@ -59,12 +59,10 @@ def measure_plan(model: Station | Chain) -> MeasurePlan:
 
 def chosen_measures(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
     """The measures to keep, and those to show first: the model's own, then the built-in ones that matter."""
-    known = list(measure_plan(model).formulas)
+    plan = measure_plan(model)
+    known = list(plan.formulas)
     if wanted:
-        names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
-        for name in names:
-            if name not in known:
-                raise InputError(f"there is no measure '{name}'. {did_you_mean(str(name), known)}")
+        names = plan.named(wanted)
         return names, names
     first = [*model.measures, "mean_wait", "mean_queue", "mean_orbit", "blocking_probability"]
     return known, [
