@@ -258,3 +258,8 @@ def test_the_general_solver_takes_over_where_the_moments_do_not_settle(monkeypat
     quick = outcome(traffic, 5, 60)
     monkeypatch.setattr(redialing, "_USABLE", 0)
     assert outcome(traffic, 5, 60).service_level == pytest.approx(quick.service_level, abs=5e-6)
+
+
+def test_a_column_that_looks_like_a_setting_is_not_ignored_in_silence():
+    plan = orbitq.staff({"start": ["9:00"], "calls": [100], "handle_time": [180], "Shrinkage (%)": [30]})
+    assert any("--shrinkage" in warning for warning in plan.warnings)

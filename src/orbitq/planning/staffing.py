@@ -15,9 +15,18 @@ from orbitq.planning.redialing import Traffic
 from orbitq.planning.samples import read_or_sample
 from orbitq.planning.staffed import Plan
 from orbitq.sheets.reading import Source
+from orbitq.sheets.sheet import stem
 from orbitq.sheets.values import Duration, seconds, share
 
 _ROUGH = 1e-4  # an error in the service level that is worth a warning
+
+_SETTINGS = {
+    "shrinkage": "--shrinkage",
+    "patience": "--patience",
+    "redial": "--redial",
+    "maxoccupancy": "--max-occupancy",
+    "within": "--within",
+}
 
 
 def staff(
@@ -70,6 +79,9 @@ def staff(
             "--redial: give the mean --redial-delay too, such as 5m. `orbitq fit` estimates both."
         )
     sheet = read_or_sample(forecast, roles.expected(roles.FORECAST, columns))
+    for column in sheet.frame.columns:
+        if flag := _SETTINGS.get(stem(column)):
+            sheet.warn(f"The column '{column}' is not read. Give {flag}, which holds for every interval.")
     if delay and not chance:
         sheet.warn("--redial-delay has no effect, since --redial is 0.")
     habits = (1 / (mean_patience or math.inf), chance, 1 / delay if chance and delay else 0.0)

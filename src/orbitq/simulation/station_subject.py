@@ -23,6 +23,8 @@ from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 
 _TOTALS = {"entered": records.ENTERED, "served": records.SERVED, "lost": records.LOST}
 
+_ENOUGH_DRAWS = 200  # which put the second moment within about 7%
+
 
 class StationSubject(Subject):
     """`highs` bounds busy, queue and orbit. A `fresh` station starts empty, and has no schedule."""
@@ -154,9 +156,9 @@ def _heavy_tail(key: str, law: Duration, draws: float) -> Doubt | None:
         weight = min(1 + law.scv, 1e50) ** 4 if law.law == "lognormal" else 1 + 6 * law.scv
     text = (
         f"The run has seen too few of the long times of {key}: {draws:,.0f} draws, where "
-        f"{30 * weight:.2g} are needed."
+        f"{_ENOUGH_DRAWS * weight:.2g} are needed."
     )
-    return Doubt(30 * weight / draws, text) if draws else None
+    return Doubt(_ENOUGH_DRAWS * weight / draws, text) if draws else None
 
 
 def _limits(plan: MeasurePlan) -> list[float]:
