@@ -4,12 +4,14 @@ Arguments: the tool, the model's file, and "warm" or "once". It prints the answe
 """
 
 import json
+import resource
 import sys
 from pathlib import Path
 
 from timing import best_time, peak_megabytes
 
 TOLERANCE = 1e-6
+MOST_BYTES = 16 * 10**9
 
 
 def orbitq(path, case):
@@ -48,10 +50,11 @@ TOOLS = {"orbitq": orbitq, "Storm": storm, "Storm (Eigen)": lambda *task: storm(
 
 
 def main(tool, file, mode):
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     path = Path(file)
     case = json.loads(path.read_text())
     # The best of several calls is a warm one; a call that takes seconds is as good as warm already.
-    seconds, value = best_time(lambda: TOOLS[tool](path, case), repeats=8 if mode == "warm" else 1, budget=8)
+    seconds, value = best_time(lambda: TOOLS[tool](path, case), repeats=8 if mode == "warm" else 1, budget=15)
     print(json.dumps({"value": value, "seconds": seconds, "megabytes": peak_megabytes()}))
 
 

@@ -16,7 +16,7 @@ from contestant import TOLERANCE, TOOLS
 from orbitq.model.layout import lay_out
 from timing import best_time, print_table, verdict
 
-SECONDS = 120
+SECONDS = 60
 ACCEPTED = 1e-4  # the peers' own stopping rules do not always deliver the tolerance
 FIFTY, HUNDRED, NETWORK = "M/H2/50 retrial", "M/H2/100 retrial", "closed network, 46,376 states"
 SMALL = {
@@ -69,7 +69,7 @@ def contest(tool, path, truth):
         error = abs(once["value"] / truth - 1)
         if not error <= ACCEPTED:
             return f"off by {error:.0e}"
-        warm = run("warm")["seconds"] if whole < 15 else once["seconds"]
+        warm = run("warm")["seconds"] if whole < 20 else once["seconds"]
     except subprocess.TimeoutExpired:
         return f"no answer in {SECONDS} s"
     except subprocess.CalledProcessError as failure:

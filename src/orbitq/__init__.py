@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 _HOMES = {
+    "dynamics.evolving": "transient",
     "errors": "InputError LimitError NotApplicableError OrbitqError UnstableError",
     "exports.exporting": "export",
     "limits": "Limits",
@@ -19,13 +20,12 @@ _HOMES = {
     "PhaseType Uniform",
     "model.reading": "examples load loads",
     "model.station": "Arrivals Negative Orbit Queue Servers Station",
-    "progress": "watching",
-    "result": "Estimate Result",
-    "dynamics.evolving": "transient",
     "papers.reproducing": "reproduce",
     "planning.fitting": "fit",
     "planning.staffing": "staff",
     "present.reporting": "report",
+    "progress": "watching",
+    "result": "Estimate Result",
     "simulation.running": "simulate",
     "studies.comparing": "compare",
     "studies.optimizing": "optimize",

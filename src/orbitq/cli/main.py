@@ -6,7 +6,6 @@ import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -26,8 +25,7 @@ _COMMANDS = (
     "examples schema app"
 )
 for _name in _COMMANDS.split():
-    if find_spec(f"orbitq.cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"orbitq.cli.{_name}"), _name))
+    app.command(_name)(getattr(import_module(f"orbitq.cli.{_name}"), _name))
 
 
 def _show_version(asked: bool) -> None:

@@ -97,11 +97,16 @@ def _all_return(first: Ints, targets: Indices, returns: Flags) -> bool:
     for sweep in range(5):
         for step in range(len(returns) if left else 0):
             state = step if sweep % 2 == 0 else len(returns) - 1 - step
-            edge = first[state]
-            while not returns[state] and edge < first[state + 1]:
-                returns[state] = returns[targets[edge]]
-                left -= returns[state]
-                edge += 1
+            # The way back may start with a step away, to a state that this sweep has yet to see.
+            for depth in range(0 if returns[state] else 2):
+                for edge in range(first[state], first[state + 1]):
+                    target = targets[edge]
+                    returns[state] |= returns[target]
+                    for onward in range(first[target], first[target + 1] if depth else 0):
+                        returns[state] |= returns[targets[onward]]
+                if returns[state]:
+                    left -= 1
+                    break
     return left == 0
 
 
