@@ -6,6 +6,8 @@ the default.
 
 import sys
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import orbitq
@@ -52,7 +54,16 @@ def against_simulation(seed):
     ]
 
 
-def main(count=2000):
+def outcome_of(check, seed):
+    """Pairs of a gap and the error that should cover it, or why the station is left out."""
+    try:
+        with orbitq.Limits(states=200_000):
+            return check(seed)
+    except orbitq.LimitError:
+        return "over 200,000 states, or refused for rounding"
+
+
+def main(count=1000):
     rows = []
     for name, check in (
         ("150-digit arithmetic (finite stations)", against_high_precision),
@@ -60,12 +71,9 @@ def main(count=2000):
         ("simulation (95% intervals)", against_simulation),
     ):
         left_out, ratios = Counter(), []
-        for seed in range(count):
-            try:
-                with orbitq.Limits(states=200_000):
-                    outcome = check(seed)
-            except orbitq.LimitError:
-                outcome = "over 200,000 states, or refused for rounding"
+        with ProcessPoolExecutor() as pool:
+            outcomes = list(pool.map(partial(outcome_of, check), range(count), chunksize=10))
+        for seed, outcome in enumerate(outcomes):
             if isinstance(outcome, str):
                 left_out[outcome] += 1
             else:

@@ -37,7 +37,10 @@ def surface():
     for name, command in typer.main.get_command(app).commands.items():
         yield f"orbitq {name}"
         yield from (
-            f"orbitq {name} {flag}" for each in command.params for flag in each.opts if flag[0] == "-"
+            f"orbitq {name} {flag}"
+            for each in command.params
+            for flag in (*each.opts, *each.secondary_opts)
+            if flag[0] == "-"
         )
 
 

@@ -234,3 +234,16 @@ def test_a_jump_from_the_empty_state_to_far_above(down, rate, target, reset):
 def test_thresholds_behind_a_remainder():
     model = birth_death("4 if 150 <= n % 1000 < 400 else 1", 2)
     assert orbitq.solve(model)["mean_n"] == pytest.approx(400, rel=1e-9)
+
+
+@pytest.mark.parametrize("batch", [[1], [0.5, 0.5]])
+def test_keeping_little_of_each_level_gives_the_same_law(batch):
+    law = orbitq.Moments(mean=1, scv=3)
+    space = explore(
+        compile_model(station(20, 60, law, stream={"batch": batch}, orbit={"retrial_rate": 1})), {2: 30}
+    )
+    levels = arrange(space.graph, space.states, 2, 1)
+    whole = reduce_levels(space.graph, levels)
+    with orbitq.Limits(memory=1e6):
+        assert (levels.kept < levels.sizes).all()
+        assert reduce_levels(space.graph, levels) == pytest.approx(whole, rel=1e-12, abs=0)

@@ -75,6 +75,12 @@ def _dot(a: Floats, start: int, x: Floats, first: int, end: int) -> float:
     return total
 
 
+@inline
+def _spread(factor: float, a: Floats, start: int, x: Floats, first: int, end: int) -> None:
+    for j in range(np.uint64(first), np.uint64(end)):
+        x[j] += factor * a[np.uint64(start) + j]
+
+
 @bare_kernel
 def eliminate(a: Floats, stride: int, shape: Ints, count: int, exits: Floats, pivots: Floats) -> int:
     """Remove the first `count` states, and say how many pivots were below `TINY`.
@@ -160,11 +166,8 @@ def absorb(a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, exits
 def forward(a: Floats, stride: int, shape: Ints, first: int, size: int, w: Floats, width: int) -> None:
     """The forward sweep, where the rows of `w` before `first` are zero. `width` is 1, or padded."""
     if width == 1:
-        for j in range(first, size):
-            total = w[j]
-            for k in range(max(first, shape[TOP, j]), j):
-                total += w[k] * a[MARGIN + k * stride + j]
-            w[j] = total
+        for k in range(first, size):
+            _spread(w[k], a, MARGIN + k * stride, w, k + 1, shape[RIGHT, k])
         return
     for start in range(first, size, 4):
         rows, top = min(4, size - start), max(first, shape[TOP, start])
@@ -182,10 +185,8 @@ def backward(
     """The backward sweep, as far as the state `first`."""
     if width == 1:
         for k in range(size - 1, first - 1, -1):
-            total = w[k]
-            for i in range(k + 1, shape[BOTTOM, k]):
-                total += w[i] * a[MARGIN + i * stride + k]
-            w[k] = total / pivots[k]
+            w[k] /= pivots[k]
+            _spread(w[k], a, MARGIN + k * stride, w, max(first, shape[LEFT, k]), k)
         return
     for end in range(size, first, -4):
         start = max(first, end - 4)

@@ -13,8 +13,10 @@ import numpy as np
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.exact.graph import Graph
 from orbitq.kernels import bare_kernel
+from orbitq.limits import current_limits
 
 _MOST_CANDIDATES = 6
+_ROOMY = 6e7  # numbers that are stored without a second thought
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,20 @@ class Levels:
         return np.diff(self.starts)
 
     @property
+    def kept(self) -> Ints:
+        """For how many of each level's last states the reduction stores its result.
+
+        That is all of them, unless much memory is saved by keeping only those that go up.
+        """
+        sizes, rows = self.sizes, self.row_counts[:-1]
+        few, whole = np.minimum(self.row_counts[1:], sizes), float(sizes @ rows)
+        return (
+            few
+            if whole > min(_ROOMY, current_limits().memory / 16) and whole > 8 * float(few @ rows)
+            else sizes
+        )
+
+    @property
     def work(self) -> Floats:
         """Roughly, the multiplications for each level, with an allowance for each state's overhead."""
         rows, ups = self.row_counts[:-1].astype(float), np.minimum(self.row_counts[1:], self.sizes) + 0.0
@@ -50,9 +66,9 @@ class Levels:
     def memory(self) -> float:
         """Bytes for the stored part of each level and for the one in hand."""
         sizes, rows = self.sizes.astype(float), self.row_counts
-        in_hand = sizes * (np.minimum(sizes, self.below + self.above) + 3 * rows.max() + 64)
+        in_hand = sizes * (np.minimum(sizes, self.below + self.above) + 4 * rows.max() + 64)
         return 8 * float(
-            sizes @ rows[:-1] + in_hand.max() + min(rows.max(), sizes.max()) ** 2 + rows.sum() / 2
+            self.kept @ rows[:-1] + in_hand.max() + min(rows.max(), sizes.max()) ** 2 + rows.sum() / 2
         )
 
 

@@ -9,20 +9,21 @@ each unit of time in a row is
 
 That is one band elimination, and one of the size of E, neither of which subtracts. X times the rates down
 gives the next level's V and C. At the bottom, K is a stationary law. Going back up, a level's probabilities
-are those of its rows times X, kept with a power of two for each level so that no range overflows.
+are those of its rows times X. A large chain keeps X for E alone, and finds the rest in a second descent.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
+from orbitq.exact.ascent import ascend
 from orbitq.exact.elimination import (
     LEFT,
     MARGIN,
     RIGHT,
-    TINY,
     absorb,
     backward,
     complete_shape,
@@ -56,8 +57,11 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
     row_starts = np.concatenate([[0], np.cumsum(counts)])
     rows = np.empty(row_starts[-1], dtype=np.int32)
     list_rows(levels.order, levels.starts, levels.reach, row_starts.copy(), rows)
-    offsets = np.concatenate([[0], np.cumsum(sizes * counts[:-1])])
-    times = np.empty(offsets[-1])
+    # Each level's X is written over all of the one above but its kept rows.
+    kept, blocks = levels.kept, sizes * counts[:-1]
+    offsets = np.cumsum(kept * counts[:-1]) - blocks
+    offsets -= offsets.min()
+    times = np.empty(offsets[-1] + blocks[-1])
 
     size, most = int(sizes.max()), int(counts.max()) + PAD
     strides = np.minimum(sizes + PAD, levels.below + levels.above + 3 * PAD)
@@ -72,19 +76,26 @@ def reduce_levels(graph: Graph, levels: Levels) -> Floats | None:
 
     structure = (graph.first, graph.targets, graph.rates, levels.order, levels.places, levels.starts)
     stored = (levels.below, levels.above, row_starts, rows, offsets, times)
-    done = np.cumsum(levels.work[::-1])
-    finished = 0
-    while finished < len(sizes):
-        until = min(len(sizes), int(np.searchsorted(done, done[finished] + _WORK_PER_CALL)) + 1)
-        span = (len(sizes) - finished - 1, len(sizes) - until)
+    for span in _spans(levels, f"Solving {graph.size:,} states, level by level"):
         if not _descend(*structure, *stored, band, *panels, small, shapes, vectors, slots, x, powers, *span):
             return None
-        finished = until
-        progress.report(f"Solving {graph.size:,} states, level by level", done[finished - 1] / done[-1])
-    if not _ascend(levels.starts, row_starts, rows, offsets, times, vectors[_WEIGHTS], x, powers):
+    if not ascend(levels.starts, row_starts, rows, offsets, times, kept, vectors[_WEIGHTS], x, powers):
         return None
+    if (kept < sizes).any():
+        for span in _spans(levels, f"Filling in {graph.size:,} states, level by level"):
+            _refill(*structure, *stored[:4], band, shapes[0], vectors, x, powers, *span)
     law = normalized(x, powers)[levels.places]
-    return law if np.isfinite(law[0]) else None
+    return law if np.isfinite(law.sum()) else None
+
+
+def _spans(levels: Levels, task: str) -> Iterator[tuple[int, int]]:
+    """The highest and lowest level of each stretch of work, from the top down."""
+    done, finished = np.cumsum(levels.work[::-1]), 0
+    while finished < len(done):
+        until = min(len(done), int(np.searchsorted(done, done[finished] + _WORK_PER_CALL)) + 1)
+        yield len(done) - finished - 1, len(done) - until
+        finished = until
+        progress.report(task, done[finished - 1] / done[-1])
 
 
 @bare_kernel
@@ -328,53 +339,39 @@ def _bottom_inflow(
 
 
 @bare_kernel
-def _ascend(
+def _refill(
+    first: Ints,
+    targets: Indices,
+    rates: Floats,
+    order: Indices,
+    places: Indices,
     starts: Ints,
+    below: Ints,
+    above: Ints,
     row_starts: Ints,
     rows: Indices,
-    offsets: Ints,
-    times: Floats,
-    weights: Floats,
+    band: Floats,
+    shape: Ints,
+    vectors: Floats,
     x: Floats,
     powers: Ints,
-) -> bool:
-    """Each level's probabilities from those below. False if the bulk hangs on a number that underflowed."""
-    peak = -(2**60)
-    for place in range(starts[1]):
-        if x[place] > 0:
-            peak = max(peak, powers[place] + math.frexp(x[place])[1])
-    guessed = False
-    for n in range(1, len(starts) - 1):
-        own, count = rows[row_starts[n] :], row_starts[n + 1] - row_starts[n]
-        power, largest = powers[own[0]], 0.0
-        for row in range(count):
-            power = max(power, powers[own[row]])
-        for row in range(count):
-            gap = powers[own[row]] - power
-            weights[row] = x[own[row]] if gap == 0 else math.ldexp(x[own[row]], max(gap, -4000))
-            largest = max(largest, weights[row])
-        if largest < TINY:
-            # Go on from an upper bound, which does no harm unless what follows from it grows to matter.
-            guessed, largest = True, TINY
-            for row in range(count):
-                weights[row] = TINY
-        if not 1e-6 < largest < 1e6:
-            shift = math.frexp(largest)[1]
-            power += shift
-            for row in range(count):
-                weights[row] = math.ldexp(weights[row], -shift)
-        largest = 0.0
-        for j in range(starts[n + 1] - starts[n]):
-            total, stored = 0.0, np.uint64(offsets[n] + j * count)
-            for e in range(np.uint64(count)):
-                total += weights[e] * times[stored + e]
-            x[starts[n] + j], powers[starts[n] + j] = total, power
-            largest = max(largest, total)
-        if not largest < np.inf:
-            return False
-        size = power + math.frexp(largest)[1]
-        if guessed and largest > 0 and size > peak - 800:
-            return False
-        if largest > 0:
-            peak = max(peak, size)
-    return True
+    highest: int,
+    lowest: int,
+) -> None:
+    """Each level's probabilities from all that flows into it: from its rows, and from the level above."""
+    exits, up, pivots = vectors[_EXITS], vectors[_UP], vectors[_PIVOTS]
+    for n in range(highest, max(lowest, 1) - 1, -1):
+        start, end, count = starts[n], starts[n + 1], row_starts[n + 1] - row_starts[n]
+        size, stride, inflow = end - start, stride_for(end - start, below[n], above[n]), x[start:end]
+        load_band(first, targets, rates, order, places, start, size, band, stride, shape, exits, up)
+        for i in range(size):
+            exits[i], inflow[i] = exits[i] + up[i], 0.0
+        eliminate(band, stride, shape, size, exits, pivots)
+        for k in range(count + starts[min(n + 2, len(starts) - 1)] - end):
+            place = rows[row_starts[n] + k] if k < count else end + k - count
+            mass = math.ldexp(x[place], max(-4000, powers[place] - powers[start]))
+            for edge in range(first[order[place]], first[order[place] + 1]):
+                if start <= places[targets[edge]] < end:
+                    inflow[places[targets[edge]] - start] += mass * rates[edge]
+        forward(band, stride, shape, 0, size, inflow, 1)
+        backward(band, stride, shape, 0, size, pivots, inflow, 1)
