@@ -19,7 +19,7 @@ def sweep_rows():
         "two": partial(orbitq.sweep, model, {"speed": SPEEDS}, jobs=2),
     }
     times, answers = dict.fromkeys(runs, np.inf), {}
-    for _ in range(2):  # in turn, so that a busy spell hits all three alike
+    for _ in range(5):  # in turn, so that a busy spell hits all three alike
         for name, run in runs.items():
             seconds, answers[name] = best_time(run, repeats=1)
             times[name] = min(times[name], seconds)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.errors import InputError
+from orbitq.errors import InputError, OrbitqError
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
 from orbitq.model.scope import Scope
@@ -100,7 +100,7 @@ class Subject:
         """Whether the drift shows a steady state. Raises `UnstableError` if it shows that there is none."""
         raise NotImplementedError
 
-    def refusal(self, error: StateError) -> InputError:
+    def refusal(self, error: StateError) -> OrbitqError:
         statistic = next(self.plan.statistics[k] for k, place in self.columns.items() if place == error.term)
         return self.no_value(statistic.text, self.terms[error.term], error.state)
 
