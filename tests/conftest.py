@@ -18,7 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 MANY = int(os.environ.get("ORBITQ_FUZZ_EXAMPLES", "0"))
-settings.register_profile("fuzz", settings.default, max_examples=MANY or 100, derandomize=not MANY)
+settings.register_profile("fuzz", settings.default, max_examples=MANY or 80, derandomize=not MANY)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,8 +41,12 @@ def decode(data: bytes) -> tuple[str, str | None]:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise InputError(f"byte {error.start} is not valid {encoding}. Save the file as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
-        warning = "The file is not UTF-8 and was read as Windows-1252. If text looks wrong, save it as UTF-8."
+        # The second byte of a Japanese character may be a backslash, which must not be read as one.
+        page = "932" if re.search(rb"[\x81-\x9f]\\", data) else "1252"
+        text = data.decode(f"cp{page}", errors="replace")
+        warning = (
+            f"The file is not UTF-8 and was read as Windows-{page}. If text looks wrong, save it as UTF-8."
+        )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff"), warning

@@ -224,3 +224,9 @@ def test_a_parameter_with_a_state_variables_name_is_pointed_out():
     result = orbitq.solve(model)
     assert result["m"] == result["mean_queue"]
     assert "not the parameter" in result.warnings[0]
+
+
+def test_text_from_a_japanese_windows_or_a_web_page():
+    text = 'title = "表の性能"\n' + STATION.replace("0.5", '"1 / 2"')
+    assert orbitq.loads(text.encode("cp932")) == orbitq.loads(text)
+    assert orbitq.solve(orbitq.loads(text.replace(" ", "\xa0")))["mean_busy"] == pytest.approx(1 / 3)

@@ -159,12 +159,12 @@ def test_a_small_parquet_file_cannot_either():
         read_table(data)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(settings.get_profile("fuzz"))
 @given(
     st.sampled_from(FORMATS + ("csv", "tsv") * 4),
     st.lists(st.tuples(st.integers(0, 9999), st.binary(max_size=3)), max_size=4),
 )
-def test_damage_gives_a_table_or_a_refusal(kind, edits):
+def test_fuzzed_damage_gives_a_table_or_a_refusal(kind, edits):
     data = bytearray(table_bytes(FRAME, kind))
     for place, patch in edits:
         data[place % len(data) : place % len(data) + 1] = patch

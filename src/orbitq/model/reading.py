@@ -102,6 +102,8 @@ def parse_toml(text: str) -> dict[str, Any]:
     except RecursionError:
         raise over_limit("depth", "a list or table is nested too deeply") from None
     except ValueError as error:
+        if "\xa0" in text:  # no-break spaces, as in text copied from a page
+            return parse_toml(text.replace("\xa0", " "))
         line = re.search(r"at line (\d+)", str(error))
         shown = text.split("\n")[int(line[1]) - 1].strip() if line else ""
         raise InputError(
@@ -110,6 +112,8 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _advice(line: str) -> str:
+    if line.startswith("```"):
+        return "Remove the lines of backticks."
     if re.search("[“”‘’]", line):
         return 'Use straight quotes (").'
     if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):

@@ -47,7 +47,7 @@ def quoted(text: str) -> str:
 
 def parse(text: str) -> ast.expr:
     """The syntax tree of `text`, which holds only the operations of the expression language."""
-    return _parse(" ".join(text.split("\n")).strip(), current_limits().depth)
+    return _parse(" ".join(text.split()), current_limits().depth)
 
 
 @lru_cache(maxsize=2048)
