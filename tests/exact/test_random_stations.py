@@ -8,7 +8,7 @@ import orbitq
 from orbitq.exact.steady import steady_state
 from orbitq.model.compiling import compile_model
 from plain_solver import PlainStation, stationary
-from stations import stations
+from stations import random_station, stations
 
 
 @settings(max_examples=60)
@@ -55,3 +55,11 @@ def test_the_error_at_a_loose_tolerance_covers_a_tight_answer(model):
         for name, loose in orbitq.solve(model, tolerance=tolerance).measures.items():
             assert abs(loose.value - tight[name]) <= loose.error + tight.measures[name].error, name
             assert loose.error <= tolerance * abs(loose.value) + 1e-280
+
+
+@pytest.mark.parametrize("seed", [103, 939])
+def test_errors_cover_a_knock_on_effect_and_a_rare_phase_of_a_geometric_tail(seed):
+    model = random_station(seed, decades=8, load=(0.9, 0.999))
+    tight = orbitq.solve(model)
+    for name, loose in orbitq.solve(model, tolerance=1e-5).measures.items():
+        assert abs(loose.value - tight[name]) <= loose.error + tight.measures[name].error, name

@@ -14,6 +14,7 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Ints
+from orbitq.errors import LimitError
 from orbitq.exact.accuracy import Steady, require_tolerance, rounding_errors
 from orbitq.exact.elimination import sojourn
 from orbitq.exact.eventually import eventually
@@ -150,6 +151,17 @@ def _boundary_law(blocks: _Blocks, excursions: Floats) -> Floats | None:
     return probabilities if law.check is None else None
 
 
+def _geometric_sum(ratio: Floats) -> Floats:
+    """(I - R)^-1 as (I + R) (I + R^2) (I + R^4) ..., which unlike an inverse keeps rare phases accurate."""
+    total, power = np.eye(len(ratio)), ratio
+    for _ in range(_DOUBLINGS):
+        more = total @ power
+        if (more <= 1e-18 * total).all():
+            return total
+        total, power = total + more, power @ power
+    raise LimitError("the load is too close to capacity to sum the tail in floating point.")
+
+
 def _list_tail(
     blocks: _Blocks, ratio: Floats, base: Floats, axis: int, height: int, least: int, tolerance: float
 ) -> tuple[Ints, Floats, int] | None:
@@ -162,7 +174,7 @@ def _list_tail(
     most = min(_MOST_LISTED, current_limits().states) // size
     if least > most:
         return None
-    total = np.linalg.inv(np.eye(size) - ratio)
+    total = _geometric_sum(ratio)
     left, power = total.sum(axis=1), ratio
     listed = (base[blocks.members] @ ratio)[None]
     negligible = 1e-3 * tolerance * (1 + listed[0] @ left)

@@ -15,6 +15,7 @@ from orbitq.exact.statistics import Tally
 from orbitq.model.process import Process
 
 _SAFETY = 5.0
+_KNOCK_ON = 10.0  # a further margin on the effect that the missing states have on other variables
 _FLATTEST = 1e-9  # the decay per level that is assumed of a phase that shows none
 _ENDS = np.array([0.55, 0.7, 0.85, 1.0])  # the windows in which the law is read, as shares of the cut-off
 _OFFSETS = np.concatenate([[0], 0.5 * 1.6 ** np.arange(12), 250 * 8.0 ** np.arange(4)])  # in decay lengths
@@ -70,7 +71,9 @@ def estimate_tail(
     deviations = np.abs(counted.tape.evaluate(probes[shares > 0]) - counted.means[:, None])
     missing = np.where(np.isnan(deviations), 0, deviations) @ shares[shares > 0]
     mass = float(shares.sum()) + edge
-    likely = missing + (edge * np.delete(counted.spreads, axis, axis=1).sum(axis=1) if edge else 0)
+    likely = missing + (
+        _KNOCK_ON * edge * np.delete(counted.spreads, axis, axis=1).sum(axis=1) if edge else 0
+    )
     worst = likely + (mass * counted.ranges if mass else 0)
     return Tail(_SAFETY * mass, decay, _SAFETY * likely, _SAFETY * worst)
 
