@@ -9,6 +9,7 @@ from orbitq.dynamics.starts import is_steady, started
 from orbitq.dynamics.timed import with_timed
 from orbitq.errors import InputError, UnstableError, did_you_mean, located
 from orbitq.exact.accuracy import Steady
+from orbitq.exact.stability import assess
 from orbitq.exact.statistics import TIMED
 from orbitq.exact.steady import check_tolerance, exact_result, steady_state
 from orbitq.exact.survey import survey
@@ -21,6 +22,7 @@ from orbitq.model.station import Station
 from orbitq.result import Estimate, Result
 
 METHODS = ("exact", "fluid", "diffusion", "heavy-load", "merging", "projected-merging")
+_ASSUMED = "Stability is assumed, not proven. To check, give each variable a `max`, and see whether the times change."
 
 
 def solve(
@@ -93,6 +95,8 @@ def _passages_alone(
     from orbitq.dynamics.evolving import transient
 
     at_once = transient(process.model, points=[0], start=start, measures=names, tolerance=tolerance)  # type: ignore[arg-type]
+    with located(process.source):
+        proven = assess(process).stable
     left_out = ", ".join(name for name in process.measures.formulas if name not in names)
     warning = (
         f"Left out {left_out}: the chain has several closed classes, so where it ends up is a matter of "
@@ -104,6 +108,6 @@ def _passages_alone(
         parameters=process.scope.parameters,
         measures={name: Estimate(float(at_once[name][0]), float(at_once.errors[name][0])) for name in names},
         distributions={},
-        diagnostics={"summary": "passage times only"},
-        warnings=[*at_once.warnings, warning],
+        diagnostics={"summary": "passage times only", "stability": "proven" if proven else "assumed"},
+        warnings=[*at_once.warnings, warning, *[_ASSUMED] * (not proven)],
     )

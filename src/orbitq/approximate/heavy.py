@@ -88,13 +88,21 @@ def _load(orbit: Orbit, phases: Floats) -> float | None:
     return float(rate * layout.service.mean / layout.servers)
 
 
-def _fleeting(orbit: Orbit) -> Flags:
-    """The phases that a large orbit leaves at once. They must lead to some in which it can stay."""
+def _fast_part(orbit: Orbit) -> tuple[Flags, Floats]:
+    """The phases that a large orbit leaves at once and for good, and the steps that each phase has in store.
+
+    Those are the steps that the jumps whose rates grow will make at once. Where such jumps go round in a circle,
+    as retries and collisions do, they must undo each other on average.
+    """
     size, growing = len(orbit.phases), orbit.slopes > 0
-    fleeting = orbit.by_phase(orbit.slopes) > 0
     graph = Graph.from_edges(size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing])
     labels, count = graph.classes()
-    if (graph.closed(labels, count)[labels] & fleeting).any():
+    fleeting = ~graph.closed(labels, count)[labels]
+    anchors = np.flatnonzero(~fleeting)[np.unique(labels[~fleeting], return_index=True)[1]]
+    gains = orbit.by_phase(orbit.slopes * orbit.steps)
+    stored = orbit.accumulated(orbit.slopes, gains, ~np.isin(np.arange(size), anchors))
+    left_over = gains + orbit.by_phase(orbit.slopes * stored[orbit.targets])
+    if (np.abs(left_over) > 1e-12 * orbit.by_phase(orbit.slopes))[anchors].any():
         raise NotApplicableError(
             f"there is no capacity to approach: the larger {orbit.name} is, the faster it falls, as when "
             "customers give up. Use diffusion or exact."
@@ -103,11 +111,11 @@ def _fleeting(orbit: Orbit) -> Flags:
         raise NotApplicableError(
             f"it needs a retrial model, and nobody retries from {orbit.name}. Use exact."
         )
-    return fleeting
+    return fleeting, stored
 
 
 def _limit(orbit: Orbit) -> _Limit:
-    fleeting = _fleeting(orbit)
+    fleeting, stored = _fast_part(orbit)
     speeds = orbit.by_phase(orbit.slopes)
     first = 2 + 200 * orbit.by_phase(orbit.first).max() / speeds[speeds > 0].min(initial=np.inf)
 
@@ -117,10 +125,9 @@ def _limit(orbit: Orbit) -> _Limit:
 
     laws, drifts, variances = zip(*(orbit.moments(level) for level in first * _SPREAD), strict=True)
     drift, pull = series(list(drifts))[:2] * [1, first]
-    # A jump into a fleeting phase counts together with the retries that follow it at once.
-    gains = orbit.by_phase(orbit.slopes * orbit.steps)
-    steps = orbit.steps + orbit.accumulated(orbit.slopes, gains, fleeting)[orbit.targets]
-    flows = np.where(fleeting, 0, series(list(laws))[0])[orbit.sources] * orbit.first * steps
+    # A jump counts together with the retries that follow it at once.
+    steps = orbit.steps + stored[orbit.targets] - stored[orbit.sources]
+    flows = np.where(fleeting, 0, series(list(laws))[0])[orbit.sources] * (orbit.first - orbit.slopes) * steps
     # A rise that changes what retries change, such as a breakdown, moves a customer who had arrived before.
     changes = orbit.phases[orbit.sources] != orbit.phases[orbit.targets]
     arrivals = (steps > 1e-9) & ~changes[:, changes[orbit.retries].any(axis=0)].any(axis=1)

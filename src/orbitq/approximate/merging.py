@@ -27,10 +27,8 @@ from orbitq.approximate.answer import Answer, Listed, no_steady_state
 from orbitq.approximate.orbit import unique_rows
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, LimitError, NotApplicableError, UnstableError, did_you_mean
-from orbitq.exact.cutoffs import depth_for
 from orbitq.exact.frozen import class_laws
 from orbitq.exact.graph import Graph
-from orbitq.exact.profile import suggest_cutoff
 from orbitq.exact.recurrence import recurrent_part
 from orbitq.exact.space import Space, explore
 from orbitq.exact.stability import Outlook, assess, require_stable
@@ -161,7 +159,7 @@ class _Hierarchy:
             parts, ends = (ends > 1) * (components + 1), closed_sets(components)
         law = np.zeros(len(firsts))
         closed = replace(space, states=rows[firsts[settled]], graph=graph.among(settled)[0])
-        law[settled] = class_laws(closed, numbers.astype(np.int32))[0] / ends[settled]
+        law[settled] = class_laws(closed.graph, closed.states, numbers.astype(np.int32))[0] / ends[settled]
         return _Factor(law[nodes[:size]], parts[nodes[:size]], (ends > 1)[nodes[:size]])
 
 
@@ -177,13 +175,11 @@ def merging(process: Process, tolerance: float, *, projected: bool) -> Answer:
     if process.model.merging is None:
         require_stable(process)
     by = _classifiers(process)
-    outlook, terms = assess(process), list(by.values())
+    outlook, terms = assess(process, tolerance), list(by.values())
     hierarchy = _Hierarchy(by, [_fixing(process, terms[:depth], projected) for depth in range(len(by) + 1)])
     space, tries = outlook.survey.space, 0
     if outlook.profile is not None:  # a second mode of the system may lie beyond a valley
-        top = suggest_cutoff(process, outlook.survey, outlook.profile, depth_for(tolerance))
-        axis = outlook.profile.axis
-        space = explore(process, {**space.cutoffs, axis: max(top, space.cutoffs[axis])})
+        space = explore(process, outlook.cutoffs)
     while True:
         part = recurrent_part(process, space, final=(tries := tries + 1) > 2)
         stretches = dict.fromkeys(space.cut_axes, 2.0)

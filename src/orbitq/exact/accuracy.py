@@ -1,13 +1,13 @@
 """A solved steady state with the errors of its statistics, and whether they meet a tolerance."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.exact.space import Space
+from orbitq.exact.stability.search import Stable
 from orbitq.exact.stationary import Law
 from orbitq.exact.statistics import EPSILON, TIMED, Tally
 from orbitq.model.process import Process
@@ -22,7 +22,8 @@ class Steady:
 
     `law.probabilities` belongs to `states`, which are those of the closed class. `space` has their jumps,
     unless a matrix-geometric tail gave the law. `cutoffs` has the variables that were cut, and `beyond`
-    bounds the probability that is missing. Timed statistics are NaN.
+    bounds the probability that is missing. Timed statistics are NaN. `assumed` says that there is no proof of
+    stability, neither by a `certificate` nor by the chain being finite.
     """
 
     process: Process
@@ -34,7 +35,8 @@ class Steady:
     values: Floats
     errors: Floats
     warnings: list[str] = field(default_factory=list)
-    notes: dict[str, Any] = field(default_factory=dict)
+    certificate: Stable | None = None
+    assumed: bool = False
 
 
 def rounding_errors(counted: Tally, states: int, per_step: float = 2.0) -> Floats:

@@ -8,12 +8,13 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.exact.accuracy import UNDERFLOW, Steady, require_tolerance, rounding_errors, shortfalls
-from orbitq.exact.profile import Profile, suggest_cutoff
+from orbitq.exact.profile import depth_for as depth_for
 from orbitq.exact.recurrence import recurrent_part
 from orbitq.exact.space import Space, explore
+from orbitq.exact.stability import Outlook
+from orbitq.exact.stability.reach import Reach
 from orbitq.exact.stationary import Law, stationary
 from orbitq.exact.statistics import TIMED, Tally, quantiles, tally_statistics
-from orbitq.exact.survey import Survey
 from orbitq.exact.tails import Tail, estimate_tail
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.process import Process
@@ -66,26 +67,10 @@ def _over(ratio: float, floor: float, errors: Floats, rounding: Floats) -> float
         return float(np.nan_to_num(errors / rounding, nan=0, posinf=np.inf).max())
 
 
-def depth_for(tolerance: float) -> float:
-    """By how many factors of e the law must have fallen at a cut-off, in the usual case."""
-    return 6.5 - math.log(tolerance)
-
-
-def converge(
-    process: Process, survey: Survey, profile: Profile | None, stable: bool, tolerance: float
-) -> Steady:
-    """The steady state to `tolerance`. `stable` says whether it is known to exist."""
-    space, cutoffs = survey.space, dict(survey.space.cutoffs)
-    for axis, growth in survey.growing.items():
-        low = process.axes[axis].low
-        # The decay is read in the upper half, which should be past the thresholds and many steps long.
-        passed = int(growth.landmarks[growth.landmarks < cutoffs[axis]].max(initial=low))
-        steps = 8 * growth.rise if growth.regular else 0
-        cutoffs[axis] = max(cutoffs[axis], low + max(2 * (passed - low + 2), steps))
-    if profile is not None:
-        cutoffs[profile.axis] = max(
-            cutoffs[profile.axis], suggest_cutoff(process, survey, profile, depth_for(tolerance))
-        )
+def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
+    """The steady state to `tolerance`, with cut-offs past every region that attracts the chain."""
+    survey, stable, reach = outlook.survey, outlook.stable, Reach(process, outlook)
+    space, cutoffs = survey.space, reach.first_cutoffs()
     previous: Attempt | None = None
     doubts = 0
     while True:
@@ -103,7 +88,17 @@ def converge(
             continue
         factors = _factors(current, tolerance)
         if not factors:
-            return current.accepted(tolerance)
+            cutoffs, warnings = reach.needed(space) if len(space.cuts) else (cutoffs, [])
+            if cutoffs == space.cutoffs:
+                steady = current.accepted(tolerance)
+                return replace(
+                    steady,
+                    warnings=[*warnings, *steady.warnings],
+                    certificate=outlook.certificate,
+                    assumed=not stable and len(space.cuts) > 0,
+                )
+            previous = None
+            continue
         stalled = any(current.tails[axis].decay <= 0 for axis in factors) and not stable
         if stalled and len(space.states) > current_limits().states / 40:
             reason = over_limit("states", "a tail that long needs far more states")

@@ -204,6 +204,27 @@ def backward(
 
 
 @bare_kernel
+def gather_earlier(
+    a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, f: Floats, width: int
+) -> None:
+    """The first sweep for (-A) h = f: what is earned from each state until a later one is seen."""
+    for k in range(size):
+        left, to = shape[LEFT, k], address(f, k * width)
+        factors = address(a, MARGIN + k * stride + left)
+        multiply_add(1, k - left, width, to, 0, factors, 0, 1, address(f, left * width), width)
+        for j in range(k * width, (k + 1) * width):
+            f[j] /= pivots[k]
+
+
+@bare_kernel
+def gather_later(a: Floats, stride: int, shape: Ints, size: int, f: Floats, width: int) -> None:
+    """The second sweep, which adds what is earned from there on."""
+    for k in range(size - 2, -1, -1):
+        to, factors = address(f, k * width), address(a, MARGIN + k * stride + k + 1)
+        multiply_add(1, shape[RIGHT, k] - k - 1, width, to, 0, factors, 0, 1, to + 8 * width, width)
+
+
+@bare_kernel
 def scaled_backward(
     a: Floats, stride: int, shape: Ints, count: int, pivots: Floats, x: Floats, powers: Ints
 ) -> bool:

@@ -1,7 +1,7 @@
 """The phases of a process with one variable held at a level, and how that variable would drift there.
 
 With the level frozen, the other variables form a chain of their own. In each of its closed classes the level
-has mean rates of rising and falling. Their difference decides stability, and the root z of
+has mean rates of rising and falling. Their difference shows where the modes lie, and the root z of
 det(sum over k of A_k z^k) = 0 next to 1, where A_k holds the rates of stepping by k, is the factor by which
 the probabilities fall from one level to the next. That predicts the cut-off before anything large is solved.
 """
@@ -15,6 +15,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.exact.elimination import eliminate, scaled_backward, stride_for
+from orbitq.exact.graph import Graph
 from orbitq.exact.levels import Levels, arrange_by
 from orbitq.exact.products import PAD
 from orbitq.exact.reduction import load_band
@@ -50,18 +51,20 @@ class Frozen:
         return np.bincount(self.labels, self.probabilities * values, len(self.levels)).astype(float)
 
     def decays(self, classes: Ints, guesses: Floats) -> Floats:
-        """log z for these classes, within 2% if it is from 1/5000 to 4 times the guess."""
+        """log z for these classes, within 2% if it is at least 1/5000 of the guess."""
         decays, graph = guesses.copy(), self.space.graph
-        if self.bands is not None:
-            edges = (
-                graph.first,
-                graph.targets,
-                graph.rates,
-                self.space.steps,
-                np.empty_like(graph.rates),
-            )
-            arguments: Any = (*edges, *_layout(self.bands), classes, decays)
+        if self.bands is None:
+            return decays
+        edges = (graph.first, graph.targets, graph.rates, self.space.steps, np.empty_like(graph.rates))
+        pending, tried = np.arange(len(classes)), guesses
+        while len(pending):
+            found = tried.copy()
+            arguments: Any = (*edges, *_layout(self.bands), classes[pending], found)
             _bisect_decays(*arguments)
+            decays[pending] = found
+            # A search reaches 4 times its guess. Jumps that undo each other make a guess far too low.
+            short = (found / tried > 3.9) & (np.abs(found) < 1)
+            pending, tried = pending[short], 4000 * found[short]
         return decays
 
 
@@ -85,7 +88,9 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         space = space.among(keep)
     _, firsts, inverse = np.unique(labels[keep], return_index=True, return_inverse=True)
     labels = inverse.astype(np.int32)
-    probabilities, bands = class_laws(space, labels) if len(labels) else (np.zeros(0), None)
+    probabilities, bands = (
+        class_laws(space.graph, space.states, labels) if len(labels) else (np.zeros(0), None)
+    )
     sources, steps = space.graph.sources, space.steps
     flow, of_edge = probabilities[sources] * space.graph.rates * steps, labels[sources]
     rises, falls, squares = (
@@ -108,10 +113,9 @@ def _layout(bands: Levels) -> tuple[Indices, Indices, Ints, Ints, Ints, Floats, 
     return bands.order, bands.places, bands.starts, bands.below, bands.above, *scratch
 
 
-def class_laws(space: Space, labels: Indices) -> tuple[Floats, Levels | None]:
+def class_laws(graph: Graph, states: Ints, labels: Indices) -> tuple[Floats, Levels | None]:
     """The stationary law within each closed class, and the classes' bands if they are narrow enough."""
-    graph = space.graph
-    bands = arrange_by(graph, space.states, labels)
+    bands = arrange_by(graph, states, labels)
     x = np.zeros(graph.size)
     if bands.work.max() <= _MOST_BAND_WORK:
         powers = np.zeros(graph.size, dtype=np.int64)
@@ -119,7 +123,7 @@ def class_laws(space: Space, labels: Indices) -> tuple[Floats, Levels | None]:
             return x[bands.places], bands
     for label in range(len(bands.sizes)):
         members = labels == label
-        x[members] = stationary(graph.among(members)[0], space.states[members]).probabilities
+        x[members] = stationary(graph.among(members)[0], states[members]).probabilities
     return x, None
 
 

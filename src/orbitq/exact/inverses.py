@@ -15,9 +15,17 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.exact.dissection import Dissection, assemble_front, dissect
-from orbitq.exact.elimination import MARGIN, backward, eliminate, forward, full_shape
+from orbitq.exact.elimination import (
+    MARGIN,
+    backward,
+    eliminate,
+    forward,
+    full_shape,
+    gather_earlier,
+    gather_later,
+)
 from orbitq.exact.graph import Graph
-from orbitq.exact.level_inverse import LevelInverse, gather_earlier, gather_later, memory_for
+from orbitq.exact.level_inverse import LevelInverse, memory_for
 from orbitq.exact.products import PAD
 from orbitq.exact.stationary import Law
 from orbitq.limits import current_limits

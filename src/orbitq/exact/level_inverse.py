@@ -16,13 +16,13 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.exact.elimination import (
-    LEFT,
     MARGIN,
-    RIGHT,
     backward,
     eliminate,
     forward,
     full_shape,
+    gather_earlier,
+    gather_later,
     stride_for,
 )
 from orbitq.exact.graph import Graph
@@ -292,24 +292,3 @@ def _pull_up(
         gather_earlier(band, stride, shape, size, vectors[_PIVOTS], level, width)
         gather_later(band, stride, shape, size, level, width)
     return 0
-
-
-@bare_kernel
-def gather_earlier(
-    a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, f: Floats, width: int
-) -> None:
-    """The first sweep for (-A) h = f: what is earned from each state until a later one is seen."""
-    for k in range(size):
-        left, to = shape[LEFT, k], address(f, k * width)
-        factors = address(a, MARGIN + k * stride + left)
-        multiply_add(1, k - left, width, to, 0, factors, 0, 1, address(f, left * width), width)
-        for j in range(k * width, (k + 1) * width):
-            f[j] /= pivots[k]
-
-
-@bare_kernel
-def gather_later(a: Floats, stride: int, shape: Ints, size: int, f: Floats, width: int) -> None:
-    """The second sweep, which adds what is earned from there on."""
-    for k in range(size - 2, -1, -1):
-        to, factors = address(f, k * width), address(a, MARGIN + k * stride + k + 1)
-        multiply_add(1, shape[RIGHT, k] - k - 1, width, to, 0, factors, 0, 1, to + 8 * width, width)

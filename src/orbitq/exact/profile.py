@@ -12,6 +12,7 @@ from orbitq.model.process import Process
 
 _FARTHEST = 2**52
 _STEEPEST = 700.0
+_ROUNDING = 2e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +41,19 @@ def profile(process: Process, survey: Survey) -> Profile:
     levels = np.concatenate([low + near, low + far, marks - 1, marks, marks + 1])
     levels = np.unique(np.clip(levels, low + 1, int(high) - growth.rise))
     frozen = freeze(process, axis, levels, phases, survey.space.cutoffs)
-    moving = np.flatnonzero((frozen.squares > 0) & (frozen.squares < 1e300))
+    # Where rises and falls agree to their last digits, what is left of the drift is rounding.
+    clear = np.abs(frozen.rises - frozen.falls) > _ROUNDING * frozen.rises
+    moving = np.flatnonzero(clear & (frozen.squares < 1e300))
     rises, falls = frozen.rises[moving], frozen.falls[moving]
     decays = np.clip(np.log(falls / rises), -_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
     order = np.lexsort((decays, frozen.levels[moving]))
     levels, firsts = np.unique(frozen.levels[moving][order], return_index=True)
     return Profile(axis, frozen, levels, moving[order[firsts]], decays[order[firsts]])
+
+
+def depth_for(tolerance: float) -> float:
+    """By how many factors of e the law must have fallen at a cut-off, in the usual case."""
+    return 6.5 - math.log(tolerance)
 
 
 def suggest_cutoff(process: Process, survey: Survey, profile: Profile, depth: float) -> int:
@@ -60,14 +68,21 @@ def suggest_cutoff(process: Process, survey: Survey, profile: Profile, depth: fl
     rough = _last_likely(levels, decays, depth)
     if not survey.growing[profile.axis].regular:
         return int(min(rough, explored + 200))
-    # Bursts make the true decay slower than the mean rates suggest, by a factor that changes slowly.
-    marks = axis.low + (rough - axis.low) * np.array([0.2, 0.5, 1, 2.5])
-    chosen = np.unique(np.minimum(np.searchsorted(levels, marks), len(levels) - 1))
-    chosen = chosen[(decays[chosen] != 0) & (np.abs(decays[chosen]) < 30)]
-    if len(chosen):
-        factors = profile.frozen.decays(profile.worst[chosen], decays[chosen]) / decays[chosen]
-        decays = decays * np.interp(levels, levels[chosen], factors)
-    best = min(_last_likely(levels, decays, depth), axis.low + 30 * (rough - axis.low))
+    # The true decay differs from what the mean rates suggest, by a factor that changes slowly with the level.
+    # It is measured around the cut-off, and again if that then falls far.
+    factors: dict[int, float] = {}
+    best, around = rough, math.inf
+    while best - axis.low < (around - axis.low) / 8:
+        around = best
+        marks = axis.low + (around - axis.low) * np.array([0.2, 0.5, 1, 2.5])
+        chosen = np.unique(np.minimum(np.searchsorted(levels, marks), len(levels) - 1))
+        chosen = chosen[np.abs(decays[chosen]) < 30]
+        measured = profile.frozen.decays(profile.worst[chosen], decays[chosen]) / decays[chosen]
+        factors |= zip(chosen.tolist(), measured.tolist(), strict=True)
+        if factors:
+            known = sorted(factors)
+            corrected = decays * np.interp(levels, levels[known], [factors[place] for place in known])
+            best = min(_last_likely(levels, corrected, depth), axis.low + 30 * (rough - axis.low))
     within = axis.low + affordable() / len(survey.space.states) * (explored - axis.low)
     rising = levels[1:][decays[:-1] < 0]
     return int(min(axis.high, max(best, rising[rising < within].max(initial=explored))))

@@ -6,8 +6,7 @@ import numpy as np
 
 from orbitq.errors import InputError, located
 from orbitq.exact.accuracy import Steady
-from orbitq.exact.cutoffs import converge, depth_for
-from orbitq.exact.profile import suggest_cutoff
+from orbitq.exact.cutoffs import converge
 from orbitq.exact.stability import assess
 from orbitq.exact.statistics import EPSILON, distributions
 from orbitq.model.process import Process
@@ -27,15 +26,14 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
     """
     check_tolerance(tolerance)
     with located(process.source):
-        outlook = assess(process)
+        outlook = assess(process, tolerance)
         survey, profile = outlook.survey, outlook.profile
-        if profile and outlook.stable and not with_space and survey.growing[profile.axis].homogeneous:
+        if profile and outlook.certificate and not with_space and survey.growing[profile.axis].homogeneous:
             from orbitq.exact.geometric import solve_geometric
 
-            cutoff = suggest_cutoff(process, survey, profile, depth_for(tolerance))
-            if steady := solve_geometric(process, survey, cutoff, tolerance):
+            if steady := solve_geometric(process, survey, outlook.cutoffs[profile.axis], tolerance):
                 return steady
-        return converge(process, survey, profile, outlook.stable, tolerance)
+        return converge(process, outlook, tolerance)
 
 
 def measure_estimates(steady: Steady) -> dict[str, Estimate]:
@@ -64,7 +62,7 @@ def exact_result(steady: Steady) -> Result:
         "solver": steady.law.solver,
         "cutoffs": cutoffs,
         "probability_beyond": steady.beyond,
-        **steady.notes,
+        "stability": "assumed" if steady.assumed else "proven",
     }
     return Result(
         title=process.model.title,

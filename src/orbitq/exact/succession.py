@@ -1,17 +1,14 @@
 """Steady states of a model at one set of parameters after another, each on the states of the one before."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from orbitq.errors import LimitError, located
 from orbitq.exact.accuracy import Steady, rounding_errors, shortfalls
-from orbitq.exact.cutoffs import Attempt, attempt, depth_for
-from orbitq.exact.profile import suggest_cutoff
+from orbitq.exact.cutoffs import Attempt, attempt
 from orbitq.exact.rerating import with_rates
 from orbitq.exact.space import Space
-from orbitq.exact.stability import assess
 from orbitq.exact.stationary import Law, stationary
 from orbitq.exact.statistics import tally_statistics
 from orbitq.exact.steady import steady_state
@@ -30,6 +27,7 @@ class Succession:
         self.last = last
         self.reused = 0
         self._tails: _Tails | None = None
+        self._certificate = last.certificate if last else None
         self._least_beyond = 0.0
         self._misses = 0
 
@@ -39,6 +37,7 @@ class Succession:
         if steady is None:
             steady = steady_state(process, self.tolerance)
             self._tails, self._least_beyond = None, _OVERSIZED * steady.beyond
+            self._certificate = steady.certificate
         self.last = steady
         return steady
 
@@ -57,7 +56,7 @@ class Succession:
             return None
         try:
             with located(process.source):
-                if not self._nothing_beyond(process, like.cutoffs):
+                if not self._nothing_beyond(process, space):
                     return None
                 unchanged = np.array_equal(space.graph.rates, like.space.graph.rates)
                 law = like.law if unchanged else stationary(space.graph, space.states, like.law.levels)
@@ -85,17 +84,12 @@ class Succession:
         ratios = shortfalls(steady.process, steady.values, steady.errors, self.tolerance)
         return steady.beyond <= self.tolerance and max(ratios.values(), default=0) <= 1
 
-    def _nothing_beyond(self, process: Process, cutoffs: dict[int, int]) -> bool:
-        """A station drains no slower as it fills, but a chain may have a second mode or an escape far out."""
-        if process.layout is not None or not cutoffs:
+    def _nothing_beyond(self, process: Process, space: Space) -> bool:
+        """Whether the last certificate carries over, so that there is no second mode and no escape far out."""
+        if not len(space.cuts):
             return True
-        outlook = assess(process)
-        if any(top > cutoffs.get(axis, math.inf) for axis, top in outlook.survey.space.cutoffs.items()):
-            return False
-        if outlook.profile is None:
-            return True
-        wanted = suggest_cutoff(process, outlook.survey, outlook.profile, depth_for(self.tolerance) - 5)
-        return wanted <= cutoffs.get(outlook.profile.axis, -math.inf)
+        self._certificate = self._certificate and self._certificate.carried_over(process, space.cutoffs)
+        return self._certificate is not None
 
 
 class _Tails:

@@ -1,0 +1,128 @@
+"""Following the mean drift of several long variables from far starts, to see where the chain lingers.
+
+Walkers take ordinary steps for a while, which shows their drift with the phases and the short variables in
+equilibrium. Then each leaps on along that drift (projective integration), so that even one who starts a
+million steps out arrives soon. This is a search, not a proof.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Flags, Floats, Ints
+from orbitq.exact.space import bounds_of
+from orbitq.exact.survey import Survey
+from orbitq.kernels import kernel
+from orbitq.model.process import Process
+from orbitq.model.tape import run
+
+_SCALES = (4, 16, 64, 512, 2**14)  # the starts, as multiples of the explored range
+_STEPS, _ROUNDS = 3000, 60
+_CLEAR = 4.0  # standard deviations that make a change a drift
+_LEAP = 0.4  # of the walker's distance
+
+
+def lingering_states(process: Process, survey: Survey) -> Ints:
+    """Where walkers end up who do not find their way back to the explored states."""
+    axes = list(survey.space.cutoffs)
+    lows, highs, tops = bounds_of(process, survey.space.cutoffs)
+    walkers = _starts(process, survey)
+    walkers = walkers[(walkers <= highs).all(axis=1)]
+    moved, starts = np.zeros(len(walkers), dtype=bool), walkers.copy()
+    random, program = np.random.default_rng(0), process.program
+    formulas = (program.tape.code, program.tape.tables, program.rates)
+    updates = (program.first_update, program.positions, program.values)
+    for _ in range(_ROUNDS):
+        if not len(walkers):
+            break
+        before, squares, done = walkers.copy(), np.zeros(walkers.shape), np.zeros(len(walkers), dtype=bool)
+        registers = np.repeat(program.tape.constants[:, None], len(walkers), axis=1)
+        chances = random.random((_STEPS, len(walkers)))
+        arguments: Any = (*formulas, *updates, registers, lows, highs, tops, chances, walkers, squares, done)
+        _walk(*arguments)
+        drifts = np.where((walkers - before) ** 2 > _CLEAR**2 * squares, walkers - before, 0)[:, axes]
+        heights = (walkers - lows)[:, axes]
+        with np.errstate(all="ignore"):
+            # A leap stops short of a boundary, where the drift may change.
+            room = np.where(drifts < 0, heights, (highs - walkers)[:, axes]) / np.abs(drifts) - 1
+            leaps = np.fmin(
+                _LEAP * heights.max(axis=1) / np.abs(drifts).max(axis=1), np.fmin.reduce(room, axis=1)
+            )
+        leaps = np.where(drifts.any(axis=1) & (heights.max(axis=1) < 2**40), np.maximum(leaps, 0), 0)
+        walkers[:, axes] += leaps.astype(np.int64)[:, None] * drifts
+        moved |= np.abs(walkers - starts).max(axis=1) > (starts - lows).max(axis=1) / 4
+        walkers, starts, moved = walkers[~done], starts[~done], moved[~done]
+        progress.report("Following the drift from far starts")
+    # A walker who has hardly moved has seen too little drift to tell anything.
+    return walkers[moved]
+
+
+def _starts(process: Process, survey: Survey) -> Ints:
+    """Explored states, moved far out along each variable, each pair of them, and all.
+
+    Each moves along a line through two explored states, so it keeps whatever sums the chain conserves.
+    """
+    states, axes = survey.space.states, list(survey.space.cutoffs)
+    phases = np.delete(states, axes, axis=1)
+    heights = states[:, axes] - np.array([process.axes[axis].low for axis in axes])
+    starts = []
+    places = range(len(axes))
+    for face in {*combinations(places, 1), *combinations(places, 2), tuple(places)}:
+        outer = int(
+            np.argmax(heights[:, face].min(axis=1) - np.delete(heights, face, axis=1).sum(axis=1) / 2)
+        )
+        below = np.flatnonzero(
+            (phases == phases[outer]).all(axis=1) & (heights <= heights[outer]).all(axis=1)
+        )
+        direction = states[outer] - states[below[heights[below].sum(axis=1).argmin()]]
+        starts += [states[outer] + scale * direction for scale in _SCALES]
+    return np.unique(starts, axis=0)
+
+
+@kernel
+def _walk(
+    code: Ints,
+    tables: Floats,
+    rates: Ints,
+    first_update: Ints,
+    positions: Ints,
+    values: Ints,
+    registers: Floats,
+    lows: Ints,
+    highs: Ints,
+    tops: Ints,
+    chances: Floats,
+    walkers: Ints,
+    squares: Floats,
+    done: Flags,
+) -> None:
+    """A step of each walker for each row of `chances`. One is done who is back within `tops`, or is stuck."""
+    count, width = walkers.shape
+    for step in range(len(chances)):
+        for walker in range(count):
+            back = True
+            for position in range(width):
+                registers[position, walker] = walkers[walker, position]
+                back &= walkers[walker, position] <= tops[position]
+            done[walker] |= back
+        run(code, tables, registers, count)
+        for walker in range(count):
+            total = 0.0
+            for jump in range(len(rates)):
+                total += registers[rates[jump], walker]
+            done[walker] |= not 0 < total < np.inf
+            if done[walker]:
+                continue
+            left, jump = chances[step, walker] * total - registers[rates[0], walker], 0
+            while left >= 0 and jump < len(rates) - 1:
+                jump += 1
+                left -= registers[rates[jump], walker]
+            for update in range(first_update[jump], first_update[jump + 1]):
+                position, value = positions[update], registers[values[update], walker]
+                if lows[position] <= value <= highs[position]:
+                    squares[walker, position] += (value - walkers[walker, position]) ** 2
+                    walkers[walker, position] = int(value)
+                else:
+                    done[walker] = True

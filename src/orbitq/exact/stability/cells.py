@@ -1,0 +1,173 @@
+"""A finite picture of an infinite chain: boxes that cover every state it can reach, and the jumps among them.
+
+The range of each long variable is cut into single values and intervals, the last of which runs to its `max`
+or without end. A *cell* takes one such piece of each long variable and one value of each other variable.
+Starting from explored states, every cell that some jump may lead to is added until none is new.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Floats, Ints
+from orbitq.exact.stability.enclosure import Enclosure
+from orbitq.exact.stability.invariants import conserved_sums, tighten
+from orbitq.exact.stability.ratios import Ratio, TooLargeError, constant
+from orbitq.model.process import Process
+from orbitq.model.tape import Tape
+from orbitq.model.terms import Scalar
+
+MOST_ENTRIES = 3e7  # in any one array
+_SLACK = 1e-9  # a bound this close to a whole number may be that number
+
+
+class Moves:
+    """The jumps that may happen in each of some boxes. Move k is jump `jump[k]` from box `box[k]`.
+
+    Attributes:
+        rates: Each jump's rate, with no negative coefficient.
+        extras: The further formulas that were asked for.
+        lowest, highest: For each move and variable, the bounds of the value that it leads to.
+    """
+
+    def __init__(self, process: Process, lows: Floats, highs: Floats, extras: Sequence[Scalar] = ()) -> None:
+        tape = process.program.tape
+        if extras:
+            updates = [value for jump in process.jumps for value in jump.updates.values()]
+            tape = Tape([*(jump.rate for jump in process.jumps), *updates, *extras], len(process.axes))
+        if len(lows) * max(len(tape.constants), len(process.jumps) * len(process.axes)) > MOST_ENTRIES:
+            raise TooLargeError
+        self.process, self.lows, self.highs = process, lows, highs
+        self.enclosure = enclosure = Enclosure(tape, lows, highs)
+        self.algebra = algebra = enclosure.algebra
+        count, program = len(process.jumps), process.program
+        self._values = tape.outputs[count : count + len(program.positions)]
+        self._owners = np.repeat(np.arange(count), np.diff(program.first_update))
+        self.extras = [enclosure[register] for register in tape.outputs[count + len(self._values) :].tolist()]
+
+        registers = tape.outputs[:count]
+        possible = enclosure.corners[registers] > 0
+        self.rates: list[Ratio] = []
+        for jump, register in enumerate(registers.tolist()):
+            if register in enclosure.varying:
+                self.rates.append(algebra.nonnegative(enclosure[register]))
+                possible[jump] = sum(self.rates[jump].numerator.values()) > 0
+            else:  # a rate that is not valid is an error once it is met, so a valid model never meets it
+                self.rates.append(constant(np.where(possible[jump], enclosure.corners[register], 0.0)))
+        self.jump, self.box = np.nonzero(possible)
+
+        least, greatest = enclosure.corners[self._values], enclosure.corners[self._values]
+        ranges = {r: algebra.bounds(enclosure[r]) for r in enclosure.varying.keys() & self._values.tolist()}
+        for update, register in enumerate(self._values.tolist()):
+            if register in ranges:
+                least[update], greatest[update] = ranges[register]
+        floors, ceilings = np.array([[axis.low, axis.high] for axis in process.axes]).T
+        self.lowest = np.minimum(np.fmax(np.ceil(self._of_moves(lows, least) - _SLACK), floors), ceilings)
+        self.highest = np.fmax(np.fmin(np.floor(self._of_moves(highs, greatest) + _SLACK), ceilings), floors)
+
+    def _of_moves(self, unchanged: Floats, updated: Floats) -> Floats:
+        """A value for each move and variable, from one for each box and one for each update."""
+        values = np.repeat(unchanged.T[None], len(self.rates), axis=0)
+        values[self._owners, self.process.program.positions] = updated
+        return values[self.jump, :, self.box]
+
+    def steps(self, axis: int) -> tuple[dict[int, Ratio], Floats, Floats]:
+        """How each jump that changes a variable changes it, and the least and greatest change in each move."""
+        known: dict[int, tuple[Ratio, Floats, Floats]] = {}
+        steps, (least, greatest) = {}, np.zeros((2, len(self.rates), len(self.lows)))
+        updates = self.process.program.positions == axis
+        for jump, register in zip(
+            self._owners[updates].tolist(), self._values[updates].tolist(), strict=True
+        ):
+            if register not in known:
+                step = self.algebra.subtract(self.enclosure[register], self.enclosure[axis])
+                low, high = self.algebra.bounds(step)
+                known[register] = (constant(low) if np.all(low == high) else step, low, high)
+            steps[jump], least[jump], greatest[jump] = known[register]
+        return steps, least[self.jump, self.box], greatest[self.jump, self.box]
+
+
+def _keys(corners: Ints) -> Ints:
+    return corners @ np.cumprod(np.full(corners.shape[1], 0x2545F4914F6CDD1D))
+
+
+class Cells:
+    """The cells that cover every state reached from `seeds`, each given by its lowest state in `corners`.
+
+    `starts` has, for each long variable, the first value of each piece of its range.
+    """
+
+    def __init__(self, process: Process, starts: Mapping[int, Ints], seeds: Ints, most: int) -> None:
+        self.process, self.starts = process, starts
+        self._sums = conserved_sums(process) if len(starts) > 1 else np.zeros((0, len(process.axes)))
+        new = self._corners_of(seeds)
+        self.corners, self._keys = new[:0], np.zeros(0, dtype=np.int64)
+        while len(new):
+            keys, firsts = np.unique(_keys(new), return_index=True)
+            order = np.argsort(keys := np.concatenate([self._keys, keys]))
+            self.corners, self._keys = np.vstack([self.corners, new[firsts]])[order], keys[order]
+            if len(keys) > most:
+                raise TooLargeError
+            progress.report("Checking stability")
+            _, landings = self.landings(Moves(process, *self.boxes(new[firsts])))
+            new = landings[(self.corners[self.find(landings)] != landings).any(axis=1)]
+        self.lows, self.highs = self.boxes(self.corners)
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    @property
+    def ranged(self) -> list[int]:
+        """The variables that span more than one value in some cell. Only these need a weight."""
+        return np.flatnonzero((self.lows != self.highs).any(axis=0)).tolist()
+
+    @property
+    def endless(self) -> list[int]:
+        """The variables that have no bound in some cell. With none, the chain is finite."""
+        return np.flatnonzero(np.isinf(self.highs).any(axis=0)).tolist()
+
+    def _corners_of(self, states: Ints) -> Ints:
+        corners = states.copy()
+        for axis, values in self.starts.items():
+            corners[:, axis] = values[np.searchsorted(values, states[:, axis], "right") - 1]
+        return corners
+
+    def boxes(self, corners: Ints) -> tuple[Floats, Floats]:
+        lows, highs = corners.astype(float), corners.astype(float)
+        for axis, values in self.starts.items():
+            ends = np.append(values[1:] - 1.0, self.process.axes[axis].high)
+            highs[:, axis] = ends[np.searchsorted(values, corners[:, axis])]
+        tighten(self._sums, self.process.start.astype(float), lows, highs)
+        return lows, highs
+
+    def find(self, corners: Ints) -> Ints:
+        """The number of each of these cells, or of some other cell if it is not among them."""
+        return np.minimum(np.searchsorted(self._keys, _keys(corners)), len(self._keys) - 1)
+
+    def landings(self, moves: Moves) -> tuple[Ints, Ints]:
+        """Pairs of a move and a cell (its corner) that the move may lead to, in the order of the moves."""
+        first, last = moves.lowest.copy(), moves.highest.copy()
+        for axis, values in self.starts.items():
+            for end in (first, last):
+                end[:, axis] = np.searchsorted(values, end[:, axis], "right") - 1
+        widths = np.maximum(last - first + 1, 1)
+        if widths.prod(axis=1).sum() * widths.shape[1] > MOST_ENTRIES:
+            raise TooLargeError
+        which, corners = np.arange(len(first)), first.astype(np.int64)
+        for axis in np.flatnonzero((widths > 1).any(axis=0)).tolist():
+            counts = widths[which, axis].astype(np.int64)
+            which, corners = np.repeat(which, counts), np.repeat(corners, counts, axis=0)
+            corners[:, axis] += np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
+        for axis, values in self.starts.items():
+            corners[:, axis] = values[corners[:, axis]]
+        if not len(self._sums):
+            return which, corners
+        possible = np.less_equal(*self.boxes(corners)).all(axis=1)
+        # A move with nowhere to go is never made. It stays where it is, which asks nothing of a cell that is new.
+        stuck = np.flatnonzero(np.bincount(which, possible) == 0)
+        which = np.append(which[possible], stuck)
+        corners = np.vstack(
+            [corners[possible], self._corners_of(moves.lows[moves.box[stuck]].astype(np.int64))]
+        )
+        return np.sort(which), corners[np.argsort(which, kind="stable")]

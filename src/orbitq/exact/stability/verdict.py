@@ -1,0 +1,63 @@
+"""What is known of a process before it is solved: whether it is stable, and where to cut it off at first."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.exact.profile import Profile, depth_for, profile, suggest_cutoff
+from orbitq.exact.stability.search import Stable, Unstable, find_certificate
+from orbitq.exact.stability.wording import unstable
+from orbitq.exact.survey import Survey, survey
+from orbitq.model.process import Process
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """
+    Attributes:
+        profile: The drift at all scales, if just one variable grows.
+        cutoffs: Where a first solve should cut the long variables off.
+        stable: Whether it is proven that there is a steady state: by `certificate`, or as the chain is finite.
+    """
+
+    survey: Survey
+    profile: Profile | None
+    cutoffs: dict[int, int]
+    certificate: Stable | None
+    stable: bool
+
+
+def require_stable(process: Process) -> None:
+    """Raise `UnstableError` if it can be proven that there is no steady state."""
+    if process.unbounded:
+        assess(process)
+
+
+@np.errstate(all="ignore")
+def assess(process: Process, tolerance: float = 1e-9) -> Outlook:
+    """Survey the process, and raise `UnstableError` if it can be proven that there is no steady state."""
+    first = survey(process)
+    drifts = profile(process, first) if len(first.growing) == 1 else None
+    cutoffs = _first_cutoffs(process, first, drifts, tolerance)
+    certificate = find_certificate(process, first, cutoffs) if first.growing else None
+    if isinstance(certificate, Unstable):
+        raise unstable(process, certificate)
+    finite = not first.growing or all(axis.high < math.inf for axis in process.axes)
+    return Outlook(first, drifts, cutoffs, certificate, finite or certificate is not None)
+
+
+def _first_cutoffs(
+    process: Process, first: Survey, drifts: Profile | None, tolerance: float
+) -> dict[int, int]:
+    cutoffs = dict(first.space.cutoffs)
+    for axis, growth in first.growing.items():
+        low = process.axes[axis].low
+        # The decay is read in the upper half, which should be past the thresholds and many steps long.
+        passed = int(growth.landmarks[growth.landmarks < cutoffs[axis]].max(initial=low))
+        steps = 8 * growth.rise if growth.regular else 0
+        cutoffs[axis] = max(cutoffs[axis], low + max(2 * (passed - low + 2), steps))
+    if drifts is not None:
+        suggested = suggest_cutoff(process, first, drifts, depth_for(tolerance))
+        cutoffs[drifts.axis] = max(cutoffs[drifts.axis], suggested)
+    return cutoffs
