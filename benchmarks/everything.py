@@ -8,7 +8,9 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = "peers exact startup simulation approximations sweeps day planning slider trust intervals"
+BENCHMARKS = (
+    "peers exact startup simulation approximations sweeps day planning slider trust verdicts intervals"
+)
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 
 

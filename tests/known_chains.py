@@ -173,7 +173,27 @@ def shortest_queue(rng, size, load):
     return model, {"flow": rate} if load < 1 else None
 
 
-FAMILIES = (retrial, sharing, jackson, priorities, slowdown, constant_retrial, shortest_queue)
+def quarter_plane(rng, size, load):
+    """A walk with any rates inside and on each wall. Fayolle, Malyshev and Menshikov (1995), Theorem 3.3.1."""
+    steps = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y])
+    regions = {"x > 0 and y > 0": (-1, -1), "x > 0 and y == 0": (-1, 0), "x == 0 and y > 0": (0, -1)}
+    events, drifts = [("x + y == 0", 1, {**up("x"), **up("y")})], []
+    for when, least in regions.items():
+        possible = steps[(steps >= least).all(axis=1)]
+        rates = rng.exponential(size=len(possible)) * np.where(possible.sum(axis=1) < 0, 1.5, 1)
+        events += [
+            (when, rate, {**up("x", x), **up("y", y)}) for rate, (x, y) in zip(rates, possible, strict=True)
+        ]
+        drifts.append(rates @ possible)
+    (x, y), (floor_x, floor_y), (wall_x, wall_y) = drifts
+    returns = (y >= 0 or x * floor_y < y * floor_x) and (x >= 0 or y * wall_x < x * wall_y)
+    # In the long run x rises as often as it falls.
+    net = " + ".join(f"{drift[0]} * prob({when})" for when, drift in zip(regions, drifts, strict=True))
+    model = chain("x y", *events, measures={"one": f"1 + prob(x + y == 0) + {net}"})
+    return model, {"one": 1.0} if returns and min(x, y) < 0 else None
+
+
+FAMILIES = (retrial, sharing, jackson, priorities, slowdown, constant_retrial, shortest_queue, quarter_plane)
 
 
 def known_chain(seed):

@@ -7,7 +7,7 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.exact.space import Space
-from orbitq.exact.stability.search import Stable
+from orbitq.exact.stability.certificates import Stable
 from orbitq.exact.stationary import Law
 from orbitq.exact.statistics import EPSILON, TIMED, Tally
 from orbitq.model.process import Process

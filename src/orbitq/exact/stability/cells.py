@@ -6,6 +6,7 @@ Starting from explored states, every cell that some jump may lead to is added un
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from orbitq.model.process import Process
 from orbitq.model.tape import Tape
 from orbitq.model.terms import Scalar
 
+MOST_CELLS = 200_000
 MOST_ENTRIES = 3e7  # in any one array
 _SLACK = 1e-9  # a bound this close to a whole number may be that number
 
@@ -117,12 +119,12 @@ class Cells:
     def __len__(self) -> int:
         return len(self.corners)
 
-    @property
+    @cached_property
     def ranged(self) -> list[int]:
         """The variables that span more than one value in some cell. Only these need a weight."""
         return np.flatnonzero((self.lows != self.highs).any(axis=0)).tolist()
 
-    @property
+    @cached_property
     def endless(self) -> list[int]:
         """The variables that have no bound in some cell. With none, the chain is finite."""
         return np.flatnonzero(np.isinf(self.highs).any(axis=0)).tolist()

@@ -1,4 +1,4 @@
-"""The weights of a Lyapunov function, by linear programming. What is found here is checked elsewhere."""
+"""The one linear program of the search. What it finds is checked elsewhere."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,47 +7,28 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from orbitq.arrays import Flags, Floats
-from orbitq.exact.stability.inequalities import Inequalities
+from orbitq.arrays import Floats
 
 Bounds = tuple[float, float]
 
 
-def term_columns(rows: Inequalities, leaving: Floats, arriving: Floats) -> Any:
-    """The matrix that takes h to Σ over each row's edges of arriving × h[target] − leaving × h[node]."""
-    edges = rows.edges
-    places = (np.tile(edges.row, 2), np.concatenate([edges.target, rows.node[edges.row]]))
-    return sparse.csr_array((np.concatenate([arriving, -leaving]), places), (len(rows.node), rows.nodes))
-
-
-def joined(blocks: Sequence[Any]) -> Any:
-    return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-
-
-def stacked(blocks: Sequence[Any]) -> Any:
-    return sparse.vstack(blocks, format="csr")
-
-
 def most_slack(
-    matrix: Any, strict: Flags, bounds: Sequence[Bounds], unit: Floats, positive: Sequence[int] = ()
+    matrix: Any, margins: Floats, bounds: Sequence[Bounds], unit: Floats
 ) -> tuple[Floats, float] | None:
-    """The x with matrix · x ≤ 0 that keeps the `strict` rows furthest below 0, and how far, for their size.
+    """The x with unit · x = 1 and matrix · x + slack × margins ≤ 0 that has the most slack, and that slack.
 
-    `bounds` and `unit` are about the first entries of x, the weights, and unit · x is 1. The weights at
-    `positive` must be at least the slack too. None if no x exists, or the solver cannot tell.
+    Each row is first scaled, without its margin, to the size 1. None if there is no x, or the solver cannot tell.
     """
-    sizes = np.asarray(abs(matrix).sum(axis=1)).ravel()
+    matrix = sparse.csr_array(matrix)
+    sizes = abs(matrix).sum(axis=1)
     scaled = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ matrix
-    count, free = matrix.shape[1], matrix.shape[1] - len(bounds)
-    floors = -sparse.eye_array(count, format="csr")[list(positive)]
-    constraints = joined([stacked([scaled, floors]), np.append(strict, np.ones(len(positive)))[:, None]])
     found = linprog(
-        np.append(np.zeros(count), -1),
-        A_ub=constraints,
-        b_ub=np.zeros(constraints.shape[0]),
-        A_eq=np.append(unit, np.zeros(free + 1))[None],
+        np.append(np.zeros(len(unit)), -1),
+        A_ub=sparse.hstack([scaled, sparse.csr_array(margins[:, None])]),
+        b_ub=np.zeros(len(margins)),
+        A_eq=np.append(unit, 0)[None],
         b_eq=[1],
-        bounds=[*bounds, *[(-np.inf, np.inf)] * free, (-np.inf, 1)],
+        bounds=[*bounds, (-np.inf, 1)],
         method="highs-ds",
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )

@@ -4,7 +4,7 @@ Each search may guess, or lean on a solver that is only nearly right. Its functi
 has been checked.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,6 @@ import numpy as np
 from orbitq.arrays import Flags, Floats
 from orbitq.exact.stability.inequalities import BOUNDED, ROUNDING, Inequalities
 from orbitq.exact.stability.policy_iteration import cell_term
-
-_NO_SLACK = 1e-9  # what the linear program's own tolerances may leave of a slack of 0
-_WIDEST = 1e6  # the greatest weight of a variable that need not have a positive one
 
 
 class Rise(NamedTuple):
@@ -35,7 +32,7 @@ def falls(rows: Inequalities, weights: Floats) -> bool:
     if rows.hold(rewards[0], ROUNDING * rewards[1], strict):
         return True
     term = cell_term(rows, *rewards, rows.sizes * strict)
-    return term is not None and rows.hold(*rows.drifts(*rewards, rows.with_choices_made(term.h)), strict)
+    return term.h is not None and rows.hold(*rows.drifts(*rewards, rows.with_choices_made(term.h)), strict)
 
 
 def rises(rows: Inequalities, weights: Floats, endless: Sequence[int], may_be_level: bool) -> Rise | None:
@@ -53,7 +50,7 @@ def rises(rows: Inequalities, weights: Floats, endless: Sequence[int], may_be_le
     gentle = np.isin(rows.growth, [BOUNDED, *bounding])
     for strict in (rows.timed, rows.timed | ~gentle):
         term = cell_term(rows, *rewards, rows.sizes * strict)
-        if term is None or (term.slack == 0 and not may_be_level):
+        if term.h is None or (term.slack == 0 and not may_be_level):
             return None
         h = rows.with_choices_made(term.h)
         there, here = h[edges.target], h[rows.node[edges.row]]
@@ -61,67 +58,6 @@ def rises(rows: Inequalities, weights: Floats, endless: Sequence[int], may_be_le
         one_way = rows.by_row(drops | (edges.least != edges.most).any(axis=1)) == 0
         if rows.hold(*rows.drifts(*rewards, h), (rows.timed & (term.slack > 0)) | ~(gentle | one_way)):
             return Rise(weights, critical=term.slack == 0)
-    return None
-
-
-def _solutions(
-    rows: Inequalities,
-    gains: Floats,
-    bounds: list[tuple[float, float]],
-    unit: Floats,
-    positive: Sequence[int],
-) -> Iterator[Floats]:
-    """Weights with which every row is below 0, or failing that, those with time."""
-    from orbitq.exact.stability.linear_program import joined, most_slack, term_columns
-
-    matrix = joined([gains, term_columns(rows, rows.edges.rate, rows.edges.rate)])
-    for strict in (rows.real, rows.timed):
-        found = most_slack(matrix, strict, bounds, unit, positive)
-        if found is None or found[1] < -_NO_SLACK:
-            return
-        yield found[0][: len(bounds)]
-        if rows.apart or found[1] > _NO_SLACK or (rows.timed == rows.real).all():
-            return
-
-
-def falling_weights(rows: Inequalities, endless: Sequence[int]) -> Floats | None:
-    """Weights, positive for the `endless` variables, with which the function falls.
-
-    If the faces are apart, a variable has its common weight only in the faces where it is far out. In the
-    others it is in equilibrium and has no drift, so any weight will do, and each face gets its own.
-    """
-    count = len(rows.axes)
-    columns = np.tile(np.arange(count), (len(rows.faces), 1))
-    own = np.array([[rows.apart and axis not in face for axis in rows.axes] for face in rows.faces])
-    columns[own] = count + np.arange(np.count_nonzero(own))
-    gains = np.zeros((len(rows.node), count + np.count_nonzero(own)))
-    np.put_along_axis(gains, columns[rows.face], rows.gains, axis=1)
-    positive = [rows.axes.index(axis) for axis in endless]
-    unit = np.bincount(positive or range(count), minlength=gains.shape[1]).astype(float)
-    bounds = [(0.0, 1.0) if part else (-_WIDEST, _WIDEST) for part in unit]
-    for found in _solutions(rows, gains, bounds, unit, positive):
-        if (found[positive] > 0).all() and falls(rows, found[columns]):
-            return found[columns]
-    return None
-
-
-def rising_weights(
-    rows: Inequalities, growing: Sequence[int], endless: Sequence[int], may_be_level: bool
-) -> Rise | None:
-    """Weights with which the function `rises`. No endless variable outside `growing` has a positive one."""
-    unit = np.array([1.0 * (axis in growing) for axis in rows.axes])
-    bounds = [
-        (0.0, 1.0) if axis in growing else (-_WIDEST, 0.0 if axis in endless else _WIDEST)
-        for axis in rows.axes
-    ]
-    for found in _solutions(rows, -rows.gains, bounds, unit, ()):
-        found = np.clip(found, *np.transpose(bounds))
-        # Few and short weights make a message that can be read, and are often the exact ones.
-        for least, digits in ((0.2, 1), (0.01, 2), (_NO_SLACK, 3), (_NO_SLACK, 17)):
-            kept = np.where(np.abs(found) > least * found.max(), found, 0)
-            short = np.array([float(f"{weight:.{digits}g}") for weight in kept / kept[kept > 0].min()])
-            if (short * unit).any() and (rise := rises(rows, short, endless, may_be_level)):
-                return rise
     return None
 
 
@@ -133,7 +69,7 @@ def climbs(rows: Inequalities, weights: Floats, starts: Flags) -> bool:
     edges, playing = rows.edges, rows.timed | ~rows.real
     gains = np.minimum(weights * edges.least, weights * edges.most).sum(axis=1)
     gains = np.nan_to_num(gains, nan=-np.inf, neginf=-np.inf)
-    enough, best = _NO_SLACK * np.abs(weights).max(), np.zeros(rows.nodes)
+    enough, best = 1e-9 * np.abs(weights).max(), np.zeros(rows.nodes)
     ceiling = 64 * np.abs(gains[np.isfinite(gains)]).max(initial=0)
     for _ in range(rows.nodes + 64):
         by_row = np.zeros(len(rows.node))

@@ -6,7 +6,7 @@ This ends either with an h that suits every row, or with a closed class in which
 which shows that no h exists. It needs no linear program, and its eliminations do not subtract.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,68 +22,81 @@ from orbitq.exact.stability.inequalities import ROUNDING, Inequalities
 from orbitq.exact.stability.ratios import TooLargeError
 
 _STOP = -1  # in a policy: the node's h is given, not solved for
+_ANY_SLACK = 1e-3
 _MOST_ROUNDS = 200
 _MOST_WORK = 2e10
 _DEEPEST = -1e6  # an h below this is raised to it, so that it keeps its digits
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """An h with which every row, plus `slack` times its margin, is at most 0.
+class Classes(NamedTuple):
+    """Closed classes. Each member has its class in `labels`, the row that it takes, and its share of the class."""
 
-    `shares` is each row's weight in the closed class where the function falls most slowly, if one was met.
+    labels: Ints
+    rows: Ints
+    shares: Floats
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max(initial=-1)) + 1
+
+
+class Term(NamedTuple):
+    """An h with which every row, plus `slack` times its margin, is at most 0; None if none was found.
+
+    `classes` are all that were met on the way. The function falls most slowly in the one numbered `slowest`.
     """
 
-    h: Floats
+    h: Floats | None
     slack: float
-    shares: Floats
+    classes: Classes
+    slowest: int
 
 
 def cell_term(
     rows: Inequalities, rewards: Floats, terms: Floats, margins: Floats, share: float = 0.5
-) -> Term | None:
-    """None if the function rises on average under some policy. The first arguments are `rows.rewards`.
+) -> Term:
+    """The h for the weights that gave `rewards` and `terms` (see `Inequalities.rewards`).
 
-    The slack is `share` of the slowest fall that was met. With a share of 1 that is the slowest of all.
+    The slack is `share` of the slowest fall that was met. With a share of 1, that is the slowest of all.
     """
     policy = np.full(rows.nodes, _STOP)
     policy[rows.node[::-1]] = np.arange(len(rows.node))[::-1]
-    h, shares, slack = np.zeros(rows.nodes), np.zeros(len(rewards)), np.inf
+    h, slack, slowest = np.zeros(rows.nodes), np.inf, -1
+    met = Classes(policy[:0], policy[:0], h[:0])
     for _ in range(_MOST_ROUNDS):
         graph = _chain(rows, policy)
         if len(members := _closed_classes(graph, policy)):
             labels, law = _laws(graph, members)
-            own = policy[members]
+            own, first = policy[members], met.count
+            met = Classes(*map(np.concatenate, zip(met, (labels + first, own, law), strict=True)))
             gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
             gain[np.abs(gain) <= ROUNDING * noise] = 0.0
             if (gain > 0).any():
-                return None
+                break
             falls = np.where(margin > 0, -gain / margin, np.inf)
             if share * falls.min() < slack:
-                slack, slowest = share * float(falls.min()), labels == falls.argmin()
-                shares = np.bincount(own[slowest], law[slowest], len(rewards)).astype(float)
+                slack, slowest = share * float(falls.min()), first + int(falls.argmin())
             # The node of each class that is passed most often keeps its h, and anchors the others.
             order = np.lexsort((law * rows.sizes[own], labels))
-            policy[members[order[np.append(np.diff(labels[order]) > 0, True)]]] = _STOP
-        if slack == np.inf:
-            slack = float(np.min(rows.sizes / margins, initial=1.0)) / 1000
-        earned = rewards + slack * margins
+            policy[members[order[np.cumsum(np.bincount(labels)) - 1]]] = _STOP
+        # With no class to limit it, any slack will do.
+        earned = rewards + (slack if slack < np.inf else _ANY_SLACK) * margins
         h = _poisson(graph, policy, earned, h)
         if not (h < np.inf).all():
-            raise TooLargeError
+            break
         sunken = h < _DEEPEST
         h[sunken], policy[sunken] = _DEEPEST, _STOP
         drifts, rounding = rows.drifts(earned, terms, h)
         # With slack in hand, a row that uses up a little of it is still below 0.
-        excess = drifts - rounding - (share < 1) * slack * margins / 2
+        excess = drifts - rounding - (share < 1) * (earned - rewards) / 2
         failing = np.flatnonzero(excess > 0)
         failing = failing[policy[rows.node[failing]] != failing]
         if not len(failing) and not sunken.any():
-            return Term(h, slack, shares)
+            return Term(h, slack, met, slowest)
         failing = failing[np.argsort(excess[failing] / rows.sizes[failing])]
         policy[rows.node[failing]] = failing
         progress.report("Checking stability")
-    raise TooLargeError
+    return Term(None, slack, met, slowest)
 
 
 def _chain(rows: Inequalities, policy: Ints) -> Graph:

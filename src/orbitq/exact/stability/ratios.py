@@ -22,7 +22,8 @@ import numpy as np
 Monomial = tuple[int, ...]  # the numbers of the unknowns that are multiplied, in increasing order
 Polynomial = dict[Monomial, Any]
 
-_MOST_MONOMIALS = 600
+_MOST_WORK = 3e8  # multiplications for one set of boxes, about half a second
+_OVERHEAD = 1000  # what starting an operation on arrays costs, in multiplications
 _CANCELLED = 4 * float(np.finfo(float).eps)  # a sum this small beside its terms is what rounding left of 0
 
 
@@ -70,25 +71,25 @@ def _sum(a: Polynomial, b: Polynomial) -> Polynomial:
     return total
 
 
-def _product(a: Polynomial, b: Polynomial) -> Polynomial:
-    product: Polynomial = {}
-    for left, x in a.items():
-        for right, y in b.items():
-            key = tuple(sorted(left + right)) if left and right else left or right
-            product[key] = product[key] + x * y if key in product else x * y
-        if len(product) > _MOST_MONOMIALS:
-            raise TooLargeError
-    return product
-
-
 class Algebra:
     """Arithmetic on ratios over `size` boxes. It numbers the unknowns and keeps the denominators' factors."""
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.unknowns = 0
+        self.unknowns = self._work = 0
         self.factors: list[Polynomial] = []
         self._products: dict[tuple[int, ...], Polynomial] = {(): {(): 1.0}}
+
+    def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        self._work += len(a) * len(b) * (self.size + _OVERHEAD)
+        if self._work > _MOST_WORK:
+            raise TooLargeError
+        product: Polynomial = {}
+        for left, x in a.items():
+            for right, y in b.items():
+                key = tuple(sorted(left + right)) if left and right else left or right
+                product[key] = product[key] + x * y if key in product else x * y
+        return product
 
     def between(self, low: Any, high: Any) -> Ratio:
         """A new unknown quantity, of which only these bounds are known. Either may be infinite."""
@@ -111,7 +112,7 @@ class Algebra:
 
     def denominator(self, factors: tuple[int, ...]) -> Polynomial:
         if factors not in self._products:
-            self._products[factors] = _product(self.denominator(factors[:-1]), self.factors[factors[-1]])
+            self._products[factors] = self._product(self.denominator(factors[:-1]), self.factors[factors[-1]])
         return self._products[factors]
 
     def over_one_denominator(self, ratios: Sequence[Ratio]) -> tuple[list[Polynomial], tuple[int, ...]]:
@@ -125,7 +126,7 @@ class Algebra:
         lacking = {
             kind: self.denominator(tuple(sorted((common - Counter(kind)).elements()))) for kind in kinds
         }
-        numerators = [_product(ratio.numerator, lacking[ratio.factors]) for ratio in ratios]
+        numerators = [self._product(ratio.numerator, lacking[ratio.factors]) for ratio in ratios]
         return numerators, tuple(sorted(common.elements()))
 
     def add(self, a: Ratio, b: Ratio) -> Ratio:
@@ -142,7 +143,7 @@ class Algebra:
         return self.add(a, scaled(b, -1.0))
 
     def multiply(self, a: Ratio, b: Ratio) -> Ratio:
-        return Ratio(_product(a.numerator, b.numerator), tuple(sorted(a.factors + b.factors)))
+        return Ratio(self._product(a.numerator, b.numerator), tuple(sorted(a.factors + b.factors)))
 
     def divide(self, a: Ratio, b: Ratio) -> Ratio:
         """The quotient, which is unknown in the boxes where the coefficients of `b` leave room for a zero."""
@@ -153,7 +154,7 @@ class Algebra:
         for value in divisor.values():
             valid = valid & (value >= 0)
         lead = np.where(valid, lead, np.nan)
-        product = _product(a.numerator, self.denominator(b.factors))
+        product = self._product(a.numerator, self.denominator(b.factors))
         numerator = {key: value / lead for key, value in product.items()}
         if not divisor:
             return Ratio(numerator, a.factors)

@@ -14,7 +14,7 @@ import numpy as np
 
 from orbitq.errors import LimitError
 from orbitq.exact.space import Space
-from orbitq.exact.stability.search import Stable
+from orbitq.exact.stability.certificates import Stable
 from orbitq.exact.stability.verdict import Outlook
 from orbitq.exact.survey import affordable
 from orbitq.limits import current_limits, over_limit

@@ -4,12 +4,15 @@ They settle what no linear function can: a drift that dies away as 1 / N (Lamper
 average over fast jumps which undo each other, as retries and collisions do.
 """
 
+from typing import Any
+
 import numpy as np
 
 from orbitq.arrays import Flags, Floats
 from orbitq.exact.stability.inequalities import BOUNDED, ROUNDING, STEEP, Inequalities
 
 _NO_CHANGE = 1e-9
+_MOST_ROWS = 3000  # g and k come from one linear program, whose solver is not reliable on larger ones
 
 
 def square_falls(rows: Inequalities) -> bool:
@@ -34,20 +37,29 @@ def square_rises(rows: Inequalities) -> bool:
 
 def _slopes(rows: Inequalities, sign: int, strict: Flags) -> Floats | None:
     """A g with which, for some k, sign × N² + N g + k has no row above 0, and the strict ones below it."""
-    from orbitq.exact.stability.linear_program import joined, most_slack, stacked, term_columns
+    from scipy import sparse
 
-    edges, real = rows.edges, np.flatnonzero(rows.real)
-    assert edges.before is not None
-    assert edges.after is not None
-    of_g, of_k = term_columns(rows, edges.before, edges.after), term_columns(rows, edges.rate, edges.rate)
-    drifts = joined([sign * rows.gains, of_g, of_k])
+    from orbitq.exact.stability.linear_program import most_slack
+
+    edges, real, choices = rows.edges, np.flatnonzero(rows.real), np.flatnonzero(~rows.real)
+    if len(rows.node) > _MOST_ROWS or edges.before is None or edges.after is None:
+        return None
+
+    def columns(leaving: Floats, arriving: Floats) -> Any:
+        """The matrix that takes a term to Σ over each row's edges of arriving × its new value − leaving × its old."""
+        places = (np.tile(edges.row, 2), np.concatenate([edges.target, rows.node[edges.row]]))
+        return sparse.csr_array((np.concatenate([arriving, -leaving]), places), (len(rows.node), rows.nodes))
+
+    of_k = columns(edges.rate, edges.rate)
+    blocks = [sparse.csr_array(sign * rows.gains), columns(edges.before, edges.after), of_k]
     # A choice must be as high as its options both in g and in k.
-    choices = of_k[np.flatnonzero(~rows.real)]
-    empty, no_weight = 0 * choices, np.zeros((choices.shape[0], 1))
-    matrix = stacked([drifts[real], joined([no_weight, choices, empty]), joined([no_weight, empty, choices])])
-    found = most_slack(matrix, np.pad(rows.timed[real], (0, 2 * choices.shape[0])), [(1.0, 1.0)], np.ones(1))
-    if found is None:
+    matrix = sparse.block_array(
+        [[each[real] for each in blocks], [None, of_k[choices], None], [None, None, of_k[choices]]]
+    )
+    margins = np.pad(1.0 * rows.timed[real], (0, 2 * len(choices)))
+    unit = np.eye(1, 1 + 2 * rows.nodes)[0]
+    if (found := most_slack(matrix, margins, [(-np.inf, np.inf)] * len(unit), unit)) is None:
         return None
     g, k = map(rows.with_choices_made, np.split(found[0][1:], 2))
-    x = np.concatenate([[1], g, k])
+    x, drifts = np.concatenate([[1], g, k]), sparse.hstack(blocks)
     return g if rows.hold(drifts @ x, ROUNDING * (abs(drifts) @ np.maximum(np.abs(x), 1)), strict) else None

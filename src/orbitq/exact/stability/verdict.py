@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.exact.profile import Profile, depth_for, profile, suggest_cutoff
-from orbitq.exact.stability.search import Stable, Unstable, find_certificate
+from orbitq.exact.stability.certificates import Stable, Unstable
+from orbitq.exact.stability.search import find_certificate
 from orbitq.exact.stability.wording import unstable
 from orbitq.exact.survey import Survey, survey
 from orbitq.model.process import Process

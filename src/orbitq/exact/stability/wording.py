@@ -11,7 +11,7 @@ from orbitq.errors import UnstableError
 from orbitq.exact.stability.inequalities import inequalities
 from orbitq.exact.stability.policy_iteration import cell_term
 from orbitq.exact.stability.ratios import TooLargeError
-from orbitq.exact.stability.search import Unstable
+from orbitq.exact.stability.certificates import Unstable
 from orbitq.model.layout import Layout
 from orbitq.model.process import Process
 
@@ -28,7 +28,7 @@ class _Flows(NamedTuple):
 
 def _flows(process: Process, escape: Unstable, level: int) -> _Flows | None:
     """The flows with the growing variables held at `level`, wherever the quantity then gains the least."""
-    far = {axis: max(level, 2 * abs(start)) for axis, start in escape.far.items()}
+    far = {axis: max(level, 2 * abs(escape.far[axis])) for axis in escape.growing}
     entered = process.flows["entered"] if process.layout else 0.0
     with suppress(TooLargeError):
         if rows := inequalities(escape.cells, [(axis,) for axis in escape.growing], far, extras=[entered]):
@@ -38,12 +38,15 @@ def _flows(process: Process, escape: Unstable, level: int) -> _Flows | None:
             speeds = (terms / rows.time)[rows.timed & (terms > 0)]
             loss = rows.time * (speeds.min() / 1000 if len(speeds) else 0)
             term = cell_term(rows, rewards - loss, terms, rows.time, share=1)
-            if term is not None and (time := term.shares @ rows.time) > 0:
-                steps = np.maximum(rows.edges.most @ escape.weights, 0)
-                rise = term.shares @ rows.by_row(rows.edges.rate * steps) / time
-                return _Flows(
-                    rise, rise + term.shares @ rewards / time, term.shares @ rows.extras[:, 0] / time
+            slowest = term.classes.labels == term.slowest
+            shares = np.bincount(term.classes.rows[slowest], term.classes.shares[slowest], len(rewards))
+            if term.h is not None and (time := shares @ rows.time) > 0:
+                rise = (
+                    shares
+                    @ rows.by_row(rows.edges.rate * np.maximum(rows.edges.most @ escape.weights, 0))
+                    / time
                 )
+                return _Flows(rise, rise + shares @ rewards / time, shares @ rows.extras[:, 0] / time)
     return None
 
 

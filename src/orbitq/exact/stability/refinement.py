@@ -1,0 +1,76 @@
+"""Ever finer cells for one process: where each long variable's range is cut."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from orbitq.arrays import Ints
+from orbitq.errors import LimitError
+from orbitq.exact.eventually import eventually
+from orbitq.exact.space import explore
+from orbitq.exact.stability.cells import MOST_CELLS, Cells
+from orbitq.exact.stability.ratios import TooLargeError
+from orbitq.exact.survey import Survey
+from orbitq.limits import current_limits
+from orbitq.model.process import Process
+
+_MOST_FINE_CELLS = 20_000
+_WIDE = 200
+_MOST_LANDMARKS = 16
+_LONGEST_STEP = 64  # up to which the values just below a landmark get a cell each
+
+
+def turning_values(process: Process, survey: Survey, axis: int) -> Ints:
+    """The values of a variable at which the formulas change, and those from which one step passes them."""
+    states, graph = survey.space.states, survey.space.graph
+    if growth := survey.growing.get(axis):
+        marks, rise, beyond = growth.landmarks, growth.rise, []
+    else:
+        some, values = states[:: 1 + len(states) // 200], states[:, axis]
+        marks = eventually(process.program.tape, axis, some, len(process.jumps)).landmarks
+        rise = int((values[graph.targets] - values[graph.sources]).max(initial=1))
+        beyond = [values.max() + 1]  # it may never pass what was seen of it
+    if len(marks) > _MOST_LANDMARKS:
+        marks = np.append(marks[: _MOST_LANDMARKS // 2], marks[-_MOST_LANDMARKS // 2 :])
+    around = marks[:, None] + np.arange(-min(rise, _LONGEST_STEP), 2)
+    return np.append(around, np.array(beyond, dtype=np.int64))
+
+
+def ever_finer_cells(process: Process, survey: Survey, turns: Mapping[int, Ints]) -> Iterator[Cells]:
+    """Cells that tell more and more of the low values apart: of all the long variables, and then of each."""
+    plans = [(dict.fromkeys(turns, depth), turns) for depth in (1, 4, 16)]
+    if len(turns) > 1:
+        plans += [({**plans[0][0], axis: depth}, turns) for depth in (64, 512) for axis in turns]
+        if any(values.max(initial=0) > process.axes[axis].low + 4 for axis, values in turns.items()):
+            # Far landmarks multiply the cells, and are of no use where they belong to a sum of variables.
+            plans.insert(int(len(turns) == 2), (plans[0][0], {}))
+    wide = [k for k, axis in enumerate(process.axes) if k not in turns and axis.high - axis.low > _WIDE]
+    if wide and len(survey.space.states) > _MOST_FINE_CELLS:
+        # Too many cells would have one for each value of these variables, so they are cut into pieces too.
+        more = {**turns, **{axis: turning_values(process, survey, axis) for axis in wide}}
+        plans.insert(int(len(survey.space.states) < MOST_CELLS), (dict.fromkeys(more, 1), more))
+    for depths, cuts in plans:
+        most = MOST_CELLS if max(depths.values()) == 1 else _MOST_FINE_CELLS
+        with suppress(TooLargeError, LimitError):
+            yield _cells(process, survey, depths, cuts, most)
+
+
+def _cells(
+    process: Process, survey: Survey, depths: Mapping[int, int], turns: Mapping[int, Ints], most: int
+) -> Cells:
+    starts, seeds = {}, survey.space.states
+    for axis, depth in depths.items():
+        low, high = process.axes[axis].low, min(process.axes[axis].high, 2.0**53)
+        values = np.union1d(np.arange(low, low + depth + 1), turns.get(axis, [low]))
+        starts[axis] = values[(low <= values) & (values <= high)]
+    if math.prod(depths.values()) > most:
+        raise TooLargeError
+    tops = {axis: process.axes[axis].start + depth + 1 for axis, depth in depths.items()}
+    if any(depths[axis] > 16 and top > survey.space.cutoffs[axis] for axis, top in tops.items()):
+        # Exploring finds the cells of a long range much sooner than their own jumps would.
+        with replace(current_limits(), states=min(10 * most, current_limits().states)):
+            seeds = np.vstack([seeds, explore(process, tops).states])
+    return Cells(process, starts, seeds, most)
