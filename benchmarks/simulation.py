@@ -5,7 +5,6 @@ all its measures, distributions and intervals; the peers keep one average.
 """
 
 import multiprocessing
-import os
 import random
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +13,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 
 import orbitq
+from orbitq.machine import core_count
 from timing import best_time, print_table, verdict
 
 SERVERS, RATE = 5, 4.0
@@ -132,7 +132,7 @@ def main():
     ]
     targets.append(verdict("cost of a customer, retrial over plain", plain / retrial, most=2))
     targets.append(verdict("cost of a customer, 1,000 servers over 5", plain / large, most=3))
-    if (os.cpu_count() or 1) > 1:
+    if core_count() > 1:
         one, two = (best_time(partial(ours, PLAIN, "mean_queue", 4e7, jobs)) for jobs in (1, 2))
         if one[1] != two[1]:
             raise AssertionError("the answer depends on the number of jobs")

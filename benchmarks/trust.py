@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import orbitq
+from orbitq.machine import core_count
 from timing import print_table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -71,7 +72,7 @@ def main(count=1000):
         ("simulation (95% intervals)", against_simulation),
     ):
         left_out, ratios = Counter(), []
-        with ProcessPoolExecutor() as pool:
+        with ProcessPoolExecutor(core_count()) as pool:
             outcomes = list(pool.map(partial(outcome_of, check), range(count), chunksize=10))
         for seed, outcome in enumerate(outcomes):
             if isinstance(outcome, str):

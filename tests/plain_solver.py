@@ -6,6 +6,8 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import expm_multiply
 
 from orbitq.model.layout import lay_out
 
@@ -83,6 +85,53 @@ class PlainStation:
             "mean_wait": (queue + orbit) / flow("entered"),
         }
 
+    def served_within(self, times):
+        """The share of offered customers whose first service begins within each time.
+
+        One customer is followed. Its state is the station's and its place: k in the queue, or "orbit".
+        """
+        index, start, offered = {"served": 0, "lost": 1}, defaultdict(float), 0.0
+
+        def number(state, place, started):
+            if isinstance(place, int):
+                place = place - started if place > started else "served"
+            return index.setdefault(place if place in ("served", "lost") else (state, place), len(index))
+
+        for state, mass in zip(self.states, stationary(self.rates), strict=True):
+            for rate, target, counts in self._moves(*state):
+                if rate > 0 and "offered" in counts:
+                    admitted = counts["offered"] - counts["blocked"]
+                    places = [*range(state[1] + 1, state[1] + 1 + admitted)]
+                    for place in places + ["orbit"] * (counts["entered"] - admitted):
+                        start[number(target, place, counts["started"])] += mass * rate
+                    offered += mass * rate * counts["offered"]
+        edges, source = [(0.0, 0, 0)], 2
+        while source < len(index):
+            state, place = list(index)[source]
+            for rate, target, counts in self._moves(*state):
+                for chance, after in self._fates(state, place, counts):
+                    if (flow := rate * chance) > 0:
+                        edges += [
+                            (flow, number(target, after, counts["started"]), source),
+                            (-flow, source, source),
+                        ]
+            source += 1
+        flows, rows, columns = zip(*edges, strict=True)
+        generator = coo_array((flows, (rows, columns)), shape=(len(index), len(index))).tocsc()
+        law = np.array([start[k] for k in range(len(index))]) / offered
+        return [expm_multiply(generator * time, law)[0] for time in times]
+
+    @staticmethod
+    def _fates(state, place, counts):
+        """The chance of each place that the followed customer may have after a move, before any starts."""
+        _, queue, orbit, *_ = state
+        if place == "orbit" and ("retries" in counts or "quits" in counts):
+            return [(1 / orbit, queue + 1 if "retries" in counts else "lost"), (1 - 1 / orbit, place)]
+        if place != "orbit" and "abandons" in counts:
+            own = "orbit" if "redials" in counts else "lost"
+            return [((place - 1) / queue, place - 1), (1 / queue, own), ((queue - place) / queue, place)]
+        return [(1.0, place)]
+
     def _settle(self, rate, serving, queue, orbit, phases, shut, **counts):
         """Start every service that can start, and update the shut flags."""
         layout = self.layout
@@ -97,7 +146,7 @@ class PlainStation:
             yield (
                 rate * chance,
                 (tuple(sorted((*serving, *new))), queue - starting, orbit, phases, shut),
-                counts,
+                {**counts, "started": starting},
             )
 
     def _moves(self, serving, queue, orbit, phases, shut):
@@ -135,10 +184,12 @@ class PlainStation:
             )
         if queue and layout.patience:
             rate, returns = queue / layout.patience.mean, layout.after_abandon * orbit_open
-            yield from settle(rate * returns, serving, queue - 1, orbit + 1, phases, shut)
-            yield from settle(rate * (1 - returns), serving, queue - 1, orbit, phases, shut)
+            yield from settle(
+                rate * returns, serving, queue - 1, orbit + 1, phases, shut, abandons=1, redials=1
+            )
+            yield from settle(rate * (1 - returns), serving, queue - 1, orbit, phases, shut, abandons=1)
         if orbit:
             retries = layout.constant_rate + (orbit / layout.delay.mean if layout.delay else 0)
-            yield from settle(retries * (room > 0), serving, queue + 1, orbit - 1, phases, shut)
+            yield from settle(retries * (room > 0), serving, queue + 1, orbit - 1, phases, shut, retries=1)
             leaving = orbit * layout.abandon_rate + retries * (room == 0) * (1 - layout.after_retry)
-            yield from settle(leaving, serving, queue, orbit - 1, phases, shut)
+            yield from settle(leaving, serving, queue, orbit - 1, phases, shut, quits=1)

@@ -14,6 +14,7 @@ import orbitq
 from plain_solver import stationary
 
 COMMAND = [sys.executable, "-m", "orbitq"]
+needs_signals = pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes and signals")
 
 
 def test_json_follows_the_format(run):
@@ -81,11 +82,18 @@ def test_a_failed_write_leaves_the_old_file(run, tmp_path, monkeypatch):
     assert "No space left" in outcome.err
 
 
+@pytest.mark.parametrize("command", ["solve", "simulate", "sweep", "transient", "fit"])
+def test_a_missing_argument_gets_the_usage(run, command):
+    outcome = run(command)
+    assert (outcome.status, "Missing argument" in outcome.err) == (2, True)
+
+
 def test_help_loads_no_numerical_library():
     script = "import sys, orbitq.cli.main; print({'numpy', 'numba', 'pydantic', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
+@needs_signals
 def test_a_closed_pipe_ends_quietly():
     reader, writer = os.pipe()
     os.close(reader)
@@ -114,6 +122,7 @@ def test_an_ascii_terminal_gets_escapes(tmp_path):
     )
 
 
+@needs_signals
 def test_a_long_solve_shows_progress_and_ctrl_c_stops_it():
     large = ["hyperexponential_retrial", "--set", "servers=120", "--set", "load=0.9", "--set", "retrial=0.5"]
     with subprocess.Popen(

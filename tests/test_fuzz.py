@@ -64,7 +64,9 @@ def answers_or_refuses(content):
             assert estimate.error >= 0, name
         for law in result.distributions.values():
             assert law.min() >= 0
-            assert law.sum() == pytest.approx(1, abs=1e-5) or result.warnings
+            assert law.sum() == pytest.approx(1, abs=1e-5) or any(
+                "The distributions stop" in warning for warning in result.warnings
+            )
 
 
 @fuzzing

@@ -2,6 +2,7 @@
 
 import math
 import re
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import assume, given, settings
@@ -110,3 +111,22 @@ def test_the_cut_off_is_stated():
     exported = orbitq.export("call_center", tolerance=1e-6)
     assert f"orbit : [0..{exported.cutoffs['orbit']}]" in exported.text
     assert f"Cut-off: orbit <= {exported.cutoffs['orbit']}" in exported.text
+
+
+@pytest.mark.parametrize(
+    ("name", "exported"),
+    [
+        *((f"{word}OneOf", f"{word}OneOf_") for word in ("atLeast", "atMost", "exactly")),
+        ("true_busy", "v_true_busy"),
+        ("__n", "v___n"),
+        ("backendmodules", "backend_modules"),
+    ],
+)
+def test_names_that_storm_rejects(tmp_path, name, exported):
+    model = chain({name: {"max": 2}}, (f"{name} < 2", 1, {name: f"{name} + 1"}), (True, name, {name: 0}))
+    orbitq.export(model).save(file := tmp_path / "model.prism")
+    assert f"  {exported} : [0..2]" in file.read_text()
+    if find_spec("stormpy"):  # of the extra "peers"
+        import stormpy
+
+        assert stormpy.build_model(stormpy.parse_prism_program(file, prism_compatibility=True)).nr_states == 3

@@ -7,8 +7,9 @@ import orbitq
 
 SOURCE = Path(orbitq.__file__).parent
 LAYERS = [
-    {"errors", "arrays"},
+    {"errors", "arrays", "machine"},
     {"limits", "progress", "files"},
+    {"kernel_cache"},
     {"kernels", "result", "parallel", "formulas"},
     {"model"},
     {"sheets", "exact"},

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class OrbitqError(Exception):
@@ -12,6 +13,20 @@ class OrbitqError(Exception):
 
 class InputError(OrbitqError, ValueError):
     """A model, file or argument is wrong."""
+
+
+class NotWholeError(InputError):
+    """A number that has to be whole is not. If it is a key's value, `key` and its `formula` are given."""
+
+    def __init__(self, message: str, key: str = "", formula: object = None) -> None:
+        super().__init__(message)
+        self.key, self.formula = key, formula
+
+
+class FileInUseError(InputError):
+    """Another program holds a file that is to be written. `result` is what was worked out all the same."""
+
+    result: Any = None
 
 
 class NotApplicableError(OrbitqError):
@@ -53,3 +68,18 @@ def located(place: str | None) -> Iterator[None]:
         if place and not str(error).startswith(f"{place}: "):
             error.args = (f"{place}: {error}",)
         raise
+
+
+@contextmanager
+def saving(result: object, advice: str = "") -> Iterator[None]:
+    """If another program holds a file that the block writes, let the refusal carry `result` and `advice`."""
+    try:
+        yield
+    except FileInUseError as error:
+        error.result, error.args = result, (f"{error} {advice}".strip(),)
+        raise
+
+
+def unlocated(error: OrbitqError, place: str | None) -> str:
+    """The message without the `place` that `located` has put in front of it."""
+    return str(error).removeprefix(f"{place}: ")

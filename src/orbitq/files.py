@@ -1,13 +1,15 @@
 """Reading users' text in whatever encoding it was saved, and writing files whole or not at all."""
 
 import codecs
+import errno
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from orbitq.errors import InputError
+from orbitq.errors import FileInUseError, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -26,7 +28,9 @@ def read_bytes(path: PathLike, most: int = -1) -> bytes:
         with open(path, "rb") as file:
             return file.read(most)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        held = isinstance(error, PermissionError) and sys.platform == "win32" and os.path.isfile(path)
+        advice = ". If another program, such as Excel, has it open, close it there." * held
+        raise InputError(f"cannot read {path}: {error.strerror}{advice}") from None
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
@@ -59,7 +63,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: it is not an ordinary file. Give the name of a file.")
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{os.urandom(6).hex()}{target.suffix}")
-    try:
+    with _writing(path):
         scratch.touch(exist_ok=False)
         try:
             yield scratch
@@ -67,14 +71,49 @@ def replacing(path: PathLike) -> Iterator[Path]:
                 os.fsync(file.fileno())
             if target.exists():
                 scratch.chmod(target.stat().st_mode)
-            scratch.replace(target)
+            with _unless_in_use(path):
+                scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def write_file(path: PathLike, content: str | bytes) -> None:
     """Write `content` (text as UTF-8) atomically."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def append_file(path: PathLike, text: str) -> None:
+    """Add `text` to the end of a file in one write."""
+    with _writing(path), _unless_in_use(path), open(path, "ab") as file:
+        file.write(text.encode())
+
+
+def for_excel(csv: str) -> str:
+    """CSV text with the byte-order mark without which Excel garbles letters such as λ.
+
+    Plain ASCII needs none, and gets none, as some programs read the mark as a part of the first name.
+    """
+    return csv if csv.isascii() else f"\ufeff{csv}"
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def _unless_in_use(path: PathLike) -> Iterator[None]:
+    """Windows gives the same error for a file that is open elsewhere as for one that is read-only."""
+    try:
+        yield
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+            raise
+        raise FileInUseError(
+            f"cannot write {path}: another program, such as Excel, holds it open, or it is read-only. "
+            "Close it there, or write to another name."
+        ) from None

@@ -1,72 +1,31 @@
-"""The decorator for compiled loops.
+"""The decorators for compiled loops.
 
 Kernels take the model as arrays, so they are compiled once for each installation and then read from disk.
 They must not call BLAS or LAPACK (`np.dot`, `np.linalg`), which would import SciPy at every start.
 """
 
 import contextlib
-import os
-import pickle
-import sys
+import hashlib
 from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
-
-from orbitq import progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _QuickCache(FunctionCache):
-    """Numba's disk cache, less the second that it spends importing the compiler to load finished code.
-
-    It also notices when a kernel that is called from another file changes, and outlives a damaged
-    cache or a full disk.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            loaded = self._load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            loaded = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if loaded is None:
-            progress.report(progress.COMPILING)
-            context.refresh()
-        return loaded
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        stamps = tuple(os.stat(file).st_mtime for file in sorted(_sources(self._py_func.__module__, set())))
-        return (*super()._index_key(signature, codegen), stamps)
-
-
-def _sources(module: str, found: set[str]) -> set[str]:
-    """The files of `module` and of the compiled code that it imports."""
-    file = sys.modules[module].__file__
-    if file is not None and file not in found:
-        found.add(file)
-        for value in list(vars(sys.modules[module]).values()):
-            if isinstance(value, Dispatcher) or type(value).__name__ == "_Intrinsic":
-                _sources(value.__wrapped__.__module__, found)
-    return found
 
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile `function`. It releases the GIL, and division by zero gives inf or NaN as in NumPy."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    # Numba raises RuntimeError when no folder is writable; the kernel then compiles in every process.
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _QuickCache(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        try:
+            from orbitq.kernel_cache import KernelCache
+
+            KernelCache(compiled, partial(_use_public_cache, compiled)).attach()
+        except (ImportError, AttributeError):
+            _use_public_cache(compiled)
     return cast(Function, compiled)
 
 
@@ -78,3 +37,20 @@ def bare_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small helper that is compiled into the kernels that call it."""
     return cast(Function, numba.njit(function, error_model="numpy", inline="always"))
+
+
+def _use_public_cache(compiled: Any) -> None:
+    """Do what `cache=True` does, for a Numba whose private parts no longer fit `KernelCache`.
+
+    That cache notices changes to the kernel's own file only. But it names its files after the function, so
+    a digest of all the sources goes into that name.
+    """
+    compiled.py_func.__qualname__ += f"_{_package_digest()}"
+    with contextlib.suppress(RuntimeError):  # no folder is writable, so every process compiles
+        compiled.enable_caching()
+
+
+@cache
+def _package_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]

@@ -1,20 +1,17 @@
 """Bounds on the size of what orbitq takes on, so that it refuses early instead of exhausting the machine."""
 
-import os
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 from typing import Self
 
 from orbitq.errors import InputError, LimitError
+from orbitq.machine import memory_size
 
 _IN_FORCE: ContextVar[tuple["Limits", ...]] = ContextVar("limits", default=())
 
 
 def _default_memory() -> int:
-    most = 8_000_000_000
-    if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", {}):
-        return most
-    return min(most, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
+    return min(8_000_000_000, memory_size() // 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +25,8 @@ class Limits:
         items: Length of a `range` or a list, and entries in a law's matrix.
         events: Events in a chain, once `for` loops and batches are expanded.
         states: States that are explored.
-        memory: Bytes for a state space or a factorization: 8 GB, or half the machine's if that is less.
+        memory: Bytes for a state space or a factorization: 8 GB, or half the machine's or the container's
+            if that is less.
     """
 
     file_size: int = 5_000_000

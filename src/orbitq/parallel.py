@@ -5,12 +5,14 @@ Dask hands out the tasks in every case. Each task runs under the caller's limits
 
 import multiprocessing
 import os
+import pkgutil
 import queue
 import signal
+import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
@@ -26,9 +28,10 @@ from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
 from typing import Any, TypeVar
 
-from orbitq import progress
+from orbitq import __version__, progress
 from orbitq.errors import InputError, LimitError
 from orbitq.limits import Limits, current_limits
+from orbitq.machine import core_count
 
 Answer = TypeVar("Answer")
 
@@ -36,6 +39,7 @@ _CONNECT_SECONDS = 5.0
 _WORKER_SECONDS = 30.0
 _WORTH_FORKING, _WORTH_SPAWNING = 0.5, 4.0  # seconds of work that repay the start of processes
 _MOST_PENDING = 4096  # tasks handed at once to an executor of unknown size
+_MOST_ON_WINDOWS = 61  # processes in a pool: Windows can wait on no more at once
 
 
 @contextmanager
@@ -69,6 +73,9 @@ def cluster_executor(address: str) -> Iterator[Executor]:
                 f"`dask worker {address}`."
             ) from None
         try:
+            # The question is put with the standard library alone, so that any version can answer it.
+            versions = client.run(partial(pkgutil.resolve_name, "orbitq:__version__"))
+            _require_same_version(__version__, {f"the worker at {at}": each for at, each in versions.items()})
             yield client.get_executor(pure=False)
         except KilledWorker:
             raise LimitError(
@@ -90,6 +97,32 @@ def check_workers(jobs: int | None, executor: Executor | None) -> None:
         )
 
 
+def worker_count(jobs: int | None) -> int:
+    """One worker for each core, but at most `jobs`."""
+    cores = core_count()
+    return min(jobs or cores, cores)
+
+
+def portable(task: Callable[[], Answer]) -> Callable[[], Answer]:
+    """`task` for a worker anywhere: it runs under the caller's limits, and on the caller's version only."""
+    return partial(_as_sent, task, current_limits(), __version__)
+
+
+def _as_sent(task: Callable[[], Answer], limits: Limits, version: str) -> Answer:
+    _require_same_version(version, {f"a worker on {socket.gethostname()}": __version__})
+    with limits, progress.watching(None):  # a fork inherits the watcher
+        return task()
+
+
+def _require_same_version(wanted: str, versions: Mapping[str, str]) -> None:
+    for place, version in versions.items():
+        if version != wanted:
+            raise InputError(
+                f"{place} has orbitq {version}, but the work comes from orbitq {wanted}, and their answers "
+                "may differ. Install the same version everywhere, then restart the workers and this program."
+            )
+
+
 def run_tasks(
     tasks: Sequence[Callable[[], Answer]],
     label: str,
@@ -103,12 +136,13 @@ def run_tasks(
     Without an executor, the tasks start in this process, and move to `jobs` others (one for each core) once
     it is plain that this pays. `seconds` is the least that one task is known to take.
     """
-    limits = current_limits()
     if executor is not None and tasks:
         with _one_blas_thread():  # threads of this process share one setting, which must outlast them all
             yield from _scheduled(tasks, 0, label, executor, _MOST_PENDING)
         return
-    workers = 1 if multiprocessing.current_process().daemon else min(jobs or core_count(), core_count())
+    workers = 1 if multiprocessing.current_process().daemon else worker_count(jobs)
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
     worth = _WORTH_FORKING if _can_fork() else _WORTH_SPAWNING
     done = 0
     while done < len(tasks):
@@ -120,7 +154,7 @@ def run_tasks(
             return
         started = time.perf_counter()
         with progress.watching(partial(_relay, copy_context(), label, done / len(tasks))):
-            answer = _confined(tasks[done], limits)
+            answer = _confined(tasks[done])
         seconds = time.perf_counter() - started
         yield done, answer
         done += 1
@@ -132,20 +166,15 @@ def _relay(outside: Context, label: str, share: float, task: str, _: float | Non
     outside.run(progress.report, *((task, None) if task == progress.COMPILING else (label, share)))
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _scheduled(
     tasks: Sequence[Callable[[], Answer]], first: int, label: str, executor: Executor, slots: int
 ) -> Iterator[tuple[int, Answer]]:
     """Run the tasks from `first` on. Dask waits in a thread, so that this one can report and be stopped."""
     from dask.local import get_async
 
-    limits = current_limits()
     # Dask starts with the greatest key.
     graph = {
-        ("task", f"{len(tasks) - place:012}"): (partial(_apart, tasks[place], limits),)
+        ("task", f"{len(tasks) - place:012}"): (portable(partial(_confined, tasks[place])),)
         for place in range(first, len(tasks))
     }
     finished: queue.SimpleQueue[tuple[int, Answer] | None] = queue.SimpleQueue()
@@ -208,14 +237,9 @@ def _one_blas_thread() -> AbstractContextManager[Any]:
     return threadpool_limits(1)
 
 
-def _confined(task: Callable[[], Answer], limits: Limits) -> Answer:
-    with limits, _one_blas_thread():
+def _confined(task: Callable[[], Answer]) -> Answer:
+    with _one_blas_thread():
         return task()
-
-
-def _apart(task: Callable[[], Answer], limits: Limits) -> Answer:
-    with progress.watching(None):  # a fork inherits the watcher
-        return _confined(task, limits)
 
 
 def _can_fork() -> bool:

@@ -29,7 +29,7 @@ def address(tmp_path_factory):
             found = re.search(r"http://\S+", server.stdout.readline())
             assert found, errors.read_text()
             yield found[0]
-            server.send_signal(signal.SIGINT)
+            server.send_signal(signal.SIGTERM if os.name == "nt" else signal.SIGINT)
             server.wait(120)
         finally:
             server.kill()

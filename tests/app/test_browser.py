@@ -176,6 +176,24 @@ def test_a_file_can_be_opened_edited_compared_and_followed(page):
     assert course["measures"]["mean_n"][-1] == pytest.approx(3 * (1 - math.exp(-1)))
 
 
+def test_a_text_of_over_a_megabyte_is_solved_and_downloaded_as_edited(page):
+    tab(page, "Edit text")
+    editor = page.get_by_label("Model", exact=True)
+    expect(editor).to_have_value(re.compile("speed = 1"))
+    original = editor.input_value()
+    text = f"# {'λ🙂 ' * 1000}{'x' * 1_200_000}\n" + re.sub(r"speed = 1\S*", "speed = 1.2", original, count=1)
+    editor.fill(text)
+    with page.expect_download() as coming:
+        press(page, "Download the file")
+    assert coming.value.path().read_bytes() == text.encode()
+    press(page, "Solve this model")
+    expect(value(page, "mean_busy")).to_have_text("3")
+    tab(page, "Edit text")
+    editor.fill(original)
+    press(page, "Solve this model")
+    expect(value(page, "mean_busy")).to_have_text("3.6")
+
+
 def test_every_view_fits_a_phone(page):
     page.set_viewport_size({"width": 375, "height": 700})
     for name in page.get_by_role("tab").all_inner_texts():

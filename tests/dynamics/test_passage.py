@@ -133,3 +133,20 @@ def test_a_rare_end_of_a_growing_chain_is_not_called_impossible():
 def test_a_bad_start_is_refused(run, start, words):
     refused = run("solve", "call_center", "--start", start)
     assert (refused.status, words in refused.err) == (2, True), refused.err
+
+
+@pytest.mark.parametrize("top", [290, 2000])
+def test_a_time_out_of_range_costs_no_other_measure(top):
+    measures = {**until(f"n >= {top}"), "near": "time_to(n >= 3)", "rate": "1 / time", "ratio": "time / time"}
+    model = birth_death(0.1, 1, measures=measures)
+    result = orbitq.solve(model)
+    assert_covers(result.measures["mean_n"], 1 / 9)
+    assert_covers(result.measures["near"], climb(0.1, lambda n: 1, 0, 3))
+    assert result.measures["time"] == orbitq.Estimate(math.inf, math.inf)
+    assert result.measures["rate"] == orbitq.Estimate(0, 1e-280)
+    assert result.to_dict()["measures"]["ratio"] == {"value": None, "error": "inf"}
+    assert result.warnings == [
+        f"time_to(n >= {top}) is out of range: it is above 1e+280, and is given as inf."
+    ]
+    time, warning = without_steady_state(model)
+    assert (time, "out of range" in warning) == (math.inf, True)

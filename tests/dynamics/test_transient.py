@@ -39,6 +39,7 @@ def test_two_states_at_any_rates(on, off, until):
     truth = -on / (on + off) * np.expm1(-(on + off) * course.times)
     assert course["mean_x"] == pytest.approx(truth, rel=1e-9, abs=1e-13)
     assert (np.abs(course["mean_x"] - truth) <= course.errors["mean_x"] + 1e-15 * truth).all()
+    assert course.errors["mean_x"].max() <= 1e-9
 
 
 def test_stiff_rates_on_many_states():
@@ -126,6 +127,7 @@ def test_staffing_2_0_2_agrees_with_simulation(parts):
     for name in ("mean_busy", "mean_queue", "mean_orbit"):
         gaps = np.abs(exact[name] - simulated.measures[name])
         assert (gaps <= 2.2 * np.array(simulated.errors[name]) + 1e-3).all(), name
+        assert max(simulated.errors[name]) <= 0.25 * exact[name].max(), name
 
 
 def test_the_service_level_of_those_who_arrive_before_the_doors_open():

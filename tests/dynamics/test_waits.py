@@ -1,14 +1,18 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import orbitq
 from building import assert_covers, station
+from orbitq.dynamics.tagged import Tagged
 from orbitq.formulas import erlang_a, erlang_c
-from stations import random_station
+from orbitq.model.compiling import compile_model
+from plain_solver import PlainStation
+from stations import random_station, stations
 
 
 def patience(mean):
@@ -97,6 +101,25 @@ def test_a_quantile_inverts_the_share_among_those_served(parts):
     assert result["share"] == pytest.approx(0.9, abs=1e-9)
 
 
+@settings(max_examples=25)
+@given(stations(finite=True, load=(0.4, 1.5)))
+def test_waits_agree_with_a_customer_followed_state_by_state(model):
+    asked = {"now": "wait_within(0)", "soon": "wait_within(0.5)", "later": "wait_within(4)"}
+    assume(orbitq.solve(model).diagnostics["states"] < 250)
+    result = orbitq.solve(measuring(model, **asked, slow="wait_quantile(0.95)"))
+    times = [0, 0.5, 4, result["slow"], 100 + 20 * result["slow"]]
+    *shares, by_then, ever = PlainStation(model).served_within(times)
+    assert [result[name] for name in asked] == pytest.approx(shares, abs=1e-8)
+    assert min(by_then / ever, math.inf if result["slow"] else 0.95) == pytest.approx(0.95, abs=1e-6)
+
+
+def test_a_jump_of_unknown_meaning_is_refused():
+    process = compile_model(station(0.5, queue={"capacity": 3}))
+    flush = replace(process.jumps[0], name="flush", label="event 'flush'", updates={1: 0.0})
+    with pytest.raises(orbitq.NotApplicableError, match="event 'flush'"):
+        Tagged(replace(process, jumps=(*process.jumps, flush)), [process.layout])
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.booleans())
 def test_waits_agree_with_simulation(seed, finite):
@@ -112,6 +135,7 @@ def test_waits_agree_with_simulation(seed, finite):
     for name in model.measures:
         estimate = simulated.measures[name]
         assert abs(exact[name] - estimate.value) <= 2.5 * estimate.error + 2e-4, name
+        assert estimate.error <= 0.25 * exact[name] + 0.01, name
 
 
 @settings(max_examples=10)

@@ -1,6 +1,7 @@
 """Simulation against the exact solver and closed forms. Two half-widths are over four standard errors."""
 
 import math
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -20,6 +21,7 @@ def near(result, name, truth, slack=0.0):
         estimate,
         truth,
     )
+    assert estimate.error <= (0.15 * abs(truth) if truth else 1e-3), (name, estimate, truth)
 
 
 def agree(model, **options):
@@ -34,16 +36,22 @@ def poisson(rate, service, count=1, **parts):
     return Station(arrivals=[Arrivals(rate=rate)], servers=Servers(count=count, service=service), **parts)
 
 
-@pytest.mark.parametrize("name", list(orbitq.examples()))
+def test_near_fails_on_an_error_that_would_cover_anything():
+    with pytest.raises(AssertionError):
+        near(SimpleNamespace(measures={"x": orbitq.Estimate(5, math.inf)}), "x", 1)
+
+
+def test_a_storm_that_the_run_cannot_reach_is_warned_of_and_a_near_one_is_measured():
+    far = orbitq.simulate("retry_storm", seed=1, budget=5e6)
+    assert any("The run is short beside time_to(backlog == buffer)" in each for each in far.warnings)
+    assert far["time_to_tip"] < orbitq.solve("retry_storm")["time_to_tip"]
+    assert far.measures["time_to_tip"].error == math.inf
+    agree(orbitq.load("retry_storm", demand=8, buffer=20), precision=0.05, budget=2e7)
+
+
+@pytest.mark.parametrize("name", [name for name in orbitq.examples() if name != "retry_storm"])
 def test_bundled_examples(name):
-    model = orbitq.load(name)
-    if "time_to" in str(model.measures):  # a slow passage also means a long run that cannot be reached
-        simulated, exact = orbitq.simulate(model, seed=1, budget=5e6), orbitq.solve(model)
-        assert simulated.warnings or all(
-            abs(each.value - exact[key]) <= 2 * each.error for key, each in simulated.measures.items()
-        )
-        return
-    exact, simulated = agree(model, precision=0.05, budget=1e7)
+    exact, simulated = agree(orbitq.load(name), precision=0.05, budget=1e7)
     for variable, law in simulated.distributions.items():
         truth = np.cumsum(exact.distributions[variable])
         size = min(len(law), len(truth))

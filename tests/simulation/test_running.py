@@ -116,6 +116,7 @@ def scheduled(tmp_path, model, table, **options):
 def follows(result, name, truth):
     curves = result.transient
     assert (np.abs(curves.measures[name] - truth) <= 2 * curves.errors[name] + 1e-9).all(), (name, truth)
+    assert np.max(curves.errors[name]) <= 0.25 * np.max(truth) + 1e-9, name
 
 
 def test_infinite_servers_over_time(tmp_path):

@@ -1,13 +1,13 @@
 """Real processes on this machine: a local pool, and a Dask cluster on loopback."""
 
 import csv
+import multiprocessing
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import psutil
@@ -36,6 +36,18 @@ def wait_until(condition):
 def test_any_executor_gives_the_serial_rows(serial):
     with ThreadPoolExecutor(2) as executor:
         assert orbitq.sweep("call_center", OVER, executor=executor).rows == serial.rows
+
+
+@pytest.mark.parametrize(
+    "work", [partial(orbitq.sweep, over={"speed": [1]}), partial(orbitq.simulate, horizon=100)]
+)
+def test_a_worker_with_another_version_does_no_task(work):
+    upgrade = partial(exec, "import orbitq.parallel; orbitq.parallel.__version__ = '0.9'", {})
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), upgrade) as executor,
+        pytest.raises(orbitq.InputError, match=r"has orbitq 0\.9, but"),
+    ):
+        work("call_center", executor=executor)
 
 
 def test_tasks_keep_the_limits_and_one_blas_thread():
@@ -124,10 +136,13 @@ def test_a_cluster_outlives_a_killed_worker(run, serial):
             client.wait_for_workers(2, timeout=120)
             with parallel.cluster_executor(address) as executor, orbitq.watching(kill_one):
                 table = orbitq.sweep("call_center", OVER, executor=executor)
-            assert workers[0].wait(10) == -signal.SIGKILL
+            assert workers[0].wait(10) != 0
             assert table.rows == serial.rows
             flags = ("--minimize", "cost", "--over", "speed=0.9:1.1:0.05", "--scheduler", address, "--json")
             assert run("optimize", "call_center", *flags).json["parameters"]["speed"] == 1
+            client.run(lambda: setattr(sys.modules["orbitq"], "__version__", "0.9"))
+            refused = run("optimize", "call_center", *flags)
+            assert (refused.status, "has orbitq 0.9, but" in refused.err) == (2, True)
         finally:
             for worker in workers:
                 worker.kill()

@@ -8,6 +8,7 @@ from orbitq import Station
 from orbitq.app.bench import Bench, read
 from orbitq.app.form import QUESTIONS, build_station
 from orbitq.app.jobs import Job
+from orbitq.app.long_text import LongText
 from orbitq.app.widgets import action, card, field, piece, sending
 from orbitq.present import pages
 
@@ -71,27 +72,29 @@ class Editor:
         bench.on_open.append(self._discard)
         with card("The model as text", "This file states the whole model. The commands read it too."):
             self._text = (
-                ui.textarea().props("outlined spellcheck=false rows=22 aria-label=Model").classes("text")
+                LongText().props("outlined spellcheck=false rows=22 aria-label=Model").classes("text")
             )
             self._job = Job()
             with ui.element().classes("controls"):
                 action("Solve this model", lambda: self._job.start(self._use))
-                action("Download the file", self._download, main=False)
+                action("Download the file", lambda: self._job.start(self._download), main=False)
 
     def _discard(self) -> None:
-        self._text.value = self._given = ""
+        self._given = ""
+        self._text.replace("")
 
     def refresh(self) -> None:
         """Follow the parameters, unless that would undo what has been typed."""
-        if self._text.value == self._given:
-            self._text.value = self._given = self._bench.opened.text()
+        if self._text.holds(self._given):
+            self._given = self._bench.opened.text()
+            self._text.replace(self._given)
             self._job.reveal()
 
     async def _use(self) -> None:
-        data = self._text.value.encode(errors="replace")
+        data = await self._text.content()
         self._bench.open(await self._job.call(read, self._bench.opened.name, data))
         self._show_results()
 
-    def _download(self) -> None:
-        data = self._text.value.encode(errors="replace")
-        self._job.start(sending(self._job, f"{self._bench.opened.name}.toml", lambda: data))
+    async def _download(self) -> None:
+        data = await self._text.content()
+        await sending(self._job, f"{self._bench.opened.name}.toml", lambda: data)()

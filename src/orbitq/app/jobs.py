@@ -22,7 +22,7 @@ _QUICK = 0.6  # seconds: a run this short shows no progress, and may end althoug
 _TICK = 0.1  # seconds between looks at the Cancel button
 _REDRAW = 0.5  # and between changes of the bar: a slow browser would fall behind with more
 _HEADINGS = {
-    orbitq.UnstableError: "No steady state",
+    orbitq.UnstableError: "The system is unstable",
     orbitq.NotApplicableError: "This method does not apply",
     orbitq.LimitError: "Too large to finish",
     orbitq.InputError: "Something needs mending",
@@ -186,6 +186,5 @@ class Job:
                 self._message.classes("calm")
         except orbitq.OrbitqError as error:
             heading = next((text for kind, text in _HEADINGS.items() if isinstance(error, kind)), None)
-            text = str(error).removeprefix("no steady state: ")
-            sentence = re.sub(r"^[a-z]+ ", lambda word: word[0].capitalize(), text)
+            sentence = re.sub(r"^[a-z]+ ", lambda word: word[0].capitalize(), str(error))
             self.say(heading or "A fault in orbitq", sentence)

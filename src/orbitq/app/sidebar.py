@@ -8,6 +8,7 @@ from nicegui import ui
 import orbitq
 from orbitq.app.bench import Bench, bundled, read, slider_range, typed_value, value_as_typed
 from orbitq.app.jobs import Job
+from orbitq.app.long_text import MOST_AT_ONCE
 from orbitq.app.widgets import action, card, choice, uploader
 
 _MOST_PARAMETERS = 40
@@ -76,7 +77,7 @@ class _Parameter:
             ui.label(name).classes("name")
             self._field = ui.input(value=value_as_typed(value), on_change=self._typed)
             self._field.props("outlined dense hide-bottom-space no-error-icon debounce=400 spellcheck=false")
-            self._field.props["aria-label"] = name
+            self._field.props.update({"aria-label": name, "maxlength": MOST_AT_ONCE})
             if remark := bench.opened.remark(name):
                 ui.label(remark).classes("note")
             if span:

@@ -9,6 +9,7 @@ from nicegui import events, ui
 
 from orbitq.app.guard import MOST_UPLOAD
 from orbitq.app.jobs import Job
+from orbitq.app.long_text import MOST_AT_ONCE
 from orbitq.methods import METHODS
 from orbitq.present import pages
 from orbitq.present.canvas import FORMATS, figure_bytes
@@ -40,7 +41,7 @@ def piece() -> ui.html:
 
 def table_html(table: Table, job: Job, style: str = "") -> str:
     """A command's table, less its advice on flags that the page has no field for."""
-    notes = [job.reworded(line) for line in table.below if "--json" not in line]
+    notes = [job.reworded(line) for line in table.below]
     rows = table.rows[:_MOST_ROWS]
     if len(rows) < len(table.rows):
         notes.append(
@@ -52,7 +53,7 @@ def table_html(table: Table, job: Job, style: str = "") -> str:
 def field(label: str, value: str = "", hint: str = "", empty: str | None = None) -> ui.input:
     """A line of text. `empty` says what leaving it empty means."""
     line = ui.input(label, value=value, placeholder=empty).props(
-        "outlined dense stack-label spellcheck=false"
+        f"outlined dense stack-label spellcheck=false maxlength={MOST_AT_ONCE}"
     )
     if hint:
         line.props["hint"] = hint

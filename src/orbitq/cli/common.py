@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from orbitq.errors import InputError, did_you_mean
+from orbitq.errors import FileInUseError, InputError, did_you_mean
 
 if TYPE_CHECKING:
     from orbitq.model.chain import Chain
@@ -118,3 +118,14 @@ def show(document: "Document", as_json: bool, warnings: Iterable[str] = (), plot
     print(document.to_json() if as_json else repr(document))
     if plot is not None:
         document.plot(plot)
+
+
+@contextmanager
+def showing_anyway(as_json: bool, plot: Path | None) -> Iterator[None]:
+    """If the work was done but another program holds its file, show the result before the refusal."""
+    try:
+        yield
+    except FileInUseError as error:
+        if error.result is not None:
+            show(error.result, as_json, error.result.warnings, plot)
+        raise

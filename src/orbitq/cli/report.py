@@ -12,6 +12,7 @@ from orbitq.cli.common import (
     SetOption,
     load_model,
     show,
+    showing_anyway,
     working,
 )
 from orbitq.cli.flags import (
@@ -35,7 +36,7 @@ def report(
 ) -> None:
     """Write one HTML file to send or print."""
     out = out or Path(f"{Path(model).stem}.html")
-    with working(limits):
+    with showing_anyway(as_json, plot), working(limits):
         document = orbitq.report(
             load_model(model, settings), out=out, tolerance=tolerance, precision=precision, seed=seed
         )

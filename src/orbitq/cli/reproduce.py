@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
+from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, showing_anyway, working
 from orbitq.cli.flags import (
     option,
 )
+from orbitq.errors import saving
 
 _PAPERS = "feedback, hysteresis, hyperexponential_retrial, variable_rate or negative_customers"
 
@@ -39,9 +40,10 @@ def reproduce(
         prepare_folder(out, formats or None)
     elif formats:
         raise orbitq.InputError("--format says what to write, so it needs --out FOLDER.")
-    with working(limits):
+    with showing_anyway(as_json, plot), working(limits):
         reproduction = orbitq.reproduce(paper, seed=seed)
-        files = [] if out is None else reproduction.save(out, formats=formats or None)
+        with saving(reproduction):
+            files = [] if out is None else reproduction.save(out, formats=formats or None)
     show(reproduction, as_json, reproduction.warnings, plot)
     if out is not None:
         print(f"Wrote {len(files)} file{'s' * (len(files) != 1)} in {out}", file=sys.stderr)

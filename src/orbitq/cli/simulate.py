@@ -14,6 +14,7 @@ from orbitq.cli.common import (
     assignments,
     load_model,
     show,
+    showing_anyway,
     working,
 )
 from orbitq.cli.flags import (
@@ -62,7 +63,7 @@ def simulate(
         from orbitq.sheets.writing import spare
 
         spare(schedule, log)
-    with working(limits):
+    with showing_anyway(as_json, plot), working(limits):
         stated, state = load_model(model, settings), assignments("--start", start)
         with cluster(scheduler) as executor:
             result = orbitq.simulate(

@@ -12,6 +12,7 @@ from orbitq.cli.common import (
     SetOption,
     load_model,
     show,
+    showing_anyway,
     working,
 )
 from orbitq.cli.flags import (
@@ -54,7 +55,7 @@ def sweep(
 
     Simulated points all use the same seed.
     """
-    with working(limits):
+    with showing_anyway(as_json, plot), working(limits):
         stated, values = load_model(model, settings), ranges(over)
         with cluster(scheduler) as executor:
             table = orbitq.sweep(

@@ -12,6 +12,7 @@ from orbitq.cli.common import (
     SetOption,
     load_model,
     show,
+    showing_anyway,
     start_of,
     working,
 )
@@ -21,6 +22,7 @@ from orbitq.cli.flags import (
     ScheduleOption,
     option,
 )
+from orbitq.errors import saving
 
 
 def transient(
@@ -50,7 +52,7 @@ def transient(
         table_format(out)
         if schedule is not None:
             spare(schedule, out)
-    with working(limits):
+    with showing_anyway(as_json, plot), working(limits):
         trajectory = orbitq.transient(
             load_model(model, settings),
             until=until,
@@ -61,5 +63,6 @@ def transient(
             tolerance=tolerance,
         )
         if out is not None:
-            trajectory.save(out)
+            with saving(trajectory):
+                trajectory.save(out)
     show(trajectory, as_json, trajectory.warnings, plot)

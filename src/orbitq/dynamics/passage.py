@@ -28,18 +28,20 @@ from orbitq.exact.stability import assess
 from orbitq.exact.stationary import stationary
 from orbitq.exact.statistics import EPSILON
 from orbitq.exact.survey import affordable, cuttable
-from orbitq.model.measures import MeasurePlan, Statistic
+from orbitq.model.measures import LARGEST_STATISTIC, MeasurePlan, Statistic
 from orbitq.model.process import Process
 from orbitq.model.tape import Tape
 from orbitq.model.terms import explain, select
 
 _SAFETY = 4.0
-_LONGEST = 1e280
 
 
 @dataclass(frozen=True)
 class Passage:
-    """A mean time and its absolute error. If it is infinite, `reason` says why."""
+    """A mean time and its absolute error. If it is infinite, `reason` says why.
+
+    A time that is too long to compute is infinite too, but so is its error.
+    """
 
     time: float
     error: float = 0.0
@@ -113,7 +115,10 @@ class _Search:
                     return Passage(math.inf, 0.0, reason)
                 cutoffs = self._raised(cutoffs, space.cut_axes, ahead)
                 continue
-            history.append(latest := self._solve(space, targets))
+            latest = self._solve(space, targets)
+            if latest is None:
+                return Passage(math.inf, math.inf, f"it is above {LARGEST_STATISTIC:g}, and is given as inf")
+            history.append(latest)
             missing = _missing(history)
             if missing <= max(tolerance * latest.time / 2, latest.rounding):
                 error = missing + latest.rounding + _SAFETY * self._start.misplaced * latest.time
@@ -180,7 +185,7 @@ class _Search:
             with suppress(LimitError):
                 assess(self._stopped)
         except UnstableError as error:
-            return f"until it holds, {str(error).removeprefix('no steady state: ').split('. ')[0]}"
+            return f"until it holds, there is {error}".rstrip(".")
         return ""
 
     def _raised(self, cutoffs: dict[int, int], axes: list[int], ahead: dict[int, int]) -> dict[int, int]:
@@ -196,7 +201,8 @@ class _Search:
             raise LimitError(f"{self._text} needs values past 9e15, the largest that can be counted exactly.")
         return raised
 
-    def _solve(self, space: Space, targets: Flags) -> _Truncated:
+    def _solve(self, space: Space, targets: Flags) -> _Truncated | None:
+        """None if the time is out of range. Higher cut-offs would only make it longer."""
         graph, hub = space.graph, int(np.count_nonzero(~targets))
         places = np.where(targets, hub, np.cumsum(~targets) - 1)
         sources, cut_sources = places[graph.sources], places[space.cuts[:, 0]]
@@ -211,8 +217,10 @@ class _Search:
         )
         states = np.vstack([space.states[~targets], self._process.start])
         law = stationary(restarting, states)
-        if not law.probabilities[hub] > 1 / _LONGEST:
-            raise LimitError(f"{self._text} is above {_LONGEST:g}, too long to compute.")
+        if not law.probabilities[hub] > 1 / LARGEST_STATISTIC:
+            if law.check is not None:  # unlike elimination, iteration loses far larger masses than this
+                raise LimitError(f"{self._text} is too long to compute on so many states.")
+            return None
         times = law.probabilities * (entering / law.probabilities[hub])
         time = float(times[:hub].sum())
         width = sum(int(np.ptp(column)) for column in states.T)

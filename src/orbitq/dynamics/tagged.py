@@ -17,6 +17,7 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.dynamics.motion import Spread, merged
 from orbitq.dynamics.starts import hand_over, positions, serving_positions
+from orbitq.errors import NotApplicableError
 from orbitq.model.compiling import compile_layout
 from orbitq.model.layout import Layout
 from orbitq.model.measures import MeasurePlan
@@ -26,6 +27,7 @@ from orbitq.model.terms import Scalar, apply, select, total, variable
 
 LOST, STARTED, IN_ORBIT = -2, -1, 0
 _ARRIVING = ("arrive", "overflow")
+_PASSING_BY = (*_ARRIVING, "switch", "advance")  # these move nobody who already waits
 _FREEING = ("finish", "return", "remove", "repeat")
 
 
@@ -92,8 +94,13 @@ class Tagged:
                 waits = apply(">", length, queue) if "queue" in self._where else 0.0
                 yield self._ending(jump, each * orbiting * (1 - waits), STARTED)
                 yield self._going(jump, each * orbiting * waits, length)
-        else:
+        elif jump.name in _PASSING_BY:
             yield self._going(jump, rate, place)
+        else:
+            raise NotApplicableError(
+                f"a customer's wait cannot be followed through the {jump.label}, as it is not known whom it "
+                "moves. Run `orbitq simulate`."
+            )
 
     def _going(self, jump: Jump, rate: Scalar, place: Scalar) -> Jump:
         updates = {**jump.updates, self.axis: place}

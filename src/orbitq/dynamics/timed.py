@@ -30,14 +30,15 @@ def places_of(process: Process, kind: str) -> list[int]:
 def fill_passages(
     process: Process, start: Spread, tolerance: float, values: Floats, errors: Floats
 ) -> list[str]:
-    """Put each `time_to` in its place, and give a warning for each that is infinite."""
+    """Put each `time_to` in its place, and give a warning for each that is infinite or out of range."""
     warnings = []
     for k in places_of(process, "time_to"):
         statistic = process.measures.statistics[k]
         passage = mean_passage(process, statistic, start, tolerance / 4)
         values[k], errors[k] = passage.time, passage.error
         if passage.reason:
-            warnings.append(f"{statistic.text} is infinite: {passage.reason}.")
+            verdict = "out of range" if math.isinf(passage.error) else "infinite"
+            warnings.append(f"{statistic.text} is {verdict}: {passage.reason}.")
     return warnings
 
 
@@ -49,7 +50,8 @@ def with_timed(steady: Steady, start: Start | str | None, tolerance: float) -> S
         first = start_law(process, start, tolerance / 1000, steady)
         warnings += fill_passages(process, first, tolerance, values, errors)
     magnitudes = np.where(np.isnan(steady.values), np.abs(values), np.inf)
-    judged = judged_on(process, process.measures.needing(TIMED))
+    excused = process.measures.out_of_range(values, errors)
+    judged = judged_on(process, [name for name in process.measures.needing(TIMED) if name not in excused])
     if process.measures.needing(WAITS):
         try:
             warnings += _fill_waits(steady, judged, tolerance, values, errors, magnitudes)
@@ -92,7 +94,7 @@ def _fill_waits(
         wait = Wait(tagged, law, budget)
         found = shares_within(wait, limits) + (wait_quantiles(wait, law, shares, budget) if ranked else [])
         values[places], errors[places] = np.array(found).T
-        excess = max(shortfalls(judged, values, errors, tolerance).values())
+        excess = max(shortfalls(judged, values, errors, tolerance).values(), default=0.0)
         if excess <= 1 or budget <= _LEAST_BUDGET or not (errors[places] < before / 2).any():
             break
         before, budget = errors[places], max(budget / min(8 * excess, 1e20), _LEAST_BUDGET)

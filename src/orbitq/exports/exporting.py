@@ -9,7 +9,7 @@ from orbitq.exact.space import Space, explore
 from orbitq.exact.steady import check_tolerance, steady_state
 from orbitq.exact.survey import survey
 from orbitq.exports.prism import to_prism
-from orbitq.files import PathLike, replacing, write_file
+from orbitq.files import PathLike, for_excel, replacing, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.compiling import compile_model
 from orbitq.model.process import Process
@@ -42,7 +42,7 @@ class Export:
             if self.states is None:
                 return [Path(path)]
             beside = Path(path).with_suffix(".states.csv")
-            write_file(beside, self.states)
+            write_file(beside, for_excel(self.states))
         return [Path(path), beside]
 
     def __repr__(self) -> str:

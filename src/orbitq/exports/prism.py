@@ -14,8 +14,9 @@ _RESERVED = re.compile(
     r"[A-Z](min|max)?|(end)?(init|invariant|module|observables?|player|rewards|system)|bool|ceil|clock|const|"
     r"csg|ctmc|ctmdp|double|dtmc|false|filter|floor|formula|func|global|int|label|log|ma|max|mdp|min|mod|"
     r"nondeterministic|of|pomdp|popta|pow|prob|probabilistic|pta|rate|round|smg|stochastic|true|deadlock|"
-    r"chain|part_\d+"
+    r"(atLeast|atMost|exactly)OneOf|chain|part_\d+"
 )
+_RESERVED_START = re.compile("true|false|__")  # Storm stumbles on any name that begins so
 _LONGEST_INLINE = 100
 
 
@@ -65,6 +66,9 @@ def _comment(text: str) -> str:
 
 def _identifier(name: str, taken: Sequence[str]) -> str:
     name = re.sub(r"[^A-Za-z0-9_]", lambda match: f"u{ord(match[0]):x}", name)
+    name = name.replace("endmodule", "end_module")  # at which Storm ends the module, even inside a name
+    if _RESERVED_START.match(name):
+        name = f"v_{name}"
     while name in taken or _RESERVED.fullmatch(name):
         name += "_"
     return name

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from orbitq.errors import InputError, did_you_mean
+from orbitq.errors import InputError, LimitError, NotWholeError, did_you_mean
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.syntax import OPERATORS, parse, quoted
 from orbitq.model.terms import Scalar, Term, apply, fault, is_fault, lookup, select, truth
@@ -148,7 +148,7 @@ class _Evaluator:
 
 def _binary(operation: str, left: Scalar, right: Scalar) -> Scalar:
     if operation == "**" and not isinstance(right, Term) and abs(right) > current_limits().power:
-        return fault(str(over_limit("power", f"the exponent is {right:g}")).rstrip("."))
+        return fault(str(over_limit("power", f"the exponent is {right:g}")).rstrip("."), LimitError)
     return apply(operation, left, right)
 
 
@@ -200,7 +200,7 @@ def _range(arguments: Sequence[Value]) -> Value:
         if isinstance(argument, Term):
             raise InputError("range() cannot depend on the state. Loop over all values and use `when`.")
         if not argument.is_integer():
-            return fault(f"range() needs whole numbers, not {argument:g}")
+            return fault(f"range() needs whole numbers, not {argument:g}", NotWholeError)
         ends.append(int(argument))
     if ends[2:] == [0]:
         return fault("the step of range() is zero")

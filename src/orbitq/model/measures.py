@@ -19,6 +19,8 @@ from orbitq.model.terms import Scalar, Term, affine, explain, ordered, truth, va
 if TYPE_CHECKING:
     from orbitq.model.tape import Tape
 
+LARGEST_STATISTIC = 1e280  # a greater one is out of range, and has the value and the error inf
+
 _SIGNATURES = {
     "mean": "mean(x)",
     "var": "var(x)",
@@ -72,17 +74,25 @@ class MeasurePlan:
     def with_errors(self, statistics: Floats, errors: Floats, strict: bool = True) -> tuple[Floats, Floats]:
         """The measures, and how far each moves if each statistic in turn moves by its error.
 
-        A measure that has no value is an error if `strict`, and otherwise NaN.
+        A measure that has no value is NaN, but is refused if `strict` unless it is out of range.
         """
         shifts = np.diag(errors)
         with np.errstate(invalid="ignore"):
-            rows = self.values(np.vstack([statistics, statistics + shifts, statistics - shifts]))
+            lower = np.where(np.isinf(shifts) & np.isinf(statistics), LARGEST_STATISTIC, statistics - shifts)
+            rows = self.values(np.vstack([statistics, statistics + shifts, lower]))
             moves = np.where(rows[1:] == rows[0], 0.0, np.abs(rows[1:] - rows[0]))
-        for name, value in zip(self.formulas, rows[0], strict=True):
-            if strict and np.isnan(value):
+        spans = np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
+        for place, name in enumerate(self.formulas):
+            if np.isnan(rows[0, place]) and name in self.out_of_range(statistics, errors):
+                spans[place] = np.inf
+            elif strict and np.isnan(rows[0, place]):
                 reason = explain(self.formulas[name], statistics)
                 raise InputError(f"measures.{name}: {reason}. Guard it, as in `a / b if b > 0 else 0`.")
-        return rows[0], np.nansum(np.fmax(moves[: len(errors)], moves[len(errors) :]), axis=0)
+        return rows[0], spans
+
+    def out_of_range(self, statistics: Floats, errors: Floats) -> list[str]:
+        """The measures that rest on a statistic that is too large to compute."""
+        return self._resting_on(set(np.flatnonzero(np.isinf(statistics) & np.isinf(errors)).tolist()))
 
     def named(self, wanted: str | Iterable[str]) -> list[str]:
         """The names in `wanted`, each once. They must be measures."""
@@ -109,8 +119,10 @@ class MeasurePlan:
 
     def needing(self, kinds: Collection[str]) -> list[str]:
         """The measures that rest on a statistic of one of these kinds."""
-        wanted = {i for i, statistic in enumerate(self.statistics) if statistic.kind in kinds}
-        return [name for name, formula in self.formulas.items() if wanted & variables_of([formula])]
+        return self._resting_on({i for i, statistic in enumerate(self.statistics) if statistic.kind in kinds})
+
+    def _resting_on(self, statistics: set[int]) -> list[str]:
+        return [name for name, formula in self.formulas.items() if statistics & variables_of([formula])]
 
 
 class Planner:
@@ -144,10 +156,23 @@ class Planner:
                 formula = scalar(evaluate(source, _Names(names, self._state, _OUTSIDE), specials))
                 refuse_fault(formula)
             formulas[name] = names[spelling(name)] = self._measures[spelling(name)] = formula
+        self._warn_of_hidden_parameters(model)
         for name in model.merging.by if model.merging else ():
             if self._events is not None and spelling(name) not in self._state:
                 raise InputError(f"merging.by: '{name}' is not a variable. {did_you_mean(name, self._state)}")
         return MeasurePlan(tuple(self._statistics), formulas)
+
+    def _warn_of_hidden_parameters(self, model: Model) -> None:
+        """In the formulas of measures, a measure's name wins over a parameter's."""
+        for name in model.parameters:
+            measure = self._measures.get(spelling(name))
+            is_built_in = spelling(name) not in map(spelling, model.measures)
+            if measure is not None and (is_built_in or measure != self._scope.names[spelling(name)]):
+                self._scope.warnings.append(
+                    f"'{name}' names both a parameter and a {'built-in ' * is_built_in}measure. It means the "
+                    "measure in [measures], objectives and constraints, and the parameter everywhere else. "
+                    "Rename the parameter."
+                )
 
     def _need(self, statistic: Statistic) -> Term:
         key = (statistic.kind, statistic.term, statistic.argument, statistic.flow)

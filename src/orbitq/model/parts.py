@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainValidator, StrictStr, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    StrictStr,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from orbitq.errors import InputError, did_you_mean
@@ -56,8 +64,22 @@ class _Checked(ModelMetaclass):
 
 class Part(BaseModel, metaclass=_Checked):
     model_config = ConfigDict(
-        frozen=True, extra="forbid", defer_build=True, validate_by_name=True, serialize_by_alias=True
+        frozen=True,
+        extra="forbid",
+        defer_build=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        ser_json_inf_nan="constants",  # or an infinite count would come back as null, and so as the default
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_none(cls, keys: Any) -> Any:
+        """A key that is None counts as left out."""
+        if not isinstance(keys, Mapping):
+            return keys
+        known = {*cls.model_fields, *keys_of(cls)}
+        return {key: value for key, value in keys.items() if value is not None or key not in known}
 
     @classmethod
     def _from_keys(cls, keys: Mapping[str, Any]) -> Any:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, LimitError, located
+from orbitq.errors import InputError, NotWholeError, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.expressions import Value, evaluate, scalar
 from orbitq.model.syntax import check_name, parse, spelling
-from orbitq.model.terms import Term
+from orbitq.model.terms import Fault
 
 ROUNDING = 1e-12  # a sum this close to its target is mended in silence
 _TYPED_PROBABILITIES = 0.0101  # and this close with a warning: 0.33, 0.33, 0.33
@@ -21,8 +21,8 @@ _TYPED_RATES = 0.005  # the same for a generator's row, relative to its diagonal
 
 def refuse_fault(value: Value) -> None:
     """Raise if `value` is a fault."""
-    if isinstance(value, Term) and value.operation == "fault":
-        raise (LimitError if "--limit" in value.data else InputError)(f"{value.data}.")
+    if isinstance(value, Fault):
+        raise value.refusal(f"{value.data}.")
 
 
 def _leaves(value: Value) -> Iterator[Value]:
@@ -121,7 +121,8 @@ class Scope:
         if math.isinf(value):
             return value
         if abs(value - round(value)) > 1e-13 * max(1, abs(value)):
-            raise InputError(f"{key}: must be a whole number, but is {value:.12g}. Use floor() or ceil().")
+            message = f"{key}: must be a whole number, but is {value:.12g}. Use floor() or ceil()."
+            raise NotWholeError(message, key, source)
         if abs(value) > 1e15:
             raise InputError(f"{key}: {value:g} is too large to count exactly. Write inf for no limit.")
         return float(round(value))

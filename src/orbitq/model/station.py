@@ -1,8 +1,9 @@
 """A station, as a model states it: streams, servers, a queue, an orbit and negative customers."""
 
 import math
+from typing import Any
 
-from pydantic import Field
+from pydantic import Field, field_serializer
 
 from orbitq.model.base import Model
 from orbitq.model.laws import Law
@@ -22,6 +23,11 @@ class Arrivals(Part):
     batch: Vector = Field((1,), description="The probabilities of batch sizes 1, 2, ...")
     shut_at: Number = Field(math.inf, description="The stream shuts when in_station reaches this.")
     reopen_below: Number = Field(None, description="It reopens when in_station is below this (shut_at).")
+
+    @field_serializer("shut_at")
+    def _as_given(self, shut_at: Any) -> Any:
+        """A `shut_at` that is stated adds measures even if it is inf, so a dump must tell the two apart."""
+        return shut_at if "shut_at" in self.model_fields_set else None
 
 
 class Servers(Part):

@@ -6,6 +6,7 @@ import re
 import unicodedata
 import warnings
 from functools import lru_cache
+from itertools import accumulate
 
 from orbitq.errors import InputError
 from orbitq.limits import current_limits, over_limit
@@ -25,6 +26,7 @@ OPERATORS: dict[type, str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
+_MOST_BRACKETS = 200  # how deep Python's parser lets them nest
 _ALLOWED = (
     *OPERATORS,
     *(ast.BinOp, ast.Compare, ast.BoolOp, ast.And, ast.Or, ast.UnaryOp, ast.Not, ast.USub, ast.UAdd),
@@ -60,9 +62,9 @@ def _parse(text: str, most_depth: int) -> ast.expr:
     except (RecursionError, MemoryError):
         raise too_deep from None
     except (SyntaxError, ValueError) as error:
-        reason = getattr(error, "msg", str(error))
-        if "too many nested" in reason:
+        if max(accumulate((sign in "([") - (sign in ")]") for sign in text), default=0) > _MOST_BRACKETS:
             raise too_deep from None
+        reason = getattr(error, "msg", str(error))
         raise InputError(f"cannot read the expression {quoted(text)}: {_advice(text, reason)}") from None
     pending: list[tuple[ast.AST, int]] = [(tree, 1)]
     while pending:

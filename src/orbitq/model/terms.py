@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
+from orbitq.errors import InputError, NotWholeError, OrbitqError
+
 _SERIALS = count()
 
 
@@ -46,6 +48,13 @@ class Term:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+class Fault(Term):
+    """A term without a value, and the kind of error that this is."""
+
+    __slots__ = ("refusal",)
+    refusal: type[OrbitqError]
 
 
 Scalar = float | Term
@@ -84,13 +93,15 @@ def variable(position: int) -> Term:
     return Term("variable", data=position)
 
 
-def fault(message: str) -> Term:
-    """The absence of a value; `message` says why."""
-    return Term("fault", data=message)
+def fault(message: str, refusal: type[OrbitqError] = InputError) -> Term:
+    """The absence of a value; `message` says why, and `refusal` is raised if the value is needed."""
+    term = Fault("fault", data=message)
+    term.refusal = refusal
+    return term
 
 
 def is_fault(value: object) -> bool:
-    return isinstance(value, Term) and value.operation == "fault"
+    return isinstance(value, Fault)
 
 
 def apply(operation: str, *arguments: Scalar) -> Scalar:
@@ -128,7 +139,7 @@ def lookup(table: Sequence[float], index: Scalar) -> Scalar:
     if isinstance(index, Term):
         return index if is_fault(index) else Term("lookup", (index,), tuple(table))
     if not float(index).is_integer():
-        return fault(f"the index {index:g} is not a whole number")
+        return fault(f"the index {index:g} is not a whole number", NotWholeError)
     if not -len(table) <= index < len(table):
         return fault(f"the index {index:g} is outside a list of {len(table)} items (the first has index 0)")
     return float(table[int(index)])

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orbitq import progress
-from orbitq.errors import InputError, did_you_mean
-from orbitq.files import PathLike, write_file
+from orbitq.errors import FileInUseError, InputError, did_you_mean
+from orbitq.files import PathLike, for_excel, write_file
 from orbitq.papers.exhibits import EXPLAINED, UNEXPLAINED, Paper, PaperTable, fill_table, published
 from orbitq.result import Document, plain
 
@@ -88,12 +88,17 @@ class Reproduction(Document):
         Figures take the `formats` png, svg and pdf, tables tex, and both csv. The default is png and csv.
         """
         kinds = prepare_folder(folder, formats)
-        written = []
+        written, held = [], []
         for paper in self.papers:
             for name, content in _files(paper, kinds):
                 written.append(Path(folder, f"{paper.name}_{name}"))
                 progress.report(f"Writing {written[-1].name}")
-                write_file(written[-1], content)
+                try:
+                    write_file(written[-1], content)
+                except FileInUseError as error:
+                    held.append(str(error))
+        if held:
+            raise FileInUseError(f"{' '.join(held)} The other files are written.")
         return written
 
     def _figure(self) -> "Figure":
@@ -133,7 +138,7 @@ def _files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
 
     for table in paper.tables:
         if "csv" in kinds:
-            yield f"{table.name}.csv", _frame(_records(table)).write_csv()
+            yield f"{table.name}.csv", for_excel(_frame(_records(table)).write_csv())
         if "tex" in kinds:
             yield f"{table.name}.tex", latex(paper_table(table, f"Published values: {paper.citation}."))
     for figure in paper.figures:
@@ -144,7 +149,7 @@ def _files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
                 for series in panel.series
                 for x, y in zip(series.x, series.y, strict=True)
             )
-            yield f"{figure.name}.csv", _frame(points).write_csv()
+            yield f"{figure.name}.csv", for_excel(_frame(points).write_csv())
         for kind in kinds:
             if kind in canvas.FORMATS:
                 with canvas.drawing():

@@ -84,7 +84,8 @@ def comparison_table(comparison: "Comparison") -> Table:
         reference.method,
         *(cell for entry in others for cell in (entry.result.method, "error")),
     ]
-    return Table(reference.title, header, rows, above=[parameters_line(reference.parameters)], below=below)
+    above, errors = [parameters_line(reference.parameters)], range(3, len(header), 2)
+    return Table(reference.title, header, rows, above=above, below=below, attached=errors)
 
 
 def _draw(axes: "Axes", results: list[Result], name: str) -> None:

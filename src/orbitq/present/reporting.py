@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import orbitq
 from orbitq import progress
-from orbitq.errors import InputError, LimitError
+from orbitq.errors import InputError, LimitError, saving
 from orbitq.files import PathLike, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
@@ -116,7 +116,8 @@ def report(
     )
     document = Report(html=str(html), comparison=comparison)
     if out is not None:
-        document.save(out)
+        with saving(document):
+            document.save(out)
     return document
 
 

@@ -71,9 +71,11 @@ def sweep_table(sweep: "Sweep") -> Table:
         f"Method: {sweep.method}{seed}. Points: {', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}."
     ]
     below += [f"({place}) {status}" for place, status in enumerate(numbers, 1)]
-    if len(names) < len(sweep.measures) or len(rows) < len(pairs):
-        below.append("--out and --json give the whole table; --measure picks columns.")
-    return Table(sweep.title, header, rows, above=[parameters_line(sweep.parameters)], below=below, labels=0)
+    shortened = len(names) < len(sweep.measures) or len(rows) < len(pairs)
+    hint = "--out and --json give the whole table; --measure picks columns." * shortened
+    return Table(
+        sweep.title, header, rows, above=[parameters_line(sweep.parameters)], below=below, labels=0, hint=hint
+    )
 
 
 def sweep_figure(sweep: "Sweep") -> "Figure":

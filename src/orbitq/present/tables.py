@@ -17,7 +17,11 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells under a title and notes. The first `labels` columns are set left, the rest right."""
+    """Rows of cells under a title and notes. The first `labels` columns are set left, the rest right.
+
+    `hint` is a last note on the command's flags, which the workbench leaves out. The columns in `attached`
+    belong with the one before, and stay beside it where a page is too narrow for all.
+    """
 
     title: str
     header: Sequence[str]
@@ -25,6 +29,8 @@ class Table:
     above: Sequence[str] = ()
     below: Sequence[str] = ()
     labels: int = 1
+    hint: str = ""
+    attached: Sequence[int] = ()
 
     def text(self) -> str:
         cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -37,7 +43,7 @@ class Table:
             ).rstrip()
             for row in cells
         ]
-        blocks = [[self.title, *self.above], lines, self.below]
+        blocks = [[self.title, *self.above], lines, [*self.below, self.hint]]
         return printable("\n\n".join("\n".join(filter(None, block)) for block in blocks if any(block)))
 
     def html(self) -> str:
@@ -56,7 +62,7 @@ class Table:
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(self.title)}</strong>'
             f"{notes(self.above)}<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
-            f"{notes(self.below)}</div>"
+            f"{notes([*self.below, self.hint])}</div>"
         )
 
 

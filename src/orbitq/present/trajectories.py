@@ -33,14 +33,16 @@ def trajectory_table(trajectory: Trajectory) -> Table:
         f"Method: exact (up to {states:,} state{'s' * (states > 1)} at a time; a probability of at most "
         f"{error_text(misplaced)} is misplaced)."
     )
-    if hidden := len(trajectory.measures) - len(trajectory.shown) - len(trajectory.fixed):
-        below.append(f"For {hidden} more measure{'s' * (hidden > 1)}, use --measure, --json or --out.")
+    hidden = len(trajectory.measures) - len(trajectory.shown) - len(trajectory.fixed)
+    hint = f"For {hidden} more measure{'s' * (hidden > 1)}, use --measure, --json or --out." * bool(hidden)
     constant = {
         name: value for name, value in trajectory.parameters.items() if name not in trajectory.scheduled
     }
     header = ("time", *trajectory.scheduled, *trajectory.shown)
     rows = list(zip(*columns, strict=True))
-    return Table(trajectory.title, header, rows, above=[parameters_line(constant)], below=below, labels=0)
+    return Table(
+        trajectory.title, header, rows, above=[parameters_line(constant)], below=below, hint=hint, labels=0
+    )
 
 
 def _cell(value: float, error: float) -> str:

@@ -1,9 +1,11 @@
 """Plain words for measures, variables and methods, and numbers as a reader would say them."""
 
+import ast
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from orbitq.model.syntax import parse
 from orbitq.result import Result
 
 if TYPE_CHECKING:
@@ -81,7 +83,8 @@ def measure_words(model: "Station | Chain", name: str) -> str:
 def is_share(model: "Station | Chain", name: str) -> bool:
     """Whether a measure reads best as a percentage."""
     if name not in model.measures:
-        return measure_words(model, name).startswith("Share")
-    formula = str(model.measures[name]).strip()
-    one_call = formula.startswith(("prob(", "wait_within(")) and formula.find(")") == len(formula) - 1
-    return one_call or name.endswith("_probability")
+        return hasattr(model, "arrivals") and (name == "utilization" or name.endswith("_probability"))
+    match parse(str(model.measures[name])):
+        case ast.Call(func=ast.Name(id="prob" | "wait_within")):
+            return True
+    return name.endswith("_probability")

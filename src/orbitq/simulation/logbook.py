@@ -62,7 +62,9 @@ class Logbook:
             frame.write_parquet(self._folder / str(self._pieces), compression="lz4")
         else:
             with open(self._target, "ab") as file:
-                frame.write_csv(file, include_header=not self._pieces)
+                # Without a byte-order mark, Excel garbles any name that is not ASCII.
+                mark = not self._pieces and not "".join(self._streams).isascii()
+                frame.write_csv(file, include_header=not self._pieces, include_bom=mark)
         self._held, self._rows, self._pieces = [], 0, self._pieces + 1
 
     def _frame(self) -> "polars.DataFrame":

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitq.dynamics.start_values import Start
-from orbitq.errors import InputError, NotApplicableError, located
+from orbitq.errors import InputError, NotApplicableError, located, saving
 from orbitq.files import PathLike
 from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
@@ -96,7 +96,10 @@ def simulate(
                 findings, curves = _run(subjects, times, order, stable, horizon, finite, points, budget)
             except StateError as error:
                 raise subjects[error.row].refusal(error) from None
-            return simulated_result(model.title, subjects[0], seed, findings, curves, warnings)
+            result = simulated_result(model.title, subjects[0], seed, findings, curves, warnings)
+        with saving(result):
+            stack.close()  # which puts the log in its place
+    return result
 
 
 def _stages(

@@ -10,16 +10,17 @@ from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
     Executor,
+    Future,
     ThreadPoolExecutor,
     wait,
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, TypeVar
 
 from orbitq.errors import LimitError
-from orbitq.limits import Limits, current_limits
-from orbitq.parallel import core_count
+from orbitq.parallel import portable, worker_count
 
 SLICE = 2_500_000  # work in one slice: about a tenth of a second
 
@@ -34,9 +35,8 @@ class Job(Protocol):
 AnyJob = TypeVar("AnyJob", bound=Job)
 
 
-def _slice(job: AnyJob, limits: Limits) -> AnyJob:
-    with limits:
-        job.work_a_slice()
+def _slice(job: AnyJob) -> AnyJob:
+    job.work_a_slice()
     return job
 
 
@@ -54,10 +54,14 @@ class Workers:
                     job.work_a_slice()
                     after_slice(place)
             return
-        limits, submit = current_limits(), self.executor.submit
+        executor = self.executor
+
+        def submit(job: AnyJob) -> Future[AnyJob]:
+            return executor.submit(portable(partial(_slice, job)))
+
         pending = {}
         try:
-            pending = {submit(_slice, job, limits): k for k, job in enumerate(jobs) if not job.finished}
+            pending = {submit(job): k for k, job in enumerate(jobs) if not job.finished}
             while pending:
                 done = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done
                 for future in sorted(done, key=pending.__getitem__):
@@ -65,7 +69,7 @@ class Workers:
                     jobs[place] = future.result()
                     after_slice(place)
                     if not jobs[place].finished:
-                        pending[submit(_slice, jobs[place], limits)] = place
+                        pending[submit(jobs[place])] = place
                 if not done:
                     after_slice(-1)
         except (BrokenExecutor, CancelledError):
@@ -81,7 +85,7 @@ class Workers:
 @contextmanager
 def hiring(jobs: int | None, executor: Executor | None) -> Iterator[Workers]:
     """The given executor, or else up to `jobs` threads."""
-    threads = min(jobs or core_count(), core_count())
+    threads = worker_count(jobs)
     if executor is not None or threads == 1:
         yield Workers(executor)
         return

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orbitq.errors import InputError, did_you_mean
-from orbitq.files import PathLike, write_file
+from orbitq.files import PathLike, for_excel, write_file
 from orbitq.result import Document, Result, plain
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Comparison(Document):
         from orbitq.present.latex import latex
 
         writers: dict[str, Callable[[], str]] = {
-            ".csv": lambda: self.to_frame().write_csv(),
+            ".csv": lambda: for_excel(self.to_frame().write_csv()),
             ".tex": lambda: latex(comparison_table(self)),
             ".json": lambda: self.to_json() + "\n",
         }

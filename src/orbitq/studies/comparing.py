@@ -20,6 +20,7 @@ from orbitq.simulation.options import check_options
 from orbitq.studies.choosing import SIMULATION, method_named
 from orbitq.studies.compared import Compared, Comparison
 from orbitq.studies.distances import cosine, kolmogorov
+from orbitq.studies.points import measure_plan
 
 NEXT_METHOD = "Comparing: "  # the progress report with which each method begins, before its name
 
@@ -73,7 +74,9 @@ def compare(
                 raise type(error)(
                     f"there is no reference. Exact: {skipped['exact']} Simulation: {error}"
                 ) from None
-            skipped[method] = str(error).split(f"{method} does not apply: ", 1)[-1]
+            # An approximation wraps the refusal that has the reason in one that names the method.
+            wraps = error.__suppress_context__ and isinstance(error.__context__, NotApplicableError)
+            skipped[method] = str(error.__context__ if wraps else error)
         except InputError as error:
             # The model is sound, so this is the method's own trouble, such as a measure that divides by 0.
             if not runs or method == SIMULATION:
@@ -108,7 +111,7 @@ def _simulation(model: Station | Chain, **options: Any) -> Callable[[], Result]:
     from orbitq.simulation.running import simulate
 
     # time_to counts from the model's own start state.
-    timed = any("time_to" in str(source) for source in model.measures.values())
+    timed = measure_plan(model).needing(["time_to"])
     return partial(simulate, model, start=None if timed else _starting_state(model), **options)
 
 

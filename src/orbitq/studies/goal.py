@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from orbitq import progress
-from orbitq.errors import InputError, located
+from orbitq.errors import InputError, located, unlocated
 from orbitq.model.chain import Chain
 from orbitq.model.expressions import FUNCTIONS
 from orbitq.model.scope import Scope
@@ -113,7 +113,7 @@ class Goal:
         try:
             self.stepped = bool(set(measure_plan(self.model).needing(["quantile"])) & set(self.names))
         except InputError as error:
-            raise InputError(self.worded(str(error).removeprefix(f"{model._source}: "))) from None
+            raise InputError(self.worded(unlocated(error, model._source))) from None
 
     def worded(self, message: str) -> str:
         """A message with the user's words for the added measures."""

@@ -13,7 +13,7 @@ from typing import Any
 
 from orbitq import __version__
 from orbitq.errors import InputError, LimitError
-from orbitq.files import read_bytes, write_file
+from orbitq.files import append_file, read_bytes, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.station import Station
 from orbitq.studies.choosing import Method
@@ -22,15 +22,6 @@ from orbitq.studies.points import Outcome
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
-
-
-def append_file(path: Path, text: str) -> None:
-    """Add `text` to the end of a file in one write."""
-    try:
-        with open(path, "ab") as file:
-            file.write(text.encode())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 class Journal:

@@ -15,11 +15,12 @@ from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.result import Estimate, Result, plain
 from orbitq.studies.choosing import SIMULATION, choose_method
-from orbitq.studies.descent import Found, along
+from orbitq.studies.descent import Found
 from orbitq.studies.goal import BARRED, Goal, Trial, Trials
-from orbitq.studies.points import UNSTABLE, measure_plan
+from orbitq.studies.points import UNSTABLE
 from orbitq.studies.searching import Search, runners_up
 from orbitq.studies.varying import Interval, Point, at_point, point_text, read_ranges
+from orbitq.studies.whole_values import list_whole_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +116,7 @@ def optimize(
     check_workers(jobs, executor)
     goal = Goal(model, minimize, maximize, subject_to)
     ranges = read_ranges(model, over, intervals=True)
-    notes = list(_count_whole_ones(model, ranges))
+    notes, complete = list_whole_values(model, ranges)
     search = Search(Trials(goal, chosen, jobs, executor), ranges)
     if search.intervals and chosen.name == SIMULATION:
         name = next(iter(search.intervals))
@@ -124,15 +125,16 @@ def optimize(
         )
     found, curves = search.run()
     tried, best = list(search.trials.known.values()), found.best
+    exhaustive = search.exhaustive and complete
     if not best.feasible:
-        raise _nothing_found(goal, best, tried, proven=search.exhaustive and not search.intervals)
+        raise _nothing_found(goal, best, tried, proven=exhaustive and not search.intervals)
     result = chosen.result(at_point(model, best.point), jobs)
     others, bounds = runners_up(found, _RUNNERS_UP), _bounds(best.point, ranges)
     unsolved = [each for each in tried if each.outcome.refusal in ("LimitError", "NotApplicableError")]
     if search.intervals:
         kind = "bound" if found.at_edge or bounds.keys() & search.intervals.keys() else "local"
     else:
-        kind = "grid" if search.exhaustive and not unsolved else "local"
+        kind = "grid" if exhaustive and not unsolved else "local"
     doubts = [*notes, *found.doubts, *_doubts(goal, found, others, tried, chosen.name == SIMULATION)]
     return Optimum(
         **{**vars(result), "warnings": [*result.warnings, *doubts]},
@@ -154,19 +156,6 @@ def optimize(
         curves={name: [_entry(goal, trial, ranges) for trial in curve] for name, curve in curves.items()},
         evaluations=len(tried),
     )
-
-
-def _count_whole_ones(model: Station | Chain, ranges: dict[str, list[Any] | Interval]) -> Iterator[str]:
-    """Turn the interval of a parameter that has to be whole into its whole numbers."""
-    for name, each in ranges.items():
-        if isinstance(each, Interval):
-            try:
-                measure_plan(at_point(model, {name: along(each, math.sqrt(0.3))}))
-            except InputError as error:
-                low, high = math.ceil(each.low), math.floor(each.high)
-                if "must be a whole number" in str(error) and low <= high:
-                    ranges.update(read_ranges(model, {name: f"{low}:{high}:1"}, intervals=False))
-                    yield f"{name} must be a whole number, so it was taken as {low}:{high}:1."
 
 
 def _bounds(point: Point, ranges: Mapping[str, list[Any] | Interval]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from orbitq import methods
-from orbitq.errors import InputError, OrbitqError, UnstableError
+from orbitq.errors import InputError, OrbitqError, UnstableError, unlocated
 from orbitq.exact.steady import measure_estimates
 from orbitq.exact.succession import Succession
 from orbitq.exact.survey import survey
@@ -38,7 +38,7 @@ _STATES_PER_RUN = 20_000  # of a first, small exploration
 
 @dataclass(frozen=True)
 class Outcome:
-    """What came of one point. `refusal` is the name of the error's class, where there was one."""
+    """What came of one point. `refusal` is the name of the error's public class, where there was one."""
 
     status: str
     values: dict[str, float] = field(default_factory=dict)
@@ -48,8 +48,9 @@ class Outcome:
 
 
 def refused(error: OrbitqError, model: Station | Chain) -> Outcome:
-    message = " ".join(str(error).removeprefix(f"{model._source}: ").split())
-    return Outcome(UNSTABLE if isinstance(error, UnstableError) else message, refusal=type(error).__name__)
+    message = " ".join(unlocated(error, model._source).split())
+    kind = next(kind for kind in type(error).__mro__ if OrbitqError in (kind, *kind.__bases__))
+    return Outcome(UNSTABLE if isinstance(error, UnstableError) else message, refusal=kind.__name__)
 
 
 def measure_plan(model: Station | Chain) -> MeasurePlan:

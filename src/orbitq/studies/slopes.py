@@ -14,7 +14,7 @@ import numpy as np
 
 from orbitq import methods, progress
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, LimitError, OrbitqError
+from orbitq.errors import InputError, LimitError, NotWholeError, OrbitqError
 from orbitq.exact.accuracy import Steady
 from orbitq.exact.derivatives import Response, jacobian, net_inflow
 from orbitq.exact.rerating import with_rates
@@ -101,7 +101,7 @@ class Differentiator:
             try:
                 return compile_model(at_point(self.model, {name: value}))
             except OrbitqError as error:
-                refusals.append(refused(error, self.model).status)
+                refusals.append(error)
                 return None
 
         tried: dict[float, bool | None] = {}  # whether the rates stayed the same; None if the jumps did not
@@ -116,10 +116,9 @@ class Differentiator:
         rates = self.steady.space.graph.rates if self.steady.space else np.zeros(0)
         slopes = formula_slopes(rates_at, at, rates)
         if not tried:
-            whole = "whole number" in refusals[0]
-            column.reason = (
-                "it must be a whole number." if whole else f"it cannot change alone: {refusals[0]}"
-            )
+            column.reason = f"it cannot change alone: {refused(refusals[0], self.model).status}"
+            if isinstance(refusals[0], NotWholeError):
+                column.reason = "it must be a whole number, or sets one."
         elif slopes is None and set(tried.values()) == {True, None}:
             column.reason = _STEPS
         elif slopes is None and "[" in name and at == 0 and not insist:

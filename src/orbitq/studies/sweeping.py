@@ -8,14 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orbitq.errors import NotApplicableError
-from orbitq.files import PathLike, write_file
+from orbitq import progress
+from orbitq.errors import FileInUseError, NotApplicableError, saving
+from orbitq.files import PathLike, append_file, for_excel, write_file
 from orbitq.model.chain import Chain
 from orbitq.model.reading import as_model
 from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.studies.choosing import choose_method
-from orbitq.studies.journal import Journal, append_file
+from orbitq.studies.journal import Journal
 from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points
 from orbitq.studies.swept import Sweep, csv_text, is_csv
 from orbitq.studies.varying import Point, grid, point_text, read_ranges
@@ -89,7 +90,9 @@ def sweep(
     applies = any(map(_applies, outcomes))
     table = replace(table, outcomes=outcomes, warnings=[*notes, *gathered_warnings(points, outcomes)])
     if out is not None and applies:
-        table.save(out)
+        kept_rows = "The rows are kept: once it is closed, the same sweep writes them without solving again."
+        with saving(table, kept_rows):
+            table.save(out)
     if journal:
         journal.remove()
     if not applies:
@@ -102,18 +105,27 @@ def _applies(outcome: Outcome) -> bool:
 
 
 class _GrowingFile:
-    """A CSV file that gains the rows as they finish. An older file stays until the first row comes."""
+    """A CSV file that gains the rows as they finish. An older file stays until the first row comes.
+
+    If another program takes hold of the file, it stops growing. The journal has the rows all the same.
+    """
 
     def __init__(self, path: Path, table: Sweep, points: Sequence[Point]) -> None:
         self._path, self._table, self._points = path, table, points
-        self._begun = False
+        self._begun = self._held = False
 
     def add(self, run: list[tuple[int, Outcome]], done: Mapping[int, Outcome]) -> None:
-        if self._begun:
-            append_file(self._path, self._text(run))
-        elif any(_applies(outcome) for _, outcome in run):
-            write_file(self._path, csv_text([self._table.columns]) + self._text(done.items()))
-            self._begun = True
+        if self._held:
+            return
+        try:
+            if self._begun:
+                append_file(self._path, self._text(run))
+            elif any(_applies(outcome) for _, outcome in run):
+                write_file(self._path, for_excel(csv_text([self._table.columns]) + self._text(done.items())))
+                self._begun = True
+        except FileInUseError:
+            self._held = True
+            progress.report(f"Another program holds {self._path}. Close it there before the sweep ends")
 
     def _text(self, outcomes: Iterable[tuple[int, Outcome]]) -> str:
         return csv_text(self._table.cells(self._points[place], outcome) for place, outcome in outcomes)

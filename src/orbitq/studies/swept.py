@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitq.errors import did_you_mean
-from orbitq.files import PathLike, write_file
+from orbitq.files import PathLike, for_excel, write_file
 from orbitq.result import Document, plain
 from orbitq.studies.choosing import SIMULATION
 from orbitq.studies.points import Outcome
@@ -130,7 +130,7 @@ class Sweep(Document):
     def save(self, path: PathLike) -> None:
         """Write the rows as CSV, TSV, xlsx or Parquet, by the file's ending."""
         if is_csv(path):
-            write_file(path, csv_text([self.columns, *self._cells]))
+            write_file(path, for_excel(csv_text([self.columns, *self._cells])))
         else:
             from orbitq.sheets.writing import write_table
 

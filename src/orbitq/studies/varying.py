@@ -64,20 +64,25 @@ def at_point(model: Station | Chain, point: Mapping[str, Any]) -> Station | Chai
     model = model.set(**{name: value for name, value in point.items() if "[" not in name})
     for name, value in point.items():
         if "[" in name:
-            whole, indices = split_name(name)
-            worked_out = model._scope().parameters
-            value_of(worked_out, name)
-            model = model.set(
-                **{whole: _with_entry(model.parameters[whole], worked_out[whole], indices, value)}
-            )
+            model = model.set(**parameters_at(model, {name: value}))
     return model
+
+
+def parameters_at(model: Station | Chain, point: Mapping[str, Any]) -> dict[str, Any]:
+    """The model's parameters as stated, with these parameters or entries replaced but not worked out."""
+    parameters, worked_out = dict(model.parameters), model._scope().parameters
+    for name, value in point.items():
+        whole, indices = split_name(name)
+        value_of(worked_out, name)
+        parameters[whole] = _with_entry(parameters[whole], worked_out[whole], indices, value)
+    return parameters
 
 
 def _with_entry(source: Any, worked_out: Any, indices: list[int], value: Any) -> Any:
     """The other entries stay expressions where they were, so that they still follow what they use."""
     if not indices:
         return value
-    items = list(source if isinstance(source, tuple) else worked_out)
+    items = list(source if isinstance(source, tuple | list) else worked_out)
     items[indices[0]] = _with_entry(items[indices[0]], worked_out[indices[0]], indices[1:], value)
     return items
 
