@@ -15,6 +15,7 @@ import cases
 import orbitq
 from orbitq.exact.stability import assess
 from orbitq.exact.stability.search import find_certificate
+from orbitq.machine import core_count
 from orbitq.model.compiling import compile_model
 from timing import best_time, print_table, verdict
 
@@ -48,7 +49,7 @@ def outcome(seed):
 
 def study(count):
     tally, failures = defaultdict(Counter), []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(core_count()) as pool:
         for seed, (family, kind) in enumerate(pool.map(outcome, range(count), chunksize=8)):
             for row in (family, "all"):
                 tally[row][kind] += 1
@@ -63,10 +64,10 @@ def study(count):
 @np.errstate(all="ignore")
 def costs():
     models = {
-        "M/M/3 retrial": cases.mm_retrial(3, 0.8, 1),
+        "M/M/3 retrial": cases.mm_retrial(3, 2 / 3, 0.5),
         "call center": orbitq.load("call_center"),
-        "M/H2/5 retrial, slow retries": cases.h2_retrial(5, 0.8, 0.02),
-        "M/M/100 retrial": cases.mm_retrial(100, 0.9, 1),
+        "M/H2/5 retrial, slow retries": cases.h2_retrial(5, 0.9, 0.1),
+        "M/M/100 retrial": cases.mm_retrial(100, 0.95, 1),
         "M/H2/50 retrial": cases.h2_retrial(50),
         "M/M/1000 retrial": cases.mm_retrial(1000, 0.95, 1),
     }

@@ -64,7 +64,7 @@ def retrial(rng, size, load):
 
 
 def constant_retrial(rng, size, load):
-    """Two orbits that each retry at a constant rate. Avrachenkov, Nain and Yechiali, Queueing Systems 77 (2014)."""
+    """Two orbits that each retry at a constant rate. Avrachenkov, Nain and Yechiali (2014)."""
     names, arrivals, _ = classes(rng, 2, 1.0)
     speeds = arrivals * 10 ** rng.uniform(-0.3, 1, 2)
     service = arrivals.sum() * (1 + arrivals / speeds).max() / load
@@ -174,7 +174,7 @@ def shortest_queue(rng, size, load):
 
 
 def quarter_plane(rng, size, load):
-    """A walk with any rates inside and on each wall. Fayolle, Malyshev and Menshikov (1995), Theorem 3.3.1."""
+    """A walk with any rates inside and on each wall. Fayolle, Malyshev and Menshikov (1995)."""
     steps = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y])
     regions = {"x > 0 and y > 0": (-1, -1), "x > 0 and y == 0": (-1, 0), "x == 0 and y > 0": (0, -1)}
     events, drifts = [("x + y == 0", 1, {**up("x"), **up("y")})], []
@@ -197,7 +197,7 @@ FAMILIES = (retrial, sharing, jackson, priorities, slowdown, constant_retrial, s
 
 
 def known_chain(seed):
-    """Of every five, two are unstable, one is close to its capacity, and two are light enough to solve soon."""
+    """Of every five, two are unstable, one is close to its capacity, and two are lightly loaded."""
     rng = np.random.default_rng(seed)
     family, kind, size = FAMILIES[seed % len(FAMILIES)], rng.integers(5), int(rng.choice([2, 2, 3, 4]))
     if kind < 2:

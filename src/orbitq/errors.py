@@ -45,6 +45,10 @@ class LimitError(OrbitqError):
     exit_status = 4
 
 
+class ObservedGrowthError(LimitError, UnstableError):
+    """A simulation kept growing. That is evidence against a steady state but no proof, so the status is 4."""
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or lists them if none is near."""
     from difflib import get_close_matches

@@ -22,7 +22,7 @@ from orbitq.model.station import Station
 from orbitq.result import Estimate, Result
 
 METHODS = ("exact", "fluid", "diffusion", "heavy-load", "merging", "projected-merging")
-_ASSUMED = "Stability is assumed, not proven. To check, give each variable a `max`, and see whether the times change."
+_ASSUMED = "Stability is assumed, not proven. To check, give each variable a `max`, and compare the times."
 
 
 def solve(

@@ -114,8 +114,9 @@ def test_unstable_by_the_drift(model):
 @pytest.mark.parametrize("options", [{}, {"horizon": 100}])
 def test_unstable_by_the_growth(options):
     model = single(0.8, Deterministic(value=1), orbit=Orbit(constant_rate=0.5))
-    with pytest.raises(orbitq.UnstableError, match="observed growth: orbit"):
+    with pytest.raises(orbitq.UnstableError, match=r"not proven.*observed growth: orbit") as refusal:
         orbitq.simulate(model, seed=1, **options)
+    assert refusal.value.exit_status == 4
 
 
 def test_events_that_come_ever_faster_end_at_the_budget():

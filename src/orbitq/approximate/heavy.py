@@ -91,8 +91,8 @@ def _load(orbit: Orbit, phases: Floats) -> float | None:
 def _fast_part(orbit: Orbit) -> tuple[Flags, Floats]:
     """The phases that a large orbit leaves at once and for good, and the steps that each phase has in store.
 
-    Those are the steps that the jumps whose rates grow will make at once. Where such jumps go round in a circle,
-    as retries and collisions do, they must undo each other on average.
+    Those are the steps that the jumps whose rates grow will make at once. Where such jumps go round in a
+    circle, as retries and collisions do, they must undo each other on average.
     """
     size, growing = len(orbit.phases), orbit.slopes > 0
     graph = Graph.from_edges(size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing])

@@ -19,12 +19,10 @@ from orbitq.arrays import Flags, Ints
 from orbitq.dynamics.motion import Spread
 from orbitq.dynamics.scouting import widened
 from orbitq.errors import InputError, LimitError, UnstableError
-from orbitq.exact.cutoffs import depth_for
 from orbitq.exact.eventually import eventually
 from orbitq.exact.graph import Graph
-from orbitq.exact.profile import suggest_cutoff
 from orbitq.exact.space import Space, explore
-from orbitq.exact.stability import assess
+from orbitq.exact.stability import Outlook, Reach, assess
 from orbitq.exact.stationary import stationary
 from orbitq.exact.statistics import EPSILON
 from orbitq.exact.survey import affordable, cuttable
@@ -97,7 +95,7 @@ class _Search:
     def run(self, tolerance: float) -> Passage:
         if not len(self._seeds):
             return Passage(0.0)
-        cutoffs, unstable = self._first_cutoffs(tolerance)
+        cutoffs, outlook = self._first_cutoffs(tolerance)
         history: list[_Truncated] = []
         while True:
             space = explore(self._stopped, cutoffs, self._seeds)
@@ -121,29 +119,34 @@ class _Search:
             history.append(latest)
             missing = _missing(history)
             if missing <= max(tolerance * latest.time / 2, latest.rounding):
+                # A passage that strays to a far mode is rare, but may take so long that it decides the mean.
+                if outlook is not None and len(space.cuts):
+                    cutoffs, _ = Reach(self._process, outlook).needed(space)
+                    if cutoffs != space.cutoffs:
+                        history.clear()
+                        continue
                 error = missing + latest.rounding + _SAFETY * self._start.misplaced * latest.time
                 return Passage(latest.time, error)
-            if not ahead and (self._escapes or (unstable and _levels_off(history))):
+            if not ahead and (self._escapes or (outlook is None and _levels_off(history))):
                 names = " or ".join(self._process.axes[axis].name for axis in space.cut_axes)
                 return Passage(math.inf, 0.0, self._escapes or f"{names} may grow for good before it holds")
             pressing = [axis for axis, share in latest.by_axis.items() if share >= latest.cut / 100]
             cutoffs = self._raised(cutoffs, pressing, ahead if len(history) > 2 or self._escapes else {})
 
-    def _first_cutoffs(self, tolerance: float) -> tuple[dict[int, int], bool]:
-        """Cut-offs past every mode that the drift shows, and whether it rules out a steady state."""
+    def _first_cutoffs(self, tolerance: float) -> tuple[dict[int, int], Outlook | None]:
+        """Cut-offs past every mode that the drift shows. There is no outlook without a steady state."""
         process = self._process
         cutoffs = {axis: int(self._seeds[:, axis].max()) + 8 for axis in cuttable(process)}
         try:
-            outlook = assess(process) if cutoffs else None
+            outlook = assess(process, tolerance) if cutoffs else None
         except UnstableError:
-            return cutoffs, True
-        if outlook is not None:
-            cutoffs = {axis: max(top, outlook.survey.space.cutoffs[axis]) for axis, top in cutoffs.items()}
-            if outlook.profile is not None and outlook.stable:
-                axis, low = outlook.profile.axis, process.axes[outlook.profile.axis].low
-                suggested = suggest_cutoff(process, outlook.survey, outlook.profile, depth_for(tolerance))
-                cutoffs[axis] = max(cutoffs[axis], min(suggested, low + 2**40))
-        return cutoffs, False
+            outlook = None
+        if outlook is None:
+            return cutoffs, None
+        known = outlook.cutoffs if outlook.stable else outlook.survey.space.cutoffs
+        return {
+            a: max(top, min(known[a], process.axes[a].low + 2**40)) for a, top in cutoffs.items()
+        }, outlook
 
     def _low_down(self, space: Space) -> Flags:
         """The states in the lower half of every range that is cut."""

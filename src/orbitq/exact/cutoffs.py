@@ -8,11 +8,9 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.exact.accuracy import UNDERFLOW, Steady, require_tolerance, rounding_errors, shortfalls
-from orbitq.exact.profile import depth_for as depth_for
 from orbitq.exact.recurrence import recurrent_part
 from orbitq.exact.space import Space, explore
-from orbitq.exact.stability import Outlook
-from orbitq.exact.stability.reach import Reach
+from orbitq.exact.stability import Outlook, Reach
 from orbitq.exact.stationary import Law, stationary
 from orbitq.exact.statistics import TIMED, Tally, quantiles, tally_statistics
 from orbitq.exact.tails import Tail, estimate_tail

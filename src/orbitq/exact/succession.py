@@ -85,7 +85,7 @@ class Succession:
         return steady.beyond <= self.tolerance and max(ratios.values(), default=0) <= 1
 
     def _nothing_beyond(self, process: Process, space: Space) -> bool:
-        """Whether the last certificate carries over, so that there is no second mode and no escape far out."""
+        """Whether the last certificate carries over, which rules out a far mode and an escape."""
         if not len(space.cuts):
             return True
         self._certificate = self._certificate and self._certificate.carried_over(process, space.cutoffs)

@@ -19,8 +19,8 @@ from orbitq.simulation.station_encoding import stream_rate
 
 _STATES = 300_000  # a chain whose first exploration needs more is judged by its growth
 
-# The keys that are known to conserve work: no server idles or slows down while a crowd waits, and no work that
-# was done is lost. A station with any other key gets no shortcut.
+# The keys that are known to conserve work: no server idles or slows down while a crowd waits, and no work
+# that was done is lost. A station with any other key gets no shortcut.
 _CONSERVING = {
     "arrivals": {
         "name",
@@ -105,7 +105,7 @@ def _capacity_depends_on_means(layout: Layout) -> bool:
 
 
 def _memoryless(layout: Layout) -> Layout:
-    """The twin. Its orbit retries ever faster as it grows, so that it is at least as stable as the station."""
+    """The twin. Its orbit retries ever faster as it grows, so it is at least as stable as the station."""
 
     def exponential(mean: float) -> Duration:
         with located(layout.station._source):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orbitq import progress
-from orbitq.errors import LimitError, UnstableError
+from orbitq.errors import LimitError, ObservedGrowthError
 from orbitq.result import Estimate
 from orbitq.simulation import settling
 from orbitq.simulation.effort import LANES, PROBES, Order, lengthening, needs, pace, shortfalls
@@ -21,6 +21,7 @@ _BATCHES = 16  # the most in a lane; the least is half of it
 _ENOUGH_WORTH = 400  # independent observations
 _EVENTS_FOR_A_LANE = 250_000  # a shorter horizon is given to fewer lanes, which need less warm-up
 _VERDICT_WORK, _VERDICT_CROWD, _WEAK_VERDICT_WORK = 2.5e7, 2e6, 1e8
+_GROWTH = "it is not proven, but there seems to be no steady state, by the observed growth:"
 _UNSETTLED = Doubt(4, "The run had not forgotten its start, so the values may be biased.", vital=True)
 
 
@@ -79,13 +80,13 @@ def _judge_growth(lanes: Lanes, last: bool) -> bool:
     floors = lanes.subject.meter.centers[: len(free)]
     rises = free * settling.growing(levels, floors, steadily=True)
     crowd = (levels[:, -1] - floors)[:, rises > 0].sum(axis=0).max(initial=0)
-    proven = lanes.work > _VERDICT_WORK or (crowd > _VERDICT_CROWD and lanes.subject.follows_customers)
+    long_enough = lanes.work > _VERDICT_WORK or (crowd > _VERDICT_CROWD and lanes.subject.follows_customers)
     if last and not rises.any() and lanes.work > _WEAK_VERDICT_WORK:
         rises = free * settling.growing(levels, floors, steadily=False)
-    if rises.any() and proven:
+    if rises.any() and long_enough:
         k = int((rises > 0.3 * rises.max()).argmax())
-        raise UnstableError(
-            f"no steady state, by the observed growth: {list(observables)[k]} kept rising in {len(levels)} "
+        raise ObservedGrowthError(
+            f"{_GROWTH} {list(observables)[k]} kept rising in {len(levels)} "
             f"independent runs, to about {levels[:, -1, k].mean():,.0f} at the time "
             f"{lanes.count * lanes.width:.3g}. Lower the load, or give it a bound. To watch it grow, use "
             "--start with --horizon."
@@ -93,14 +94,14 @@ def _judge_growth(lanes: Lanes, last: bool) -> bool:
     return bool(rises.any())
 
 
-def _overrun(lanes: Lanes, stable: bool) -> UnstableError | LimitError:
+def _overrun(lanes: Lanes, stable: bool) -> LimitError:
     """The refusal for events that come ever faster, so that time hardly advances."""
     path = min(lanes.paths, key=lambda path: path.time)
     heights = lanes.subject.meter.tape.evaluate(path.state[None])[:, 0] - lanes.subject.meter.centers
     for (name, each), height in zip(lanes.subject.observables.items(), heights, strict=False):
         if not stable and each.high == math.inf and height > max(1e3, 0.001 * path.events):
-            return UnstableError(
-                f"no steady state, by the observed growth: {name} rose by {height:,.0f} before the time "
+            return ObservedGrowthError(
+                f"{_GROWTH} {name} rose by {height:,.0f} before the time "
                 f"{path.time:.3g}, and events came ever faster. Lower the load, or give it a bound."
             )
     return LimitError(
@@ -124,7 +125,7 @@ def _lengthen(
             lambda _, goal=goal: progress.report(_TASK, min(lanes.work / goal, 1.0) if goal else 0.0),  # type: ignore[misc]
         ):
             refusal = _overrun(lanes, stable)
-            if isinstance(refusal, UnstableError):
+            if isinstance(refusal, ObservedGrowthError):
                 raise refusal
             return lanes, look
         look = _look(lanes, given)

@@ -66,7 +66,7 @@ def simulate(
         points: Also give the measures at this many times, evenly spaced from 0 to the horizon.
 
     Raises:
-        UnstableError: There is no steady state, by the drift or by the observed growth.
+        UnstableError: There is no steady state. If the runs merely kept growing, it is a `LimitError` too.
     """
     check_workers(jobs, executor)
     check_options(precision, horizon=horizon, budget=budget, seed=seed, points=points)

@@ -50,7 +50,7 @@ class Outcome:
 def refused(error: OrbitqError, model: Station | Chain) -> Outcome:
     message = " ".join(unlocated(error, model._source).split())
     kind = next(kind for kind in type(error).__mro__ if OrbitqError in (kind, *kind.__bases__))
-    return Outcome(UNSTABLE if isinstance(error, UnstableError) else message, refusal=kind.__name__)
+    return Outcome(UNSTABLE if kind is UnstableError else message, refusal=kind.__name__)
 
 
 def measure_plan(model: Station | Chain) -> MeasurePlan:

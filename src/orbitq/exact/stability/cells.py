@@ -75,7 +75,7 @@ class Moves:
         return values[self.jump, :, self.box]
 
     def steps(self, axis: int) -> tuple[dict[int, Ratio], Floats, Floats]:
-        """How each jump that changes a variable changes it, and the least and greatest change in each move."""
+        """How each jump changes a variable, and the least and greatest change in each move."""
         known: dict[int, tuple[Ratio, Floats, Floats]] = {}
         steps, (least, greatest) = {}, np.zeros((2, len(self.rates), len(self.lows)))
         updates = self.process.program.positions == axis
@@ -166,7 +166,8 @@ class Cells:
         if not len(self._sums):
             return which, corners
         possible = np.less_equal(*self.boxes(corners)).all(axis=1)
-        # A move with nowhere to go is never made. It stays where it is, which asks nothing of a cell that is new.
+        # A move with nowhere to go is never made. It stays where it is, which asks nothing of a cell that is
+        # new.
         stuck = np.flatnonzero(np.bincount(which, possible) == 0)
         which = np.append(which[possible], stuck)
         corners = np.vstack(

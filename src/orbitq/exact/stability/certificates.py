@@ -24,7 +24,7 @@ _ALL_SETS = 4  # with more variables, an escape is sought in each alone and in a
 
 
 class Budget:
-    """What one search may spend. It counts rows, not seconds, so that every machine gives the same verdict."""
+    """What one search may spend. It counts rows, not seconds, so that all machines agree."""
 
     def __init__(self) -> None:
         self.left = _BUDGET
@@ -88,7 +88,7 @@ class Unstable:
         return [axis for axis in self.cells.endless if self.weights[self.cells.ranged.index(axis)] > 0]
 
     def is_reached(self, explored: Ints) -> bool:
-        """Whether the chain can get as far out as it likes from the `explored` states. Nothing may bar the way."""
+        """Whether the chain can get as far out as it likes from the `explored` states."""
         cells, axes = self.cells, self.cells.ranged
         known = (explored[:, axes] @ self.weights).max()
         highest = np.where(self.weights > 0, cells.highs[:, axes], cells.lows[:, axes]) @ self.weights
@@ -99,7 +99,8 @@ class Unstable:
 class Trial:
     """The kinds of function that can be tried on some cells, from one distance on.
 
-    Only if that distance is `near` is a drift of 0 to be trusted: far out, rates that grow leave too much rounding.
+    Only if that distance is `near` is a drift of 0 to be trusted: far out, rates that grow leave too much
+    rounding.
     """
 
     def __init__(self, cells: Cells, far: Far, budget: Budget, near: bool = False) -> None:
@@ -144,7 +145,9 @@ class Trial:
         endless, axes = self.cells.endless, self.cells.ranged
         guesses = [([axis], [axis]) for axis in endless] + [(endless, axes)] * (len(axes) > 1)
         for growing, counted in guesses if self.rows and endless else ():
-            if rise := rises(self._rows_of(growing), 1.0 * np.isin(axes, counted), endless, self.near):
+            if rise := rises(
+                self._rows_of(growing), np.isin(axes, counted).astype(float), endless, self.near
+            ):
                 yield Unstable(self.cells, self.far, *rise)
 
     def weighted_escapes(self) -> Iterator[Unstable]:

@@ -88,7 +88,7 @@ class Enclosure:
         return algebra.add(constant(np.where(fixed, self.corners[result], 0.0)), only_where(~fixed, wide))
 
     def _bounded(self, operation: str, a: Ratio, low: Any, high: Any, second: int, third: int) -> Ratio:
-        """An operation that is not rational, given the bounds of its first operand. NaN marks a box to skip."""
+        """An operation that is not rational, from the bounds of its first operand. NaN skips a box."""
         algebra, skipped = self.algebra, np.isnan(low)
 
         def between(least: Any, greatest: Any) -> Ratio:

@@ -58,7 +58,8 @@ class Inequalities:
         axes: The variables that have weights.
         node, face, time: For each row. `face` is its place in `faces`, or -1 in the row of a choice.
         gains: For each row, the rate at which each weighted variable changes.
-        growth: How a row's weight may grow: BOUNDED, in proportion to the variable at this position, or STEEP.
+        growth: How a row's weight may grow: BOUNDED, in proportion to the variable at this position, or
+            STEEP.
         extras: For each row, its part of each further formula that was asked for.
     """
 
@@ -152,8 +153,8 @@ def inequalities(
 ) -> Inequalities | None:
     """The rows for the states of each face, in which its variables are at least as high as in `far`.
 
-    None if some rate or step cannot be enclosed. With `square`, `gains` has the one column of the square of the
-    weighted variables' sum.
+    None if some rate or step cannot be enclosed. With `square`, `gains` has the one column of the square of
+    the weighted variables' sum.
     """
     members, lows = [], []
     for face in faces:
@@ -171,7 +172,8 @@ def inequalities(
     if not np.isfinite(gains).all() or not np.isfinite(rates).all():
         return None
 
-    # A row for each box and monomial that has anything in it, and an edge for each move that it has a rate for.
+    # A row for each box and monomial that has anything in it, and an edge for each move that it has a rate
+    # for.
     used = (time > 0) | gains.any(axis=0) | rates.any(axis=0)
     for each in weighted:
         used |= each.any(axis=0)
@@ -224,7 +226,7 @@ def _gain(moves: Moves, steps: Mapping[int, Ratio]) -> Ratio:
 
 
 def _squared(moves: Moves, axes: list[int], steps: Sequence[Mapping[int, Ratio]]) -> list[list[Ratio]]:
-    """With N the sum of the variables above their `min`: the drift of N², and each rate times N and its new value."""
+    """With N the variables' sum above their `min`: the drift of N², and each rate times the old and new N."""
     algebra = moves.algebra
     floor = constant(-float(sum(moves.process.axes[axis].low for axis in axes)))
     size = algebra.total([floor, *(moves.enclosure[axis] for axis in axes)])
@@ -264,7 +266,8 @@ def _targets(cells: Cells, moves: Moves, offsets: Ints, first_choice: int) -> tu
     counts = np.bincount(which)
     firsts = np.cumsum(counts) - counts
     targets, several = landings[firsts], np.flatnonzero(counts > 1)
-    # Moves with the same options share their choice. A set of options is told by the sum of its members' hashes.
+    # Moves with the same options share their choice. A set of options is told by the sum of its members'
+    # hashes.
     hashes = (landings + 1) * 0x2545F4914F6CDD1D
     sets = np.add.reduceat((hashes ^ (hashes >> 29)) * 0x2545F4914F6CDD1D, firsts)
     _, distinct, kinds = np.unique(sets[several], return_index=True, return_inverse=True)
@@ -274,7 +277,7 @@ def _targets(cells: Cells, moves: Moves, offsets: Ints, first_choice: int) -> tu
 
 
 def _growth(moves: Moves, monomials: list[Monomial], time: Floats) -> Ints:
-    """A monomial that is one of the denominator's times a variable's unknown grows no faster than that variable."""
+    """A monomial of the denominator, times a variable's unknown, grows no faster than that variable."""
     growth = np.where(time > 0, BOUNDED, STEEP)
     for place, key in enumerate(monomials):
         for axis, unknown in moves.enclosure.unknowns.items():

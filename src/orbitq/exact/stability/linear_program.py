@@ -17,7 +17,8 @@ def most_slack(
 ) -> tuple[Floats, float] | None:
     """The x with unit · x = 1 and matrix · x + slack × margins ≤ 0 that has the most slack, and that slack.
 
-    Each row is first scaled, without its margin, to the size 1. None if there is no x, or the solver cannot tell.
+    Each row is first scaled, without its margin, to the size 1. None if there is no x, or the solver cannot
+    tell.
     """
     matrix = sparse.csr_array(matrix)
     sizes = abs(matrix).sum(axis=1)

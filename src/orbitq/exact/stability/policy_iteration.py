@@ -2,8 +2,8 @@
 
 Think of an opponent who picks one row at each node, so as to make the function rise. Each such policy is a
 Markov chain on the nodes, and h solves its Poisson equation. Rows that h leaves above 0 make a better policy.
-This ends either with an h that suits every row, or with a closed class in which the function rises on average,
-which shows that no h exists. It needs no linear program, and its eliminations do not subtract.
+This ends either with an h that suits every row, or with a closed class in which the function rises on
+average, which shows that no h exists. It needs no linear program, and its eliminations do not subtract.
 """
 
 from typing import NamedTuple
@@ -29,14 +29,14 @@ _DEEPEST = -1e6  # an h below this is raised to it, so that it keeps its digits
 
 
 class Classes(NamedTuple):
-    """Closed classes. Each member has its class in `labels`, the row that it takes, and its share of the class."""
+    """Closed classes. For each member: its class, the row that it takes, and its share of the class."""
 
     labels: Ints
     rows: Ints
     shares: Floats
 
     @property
-    def count(self) -> int:
+    def total(self) -> int:
         return int(self.labels.max(initial=-1)) + 1
 
 
@@ -67,8 +67,10 @@ def cell_term(
         graph = _chain(rows, policy)
         if len(members := _closed_classes(graph, policy)):
             labels, law = _laws(graph, members)
-            own, first = policy[members], met.count
-            met = Classes(*map(np.concatenate, zip(met, (labels + first, own, law), strict=True)))
+            own, first = policy[members], met.total
+            met = Classes(
+                np.append(met.labels, labels + first), np.append(met.rows, own), np.append(met.shares, law)
+            )
             gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
             gain[np.abs(gain) <= ROUNDING * noise] = 0.0
             if (gain > 0).any():

@@ -162,7 +162,7 @@ class Algebra:
         return Ratio(numerator, tuple(sorted((*a.factors, place))))
 
     def bounds(self, ratio: Ratio) -> tuple[Any, Any]:
-        """The least and greatest value in each box. A ratio is a weighted mean of its coefficients' ratios."""
+        """The least and greatest value in each box. A ratio is a mean of its coefficients' ratios."""
         first = low = high = ratio.numerator[()]
         denominator, unknown = self.denominator(ratio.factors), np.isnan(first)
         for key in (ratio.numerator.keys() | denominator.keys()) - {()}:

@@ -1,9 +1,9 @@
 """Making sure that the cut-offs leave out no region that attracts the chain, such as a second mode.
 
 A law that dies out below a cut-off says nothing of what lies beyond a valley. A Lyapunov function that falls
-from the cut-offs on does: the chain cannot linger out there. Where the function falls only from further out, the
-cut-offs go there if that is cheap. Otherwise the drift is followed from far starts, which is a search and no
-proof, and the answer says so.
+from the cut-offs on does: the chain cannot linger out there. Where the function falls only from further out,
+the cut-offs go there if that is cheap. Otherwise the drift is followed from far starts, which is a search and
+no proof, and the answer says so.
 """
 
 import math
@@ -38,8 +38,8 @@ class Reach:
             barred = (drifts.frozen.barriers >= outlook.survey.space.cutoffs[drifts.axis]).any()
             if regular and axis.high == math.inf and not barred and (drifts.decays[-1:] < 0).any():
                 raise LimitError(
-                    f"{_UNDECIDED} {axis.name} drifts upward at {drifts.levels[-1]:.3g}. If it cannot get that "
-                    "high, give it a `max`."
+                    f"{_UNDECIDED} {axis.name} drifts upward at {drifts.levels[-1]:.3g}. If it cannot get "
+                    "that high, give it a `max`."
                 )
         return self._past_attractors(outlook.cutoffs)
 
@@ -64,8 +64,8 @@ class Reach:
                 f"drift was found that leads beyond them. {check}"
             ]
         return cutoffs, [
-            f"No second mode of {names} that matters was found beyond the cut-offs, but it is not proven that "
-            f"there is none. To check, allow more states with --limit states=N."
+            f"No second mode of {names} that matters was found beyond the cut-offs, but it is not proven "
+            "that there is none. To check, allow more states with --limit states=N."
         ]
 
     def _size(self, space: Space, cutoffs: Mapping[int, int]) -> float:
@@ -105,7 +105,8 @@ def _least_far(certificate: Stable, cutoffs: dict[int, int]) -> dict[int, int]:
     axes = certificate.cells.process.axes
     lows = {axis: axes[axis].low - 1 for axis in cutoffs}
     far = {axis: max(top, certificate.far[axis]) for axis, top in cutoffs.items()}
-    # The variables are lowered together, so that none is left high for the sake of another, and then each alone.
+    # The variables are lowered together, so that none is left high for the sake of another, and then each
+    # alone.
     for group in [list(cutoffs), *([axis] for axis in cutoffs if len(cutoffs) > 1)]:
         failing, holding = (
             1 / _CLOSE_ENOUGH**2,

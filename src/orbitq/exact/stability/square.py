@@ -46,7 +46,7 @@ def _slopes(rows: Inequalities, sign: int, strict: Flags) -> Floats | None:
         return None
 
     def columns(leaving: Floats, arriving: Floats) -> Any:
-        """The matrix that takes a term to Σ over each row's edges of arriving × its new value − leaving × its old."""
+        """Takes a term to Σ over each row's edges of arriving × its new value − leaving × its old."""
         places = (np.tile(edges.row, 2), np.concatenate([edges.target, rows.node[edges.row]]))
         return sparse.csr_array((np.concatenate([arriving, -leaving]), places), (len(rows.node), rows.nodes))
 

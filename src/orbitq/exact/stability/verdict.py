@@ -15,11 +15,12 @@ from orbitq.model.process import Process
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """
+    """What the first exploration and the search for a certificate have shown.
+
     Attributes:
         profile: The drift at all scales, if just one variable grows.
         cutoffs: Where a first solve should cut the long variables off.
-        stable: Whether it is proven that there is a steady state: by `certificate`, or as the chain is finite.
+        stable: Whether a steady state is proven: by `certificate`, or as the chain is finite.
     """
 
     survey: Survey

@@ -1,8 +1,8 @@
 """The weights of a Lyapunov function, by cutting planes.
 
 With given weights, an h exists unless the function rises on average in some closed class of some policy (see
-`policy_iteration`). Each such class is one linear condition on the weights. So a small linear program proposes
-weights, policy iteration finds classes that they fail in, and those join the program.
+`policy_iteration`). Each such class is one linear condition on the weights. So a small linear program
+proposes weights, policy iteration finds classes that they fail in, and those join the program.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ _SHORT = ((0.2, 1), (0.01, 2), (_NO_SLACK, 3), (_NO_SLACK, 6), (_NO_SLACK, 17)) 
 
 
 class _Planes:
-    """The conditions that were met so far. Face f gives the variable `axes[i]` the weight x[columns[f, i]]."""
+    """The conditions met so far. Face f gives the variable `axes[i]` the weight x[columns[f, i]]."""
 
     def __init__(self, rows: Inequalities, columns: Ints, signs: Floats, unit: Floats) -> None:
         self._rows, self._columns, self._signs, self._unit = rows, columns, signs, unit
@@ -34,7 +34,8 @@ class _Planes:
     ) -> Iterator[Floats]:
         """Weights that fail in no class: well inside the conditions, or else those that fall the `steepest`.
 
-        `signs` says which must be at least 0 (1), at most 0 (-1) or may be either. Those at `positive` are above 0.
+        `signs` says which must be at least 0 (1), at most 0 (-1) or may be either. Those at `positive` are
+        above 0.
         """
         from orbitq.exact.stability.linear_program import most_slack
 
@@ -59,11 +60,11 @@ class _Planes:
                 return
 
     def _add_failures(self, weights: Floats, strict: Flags, fall: float) -> bool:
-        """Add the classes in which the function falls by no more than `fall` in a unit of time. Was any new?"""
+        """Add the classes in which the function falls no faster than `fall`, and say whether any was new."""
         rows = self._rows
         rewards, terms = rows.rewards(weights[self._columns])
         classes = cell_term(rows, rewards + fall * rows.time, terms, rows.sizes * strict).classes
-        labels, own, shares, count = classes.labels, classes.rows, classes.shares, classes.count
+        labels, own, shares, count = classes.labels, classes.rows, classes.shares, classes.total
         gains, flows = np.zeros((2, count, len(weights)))
         places = (labels[:, None], self._columns[rows.face[own]])
         np.add.at(gains, places, shares[:, None] * rows.gains[own])

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitq.errors import UnstableError
+from orbitq.exact.stability.certificates import Unstable
 from orbitq.exact.stability.inequalities import inequalities
 from orbitq.exact.stability.policy_iteration import cell_term
 from orbitq.exact.stability.ratios import TooLargeError
-from orbitq.exact.stability.certificates import Unstable
 from orbitq.model.layout import Layout
 from orbitq.model.process import Process
 
@@ -41,12 +41,9 @@ def _flows(process: Process, escape: Unstable, level: int) -> _Flows | None:
             slowest = term.classes.labels == term.slowest
             shares = np.bincount(term.classes.rows[slowest], term.classes.shares[slowest], len(rewards))
             if term.h is not None and (time := shares @ rows.time) > 0:
-                rise = (
-                    shares
-                    @ rows.by_row(rows.edges.rate * np.maximum(rows.edges.most @ escape.weights, 0))
-                    / time
-                )
-                return _Flows(rise, rise + shares @ rewards / time, shares @ rows.extras[:, 0] / time)
+                rises = rows.by_row(rows.edges.rate * np.maximum(rows.edges.most @ escape.weights, 0))
+                flows = shares @ np.column_stack([rises, rises + rewards, rows.extras[:, 0]]) / time
+                return _Flows(*flows.tolist())
     return None
 
 
@@ -58,13 +55,10 @@ def _pair(a: float, b: float, critical: bool) -> tuple[str, str]:
 
 def _quantity(process: Process, escape: Unstable) -> str:
     """The weighted sum, as a user would write it."""
-    pairs = sorted(
-        zip(escape.cells.ranged, escape.weights.tolist(), strict=True), key=lambda pair: pair[1] < 0
-    )
+    weights = {process.axes[a].name: w for a, w in zip(escape.cells.ranged, escape.weights, strict=True) if w}
     terms = [
-        f"{'+' if weight > 0 else '-'} {f'{abs(weight):.4g} * ' * (abs(weight) != 1)}{process.axes[axis].name}"
-        for axis, weight in pairs
-        if weight
+        f"{'+' if weight > 0 else '-'} {f'{abs(weight):.4g} * ' if abs(weight) != 1 else ''}{name}"
+        for name, weight in sorted(weights.items(), key=lambda pair: pair[1] < 0)
     ]
     return " ".join(terms).removeprefix("+ ")
 
