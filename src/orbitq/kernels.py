@@ -36,7 +36,7 @@ def bare_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A small helper that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(function, error_model="numpy", inline="always"))
+    return kernel(function, inline="always")
 
 
 def _use_public_cache(compiled: Any) -> None:

@@ -14,6 +14,7 @@ point. That tends to the same limit, and keeps the flows in and out equal.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,9 @@ def _limit(orbit: Orbit) -> _Limit:
         """The coefficients of the powers of 1/n."""
         return np.linalg.solve(np.vander(1 / _SPREAD, increasing=True), np.array(values))
 
-    laws, drifts, variances = zip(*(orbit.moments(level) for level in first * _SPREAD), strict=True)
+    # Within a circle of fast jumps, what stands still is the level plus the steps in store.
+    moments = partial(orbit.moments, offsets=np.where(fleeting, 0, -stored))
+    laws, drifts, variances = zip(*(moments(level) for level in first * _SPREAD), strict=True)
     drift, pull = series(list(drifts))[:2] * [1, first]
     # A jump counts together with the retries that follow it at once.
     steps = orbit.steps + stored[orbit.targets] - stored[orbit.sources]
@@ -133,5 +136,5 @@ def _limit(orbit: Orbit) -> _Limit:
     arrivals = (steps > 1e-9) & ~changes[:, changes[orbit.retries].any(axis=0)].any(axis=1)
     rise = float(flows[arrivals].sum() or flows[steps > 1e-9].sum())
     if flows[(steps > 0) & (orbit.sources == orbit.targets)].sum() > rise * (1 - 1e-9) > 0:
-        variances = tuple(orbit.moments(level, boost=1 - drift / rise)[2] for level in first * _SPREAD)
+        variances = tuple(moments(level, boost=1 - drift / rise)[2] for level in first * _SPREAD)
     return _Limit(float(drift), float(pull), float(series(list(variances))[0]), rise, rise - float(drift))

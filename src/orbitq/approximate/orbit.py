@@ -157,9 +157,11 @@ class Orbit:
             self._patterns[key] = _Pattern(closed[labels], edges[kept], inside) if closed.sum() == 1 else None
         return self._patterns[key]
 
-    def _frozen(self, level: float) -> tuple[Floats, Floats, Flags]:
+    def _frozen(self, level: float, offsets: Floats | None = None) -> tuple[Floats, Floats, Flags]:
         progress.report(f"Solving the phases with {self.name} held still")
         rates = self.rates(level)
+        if offsets is not None:
+            rates = rates + self.slopes * offsets[self.sources]
         pattern = self._pattern(rates > 0)
         if pattern is None:
             if level in (0, 1):
@@ -186,9 +188,14 @@ class Orbit:
         law, rates, _ = self._frozen(level)
         return float(law[self.sources] @ (rates * self.steps))
 
-    def moments(self, level: float, boost: float = 1.0) -> tuple[Floats, float, float]:
-        """π, a(n) and b(n), with the rises that keep the phase made `boost` times as frequent."""
-        law, rates, members = self._frozen(level)
+    def moments(
+        self, level: float, boost: float = 1.0, offsets: Floats | None = None
+    ) -> tuple[Floats, float, float]:
+        """π, a(n) and b(n), with the rises that keep the phase made `boost` times as frequent.
+
+        Each phase's rates are read at the level plus its entry in `offsets`.
+        """
+        law, rates, members = self._frozen(level, offsets)
         rates = np.where((self.sources == self.targets) & (self.steps > 0), rates * boost, rates)
         pulls = self.by_phase(rates * self.steps)
         drift = float(law @ pulls)

@@ -15,7 +15,7 @@ from orbitq.exact.stability.policy_iteration import cell_term
 
 
 class Rise(NamedTuple):
-    """The weights of a sum that does not fall on average when it is large. If `critical`, it may stay level."""
+    """The weights of a sum that does not fall on average when large. If `critical`, it may stay level."""
 
     weights: Floats
     critical: bool
