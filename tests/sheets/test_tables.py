@@ -212,6 +212,7 @@ def test_schedules(table, times, speeds):
     ("table", "message"),
     [
         ({"time": [0], "sped": [1]}, "Did you mean 'speed'"),
+        ({"time": ["01/02/2025", "02/02/2025"], "speed": [1, 2]}, r"settles it\. Write year-month-day\.$"),
         ({"speed": [1]}, "no column of times"),
         ({"time": [1, 1], "speed": [1, 2]}, "lines 2 and 3"),
         ({"time": [-1], "speed": [1]}, "line 2"),

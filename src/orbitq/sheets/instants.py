@@ -32,6 +32,17 @@ _CLOCK = r"(?i)(?:^|[\sT_,:])(\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.
 _ZONE = r"(?i)^\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
 
 
+class DateOrderError(InputError):
+    """No row shows whether the day or the month comes first. `doubt` says so without the advice."""
+
+    def __init__(self, doubt: str, advice: str = "Give --dates dmy or --dates mdy.") -> None:
+        super().__init__(f"{doubt} {advice}".strip())
+        self.doubt = doubt
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (str(self), "")
+
+
 @dataclass(frozen=True, eq=False)
 class Instants:
     """Seconds since 1970 ("date"), since midnight ("clock") or since any origin; NaN where unreadable.
@@ -225,9 +236,8 @@ def _dates(sheet: Sheet, column: str, texts: pl.Series, order: str | None) -> In
             known = shifts[np.isfinite(shifts)]
             if len(set(known)) > 1:
                 example = distinct[int(np.nanargmax(np.abs(shifts)))].strip()
-                raise InputError(
-                    f"in '{column}', {example} may have the day or the month first, and no row settles it. "
-                    "Give --dates dmy or --dates mdy."
+                raise DateOrderError(
+                    f"in '{column}', {example} may have the day or the month first, and no row settles it."
                 )
             doubtful = bool(known.any())
     chosen = order

@@ -9,7 +9,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.model.base import Model
-from orbitq.sheets.instants import DAY, instants
+from orbitq.sheets.instants import DAY, DateOrderError, instants
 from orbitq.sheets.reading import Source, read_table
 from orbitq.sheets.sheet import Sheet, key
 from orbitq.sheets.values import durations
@@ -77,10 +77,8 @@ def _times(sheet: Sheet, model: Model) -> tuple[Floats, list[str]]:
     day = sheet.find(("date",), [column, *model.parameters])
     try:
         read = instants(sheet, column, day)
-    except InputError as error:
-        raise InputError(
-            str(error).replace("Give --dates dmy or --dates mdy", "Write year-month-day")
-        ) from None
+    except DateOrderError as error:  # the commands that take a schedule have no --dates
+        raise DateOrderError(error.doubt, "Write year-month-day.") from None
     sheet.refuse(~(read.seconds >= 0), column, "a time of 0 or more, such as 90, 15m or 08:30")
     times = read.seconds
     if read.kind == "clock":
