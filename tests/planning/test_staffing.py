@@ -263,3 +263,12 @@ def test_the_general_solver_takes_over_where_the_moments_do_not_settle(monkeypat
 def test_a_column_that_looks_like_a_setting_is_not_ignored_in_silence():
     plan = orbitq.staff({"start": ["9:00"], "calls": [100], "handle_time": [180], "Shrinkage (%)": [30]})
     assert any("--shrinkage" in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"),
+    [("staff sample_forecast --out", "Agent hours"), ("fit sample_log --servers 7 --out", "mean_patience")],
+)
+def test_the_answer_is_printed_though_its_file_cannot_be_written(command, shown, run, tmp_path):
+    done = run(*command.split(), tmp_path / "no such folder" / "out.csv")
+    assert done.status == 2 and shown in done.out and "cannot write" in done.err.splitlines()[-1]

@@ -78,8 +78,10 @@ def fit(
             served=served or (),
             abandoned=abandoned or (),
         )
-    if out is not None:
-        result.save(out)
-    if schedule is not None:
-        write_table(result.schedule, schedule)
-    show(result, as_json, result.warnings, plot)
+    try:
+        if out is not None:
+            result.save(out)
+        if schedule is not None:
+            write_table(result.schedule, schedule)
+    finally:  # a file that cannot be written must not cost the answer
+        show(result, as_json, result.warnings, plot)

@@ -80,6 +80,8 @@ def staff(
             columns={role: name for role, name in columns.items() if name is not None},
             dates=dates,
         )
-    if out is not None:
-        plan.save(out)
-    show(plan, as_json, plan.warnings, plot)
+    try:
+        if out is not None:
+            plan.save(out)
+    finally:  # a file that cannot be written must not cost the answer
+        show(plan, as_json, plan.warnings, plot)
