@@ -189,6 +189,14 @@ def test_text_never_becomes_a_formula(kind, tmp_path):
     assert numbers(sheet, "b")[:2].tolist() == [1e-12, np.inf]
 
 
+@pytest.mark.parametrize("kind", ["csv", "tsv"])
+def test_only_text_beyond_ascii_gets_a_byte_order_mark(kind):
+    assert table_bytes(FRAME, kind).startswith(b"start")
+    greek = table_bytes(pl.DataFrame({"λ": ["μ"], "b": ["1"]}), kind)
+    assert greek.startswith(b"\xef\xbb\xbf\xce\xbb")
+    assert read_table(greek).frame.to_dicts() == [{"λ": "μ", "b": "1"}]
+
+
 @pytest.mark.parametrize(
     ("table", "times", "speeds"),
     [

@@ -9,6 +9,7 @@ import polars as pl
 
 from orbitq.errors import InputError
 from orbitq.files import PathLike, write_file
+from orbitq.sheets.encodings import csv_bytes
 
 FORMATS = ("csv", "tsv", "xlsx", "parquet")
 
@@ -48,6 +49,7 @@ def table_bytes(frame: pl.DataFrame, kind: str) -> bytes:
         frame = pl.DataFrame([_inert(column) for column in _flat(frame)])
         frame.columns = _inert(pl.Series(frame.columns, dtype=pl.String)).to_list()
         frame.write_csv(buffer, separator="," if kind == "csv" else "\t")
+        return csv_bytes(buffer.getvalue())
     return buffer.getvalue()
 
 
