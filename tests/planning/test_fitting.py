@@ -11,8 +11,8 @@ from scipy.linalg import expm
 import orbitq
 from call_logs import call_log, modulated, poisson
 from orbitq import InputError
-from orbitq.planning.bursts import _Modulation
-from orbitq.planning.lengths import fit_service
+from orbitq.planning.fitting.bursts import _Modulation
+from orbitq.planning.fitting.lengths import fit_service
 from orbitq.sheets.schedule import read_schedule
 
 TRUTH = {

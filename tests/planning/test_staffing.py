@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning import answering, carrying, redialing
-from orbitq.planning.needs import outcome
-from orbitq.planning.redialing import Traffic
-from orbitq.planning.staffing import scheduled
+from orbitq.planning.staffing import answering, carrying, redialing
+from orbitq.planning.staffing.command import scheduled
+from orbitq.planning.staffing.needs import outcome
+from orbitq.planning.staffing.redialing import Traffic
 
 STATION = """
 [parameters]

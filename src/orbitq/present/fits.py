@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.estimating import Check
-    from orbitq.planning.fitted import Fit
-    from orbitq.planning.hours import Profile
+    from orbitq.planning.fitting.estimating import Check
+    from orbitq.planning.fitting.fitted import Fit
+    from orbitq.planning.fitting.hours import Profile
 
 _UNITS = {"arrival_rate": "per s", "mean_service": "s", "mean_patience": "s", "mean_redial_delay": "s"}
 _TITLES = {

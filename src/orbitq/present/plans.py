@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.staffed import Plan
+    from orbitq.planning.staffing.staffed import Plan
 
 _COLUMNS = {
     "start": ("start", "{}"),

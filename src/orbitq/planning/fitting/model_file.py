@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from orbitq.result import Estimate
 
 if TYPE_CHECKING:
-    from orbitq.planning.fitted import Parts
+    from orbitq.planning.fitting.fitted import Parts
 
 _MEANINGS = {
     "arrival_rate": "first attempts per second",

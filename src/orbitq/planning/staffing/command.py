@@ -8,12 +8,12 @@ from typing import Any
 from orbitq import progress
 from orbitq.errors import InputError, located
 from orbitq.planning import columns as roles
-from orbitq.planning.carrying import EMPTY, carry
-from orbitq.planning.forecast import MOST_AGENTS, Forecast, read_forecast
-from orbitq.planning.needs import SLACK, Goal, Need, Outcome, need, outcome
-from orbitq.planning.redialing import Traffic
 from orbitq.planning.samples import read_or_sample
-from orbitq.planning.staffed import Plan
+from orbitq.planning.staffing.carrying import EMPTY, carry
+from orbitq.planning.staffing.forecast import MOST_AGENTS, Forecast, read_forecast
+from orbitq.planning.staffing.needs import SLACK, Goal, Need, Outcome, need, outcome
+from orbitq.planning.staffing.redialing import Traffic
+from orbitq.planning.staffing.staffed import Plan
 from orbitq.sheets.reading import Source
 from orbitq.sheets.sheet import stem
 from orbitq.sheets.values import Duration, seconds, share

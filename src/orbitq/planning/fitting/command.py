@@ -10,13 +10,13 @@ from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
 from orbitq.formulas.checks import whole
 from orbitq.planning import columns as roles
-from orbitq.planning import hours
-from orbitq.planning.bursts import Bursts, fit_bursts
-from orbitq.planning.calls import ABANDONED, BLOCKED, SERVED, Calls, read_calls
-from orbitq.planning.estimating import Check, Z, resolution
-from orbitq.planning.fitted import Fit, Parts
-from orbitq.planning.lengths import Service, fit_patience, fit_service
-from orbitq.planning.redials import FEWEST, Redials, fit_redials
+from orbitq.planning.fitting import hours
+from orbitq.planning.fitting.bursts import Bursts, fit_bursts
+from orbitq.planning.fitting.calls import ABANDONED, BLOCKED, SERVED, Calls, read_calls
+from orbitq.planning.fitting.estimating import Check, Z, resolution
+from orbitq.planning.fitting.fitted import Fit, Parts
+from orbitq.planning.fitting.lengths import Service, fit_patience, fit_service
+from orbitq.planning.fitting.redials import FEWEST, Redials, fit_redials
 from orbitq.planning.samples import read_or_sample
 from orbitq.result import Estimate
 from orbitq.sheets.instants import DAY, label

@@ -18,9 +18,9 @@ from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.kernels import kernel
 from orbitq.limits import require_memory
-from orbitq.planning import answering
-from orbitq.planning.needs import Outcome
-from orbitq.planning.redialing import Traffic
+from orbitq.planning.staffing import answering
+from orbitq.planning.staffing.needs import Outcome
+from orbitq.planning.staffing.redialing import Traffic
 
 _STEPS = np.diff(np.linspace(0, 1, 121) ** 2)  # as shares of an interval, short while things change fast
 _NEGLIGIBLE = 1e-10

@@ -16,7 +16,7 @@ from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.kernels import kernel
 from orbitq.limits import current_limits, over_limit, require_memory
-from orbitq.planning.redialing import Crowd, Traffic
+from orbitq.planning.staffing.redialing import Crowd, Traffic
 
 _WORK_PER_CALL = 1e8
 # The least chance that is worth a polynomial of so many terms, and the most states times ticks for it.

@@ -18,7 +18,7 @@ from scipy.special import fdtrc
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.limits import require_memory
-from orbitq.planning.estimating import Z
+from orbitq.planning.fitting.estimating import Z
 from orbitq.sheets.instants import DAY, clock_in
 from orbitq.sheets.sheet import Mask
 

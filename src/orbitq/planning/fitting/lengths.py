@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from orbitq.arrays import Floats
-from orbitq.planning.estimating import TOLERATED, Check, Z, resolution
+from orbitq.planning.fitting.estimating import TOLERATED, Check, Z, resolution
 from orbitq.result import Estimate
 from orbitq.sheets.sheet import Mask
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.formulas.erlang import Waiting, erlang_a
-from orbitq.planning import answering
-from orbitq.planning.redialing import Crowd, Traffic, long_run
+from orbitq.planning.staffing import answering
+from orbitq.planning.staffing.redialing import Crowd, Traffic, long_run
 
 SLACK = 1e-9  # so that rounding never costs an agent
 

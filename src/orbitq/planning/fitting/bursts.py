@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.kernels import kernel
-from orbitq.planning.estimating import Check, Z
+from orbitq.planning.fitting.estimating import Check, Z
 from orbitq.result import Estimate
 
 MOST_PHASES = 3

@@ -8,12 +8,12 @@ import polars as pl
 
 from orbitq.errors import InputError, did_you_mean
 from orbitq.files import PathLike, write_file
-from orbitq.planning.bursts import Bursts
-from orbitq.planning.calls import LeftOut
-from orbitq.planning.estimating import Check
-from orbitq.planning.hours import Profile
-from orbitq.planning.lengths import Service
-from orbitq.planning.model_file import model_text
+from orbitq.planning.fitting.bursts import Bursts
+from orbitq.planning.fitting.calls import LeftOut
+from orbitq.planning.fitting.estimating import Check
+from orbitq.planning.fitting.hours import Profile
+from orbitq.planning.fitting.lengths import Service
+from orbitq.planning.fitting.model_file import model_text
 from orbitq.result import Document, Estimate, plain
 from orbitq.sheets.instants import DAY, label
 

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from orbitq.arrays import Floats, Ints
-from orbitq.planning.calls import SERVED, Calls
-from orbitq.planning.estimating import Check, Z, resolution
+from orbitq.planning.fitting.calls import SERVED, Calls
+from orbitq.planning.fitting.estimating import Check, Z, resolution
 from orbitq.result import Estimate
 from orbitq.sheets.instants import DAY
 from orbitq.sheets.sheet import Mask

@@ -1,0 +1,3 @@
+"""From a log of calls or requests to estimates and a model."""
+
+from orbitq.planning.fitting.command import fit as fit
