@@ -12,7 +12,7 @@ from orbitq.app.bench import Bench, bundled, file_stem, read, typed_value
 from orbitq.app.jobs import Job
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, table_html, uploader
-from orbitq.planning.columns import FORECAST, LOG
+from orbitq.planning.names import FORECAST, LOG
 from orbitq.present import pages
 from orbitq.present.fits import fit_tables
 from orbitq.present.plans import plan_table

@@ -14,10 +14,13 @@ from orbitq.cli.flags import (
     column,
     option,
 )
+from orbitq.cli.tables import ColumnOption, FormatOption, UnitOption, named_columns, named_units
 
 
 def fit(
-    log: Annotated[str, typer.Argument(metavar="LOG", help=f"A {TABLE_FORMATS} file, or sample_log.")],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help=f"A log, JSON lines, a {TABLE_FORMATS} file, or sample_log.")
+    ],
     out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
     servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
     mean_service: Annotated[
@@ -27,6 +30,9 @@ def fit(
     window: Annotated[str | None, option("FROM-TO", "Fit the arrivals of these hours: 10:00-12:00.")] = None,
     schedule: Annotated[Path | None, option("FILE", "Also write the arrival rate by time of day.")] = None,
     interval: Annotated[str | None, option("TIME", "The step of that schedule, such as 30m.")] = None,
+    queue: Annotated[str | None, option("NAME", "Fit only the calls of this queue.")] = None,
+    format: FormatOption = None,
+    unit: UnitOption = None,
     dates: DatesOption = None,
     served: Annotated[
         list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
@@ -42,13 +48,14 @@ def fit(
     caller_column: Annotated[str | None, column("callers")] = None,
     answered_column: Annotated[str | None, column("answer times, in place of waits")] = None,
     end_column: Annotated[str | None, column("end times, in place of service times")] = None,
+    other_columns: ColumnOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
     """Fit a model to a log of calls or requests.
 
-    Estimates arrivals, service, patience and redials. Columns with usual names are found unaided.
+    Estimates arrivals, service, patience and redials. Known exports and usual columns are found unaided.
     """
     from orbitq.sheets.writing import spare, table_format, write_table
 
@@ -73,8 +80,11 @@ def fit(
             places=places,
             window=window,
             interval=interval,
-            columns={role: name for role, name in columns.items() if name is not None},
+            columns=named_columns(columns, other_columns),
             dates=dates,
+            queue=queue,
+            format=format,
+            unit=named_units(unit),
             served=served or (),
             abandoned=abandoned or (),
         )

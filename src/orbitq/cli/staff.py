@@ -14,6 +14,7 @@ from orbitq.cli.flags import (
     column,
     option,
 )
+from orbitq.cli.tables import ColumnOption, FormatOption, UnitOption, named_columns, named_units
 
 
 def staff(
@@ -39,19 +40,29 @@ def staff(
         str, option("SHARE", "The greatest share of time that agents may be busy.")
     ] = "1",
     out: Annotated[Path | None, option("FILE", f"Also write the plan, as {TABLE_FORMATS}.")] = None,
+    opening: Annotated[
+        str | None,
+        option("FROM-TO", "The opening hours, which daily totals need: 08:00-17:00.", flag="--open"),
+    ] = None,
+    queue: Annotated[
+        str | None, option("NAME", "Plan only for this queue.", default="a plan for each")
+    ] = None,
+    format: FormatOption = None,
+    unit: UnitOption = None,
     dates: DatesOption = None,
     start_column: Annotated[str | None, column("the intervals' starts")] = None,
     date_column: DateColumn = None,
     calls_column: Annotated[str | None, column("first attempts")] = None,
     handle_time_column: Annotated[str | None, column("mean handle times")] = None,
     agents_column: Annotated[str | None, column("agents on the phones, to check their service")] = None,
+    other_columns: ColumnOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     limits: LimitOption = None,
 ) -> None:
     """Find the agents needed in each interval of a forecast.
 
-    They are the fewest that meet the service level. Columns with usual names are found unaided.
+    They are the fewest that meet the service level. Known exports and usual columns are found unaided.
     """
     from orbitq.sheets.writing import spare, table_format
 
@@ -77,8 +88,12 @@ def staff(
             redial_delay=redial_delay,
             shrinkage=shrinkage,
             max_occupancy=max_occupancy,
-            columns={role: name for role, name in columns.items() if name is not None},
+            columns=named_columns(columns, other_columns),
             dates=dates,
+            open=opening,
+            queue=queue,
+            format=format,
+            unit=named_units(unit),
         )
     try:
         if out is not None:

@@ -1,84 +1,132 @@
-"""What logs and forecasts call their columns. Names are as `key` spells them, the likeliest first."""
+"""Which column plays which role: as the user says, as a known export has it, or by name and values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Literal
 
-from orbitq.errors import InputError, did_you_mean
-from orbitq.sheets.sheet import Sheet, key
+import numpy as np
+import polars as pl
 
-Names = dict[str, list[str]]
+from orbitq.arrays import Floats, Ints
+from orbitq.errors import InputError
+from orbitq.planning.names import Roles
+from orbitq.sheets.instants import DAY, DateOrderError, Instants, instants
+from orbitq.sheets.sheet import Sheet
+from orbitq.sheets.sources import column_in
+from orbitq.sheets.values import durations, numbers
 
+Content = Literal["stamp", "date", "clock", "number", "duration", "words"]
 
-def _names(**roles: str) -> Names:
-    return {role: names.split() for role, names in roles.items()}
-
-
-LOG = _names(
-    arrival="arrival arrivaltime arrivaltimestamp arrivaldatetime arrived arrivedat arrivaldate timestamp "
-    "vruentry initiationtimestamp callstart callstarttime calltime callarrivaltime offeredat offeredtime "
-    "receivedat received requesttime createdat created enqueuedat enqueuetime enqueuetimestamp queuedat "
-    "queueentry enterqueue entrytime datetime datetimeorigination startdatetime starttime start startedat "
-    "started time timeofday calldate submittime eventtime epoch unixtime ts t date",
-    date="date calldate arrivaldate startdate day datum",
-    wait="wait waittime waitingtime waiting waited waitduration qtime queuetime queueduration queuewait "
-    "queuewaittime queuedtime timeinqueue timetoanswer speedofanswer answerspeed queuedelay delay ringtime "
-    "ringduration holdtime",
-    service="service servicetime serviceduration sertime handletime handlingtime handleduration handle aht "
-    "talktime talkduration talk agentinteractionduration billsec processingtime executiontime runtime "
-    "callduration calllength duration",
-    outcome="outcome calloutcome disposition calldisposition result callresult status callstatus abandoned "
-    "isabandoned abandon abandonflag answered isanswered served handled statuscode",
-    caller="caller callerid callernumber customerid customer ani cli clid callingnumber callingparty "
-    "callingpartynumber customerphonenumber customernumber phonenumber phone fromnumber from src clientid "
-    "client userid user accountid clientip",
-    answered="answeredat answertime answertimestamp answer servicestart serstart connectedat connecttime "
-    "connectedtoagenttimestamp datetimeconnect answered startedat starttime start",
-    end="end endtime endedat ended callend callendtime departure departuretime serviceend serexit hanguptime "
-    "disconnecttime disconnecttimestamp datetimedisconnect finishedat finishtime finish completedat",
-)
-
-FORECAST = _names(
-    start="start starttime intervalstart intervalstarttime periodstart time timeofday datetime timestamp "
-    "from interval timeinterval period slot timeslot halfhour hour date",
-    date="date day datum",
-    calls="calls callsoffered offeredcalls offered forecastcalls callsforecast volume callvolume "
-    "forecastvolume contacts contactsoffered numberofcalls incomingcalls arrivals requests transactions nco "
-    "forecast demand count",
-    handle_time="handletime aht averagehandletime avghandletime meanhandletime forecastaht handlingtime "
-    "averagehandlingtime avghandlingtime handle servicetime meanservice service talktime avgtalktime "
-    "duration",
-    agents="agents agentsonduty agentsavailable availableagents numberofagents staff staffed staffing "
-    "headcount servers operators",
-)
+_OWN_FLAGS = "arrival date wait service outcome caller answered end start calls handle_time agents"
+_SAMPLE = 400
 
 
-def expected(names: Names, given: Mapping[str, str] | None) -> set[str]:
-    """The keys that mark a header. Checks the roles that the user names."""
-    if not isinstance(given or {}, Mapping):
-        raise InputError("columns: must map roles to the names of columns, as in {'date': 'Day'}.")
-    for role in given or {}:
-        if role not in names:
-            raise InputError(f"columns: there is no role '{role}'. {did_you_mean(str(role), names)}")
-    usual = {name for each in names.values() for name in each}
-    return usual | {key(str(name)) for name in (given or {}).values()}
+def flag(role: str, value: str = "") -> str:
+    """The flag that names the column of a role, or that gives it `value`."""
+    if role in _OWN_FLAGS.split():
+        return f"--{role.replace('_', '-')}-column {value}".strip()
+    return f"--column {role}={value or 'NAME'}"
 
 
-def flag(role: str) -> str:
-    return f"--{role.replace('_', '-')}-column"
+def sample_rows(count: int) -> Ints:
+    """Some rows in order, drawn at random since a log may repeat a pattern."""
+    if count <= _SAMPLE:
+        return np.arange(count)
+    return np.unique(np.random.default_rng(0).integers(count, size=_SAMPLE))
 
 
-def assign(sheet: Sheet, names: Names, given: Mapping[str, str] | None) -> dict[str, str]:
-    """The column for each role that has one. A role that is given as "none" gets none."""
-    given = given or {}
-    columns = {role: sheet.named(name, flag(role)) for role, name in given.items() if name != "none"}
-    for role, usual in names.items():
-        if role not in given and (found := sheet.find(usual, columns.values())) is not None:
-            columns[role] = found
-    return {role: columns[role] for role in names if role in columns}
+def _sample_of(sheet: Sheet) -> Sheet:
+    return replace(sheet.part(sample_rows(sheet.frame.height)), warnings=[])
 
 
-def require(sheet: Sheet, columns: Mapping[str, str], role: str, meaning: str) -> str:
-    if role not in columns:
-        raise InputError(
-            f"no column holds {meaning}. Name it with {flag(role)}; there are {sheet.listing()}."
+class Columns(dict[str, str]):
+    """The column for each role that has one. `given` are the roles that the user has named, even as none."""
+
+    def __init__(self, sheet: Sheet, roles: Roles, given: Mapping[str, str], order: str | None) -> None:
+        super().__init__(
+            {role: sheet.named(name, flag(role)) for role, name in given.items() if name != "none"}
         )
-    return columns[role]
+        self.sheet, self.roles, self.given, self.order = sheet, roles, set(given), order
+        self.closed = set(given)
+        for role, names in (sheet.export.columns if sheet.export else {}).items():
+            column = column_in(sheet, names)
+            if role in roles and role not in given and (column or names == "none"):
+                self.closed.add(role)
+                if column and sheet.filled(column).any() and column not in given.values():
+                    self[role] = column
+        self._sample = _sample_of(sheet)
+
+    @property
+    def free(self) -> list[str]:
+        """The columns that hold something and have no role."""
+        return [each.name for each in self.sheet.frame if each.name not in self.values() and each.count()]
+
+    def named_like(self, role: str) -> list[str]:
+        """The free columns whose names suit a role, the likeliest first."""
+        ranks = {column: self.roles[role].rank(column) for column in self.free}
+        return sorted(
+            (column for column, rank in ranks.items() if rank), key=lambda column: ranks[column] or ()
+        )
+
+    def find(self, roles: list[str], suits: Callable[[str, str], bool]) -> None:
+        """Give each of `roles` a column whose values suit it. Exact names are served before the others."""
+        for loose in (False, True):
+            for role in roles:
+                if role in self or role in self.closed:
+                    continue
+                for column in self.named_like(role):
+                    if (self.roles[role].rank(column) or (True,))[0] == loose and suits(role, column):
+                        self[role] = column
+                        break
+
+    def require(self, role: str, meaning: str) -> str:
+        if role not in self:
+            raise InputError(
+                f"no column holds {meaning}. Name it with {flag(role)}; there are {self.sheet.listing()}."
+            )
+        return self[role]
+
+    def only(self, roles: set[str]) -> dict[str, str]:
+        return {role: self[role] for role in self.roles if role in self and role in roles}
+
+    def replace(self, cells: pl.Series) -> None:
+        """Put `cells` in the place of the column of their name."""
+        self.sheet.frame = self.sheet.frame.with_columns(cells)
+        self._sample = _sample_of(self.sheet)
+
+    # What follows looks at a sample of the rows only.
+
+    def texts(self, column: str) -> pl.Series:
+        return self._sample.texts(column).drop_nulls()
+
+    def instants(self, column: str) -> Instants:
+        try:
+            return instants(self._sample, column, None, self.order)
+        except DateOrderError:  # asked when the whole column is read, if it matters then
+            return instants(self._sample, column, None, "dmy")
+
+    def durations(self, column: str) -> Floats:
+        return durations(self._sample, column)
+
+    def numbers(self, column: str) -> Floats:
+        return numbers(self._sample, column)
+
+    def readable(self, column: str, values: Floats) -> bool:
+        return bool(np.isfinite(values).sum() >= self._sample.frame[column].count() / 2)
+
+    def content(self, column: str) -> Content:
+        """What a column holds. A stamp is a date with a time, and a clock may also be a duration."""
+        if self.readable(column, self.numbers(column)):
+            return "number"
+        read = self.instants(column)
+        if not self.readable(column, read.seconds):
+            return "duration" if self.readable(column, self.durations(column)) else "words"
+        if read.kind == "date":
+            return "stamp" if (read.seconds % DAY > 0).any() else "date"
+        return read.kind
+
+
+def median(values: Floats) -> float:
+    """The median of those that are known, or NaN."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan

@@ -31,7 +31,7 @@ def _short(value: float) -> str:
 
 def fit_tables(fit: "Fit") -> list[Table]:
     parts, bursts = fit._parts, fit._parts.bursts
-    above = ["Columns: " + ", ".join(f"{role} = '{name}'" for role, name in fit.columns.items()) + "."]
+    above = fit.reading.lines(fit.columns)
     above.append(f"Used {fit.rows:,} rows and left out {sum(entry.rows for entry in fit.left_out):,}.")
     for entry in fit.left_out:
         lines = ", ".join(map(str, entry.lines[:3])) + ", ..." * (entry.rows > 3)

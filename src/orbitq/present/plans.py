@@ -1,6 +1,7 @@
 """The table and the figure of a staffing plan."""
 
 import math
+from dataclasses import replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,11 @@ if TYPE_CHECKING:
 
     from orbitq.planning.staffing.staffed import Plan
 
+_MOST_QUEUES = 6  # in a figure
 _COLUMNS = {
+    "queue": ("queue", "{}"),
     "start": ("start", "{}"),
+    "interval_length": ("min", "{:g}"),
     "calls": ("calls", "{:.6g}"),
     "fractional_agents": ("need", "{:.2f}"),
     "agents": ("agents", "{}"),
@@ -39,17 +43,17 @@ def _cell(row: dict[str, Any], key: str) -> str:
         return ""
     if key == "given_service_level" and row["given_status"] == "overloaded":
         return "overloaded"
-    text = _COLUMNS[key][1].format(value)
+    text = _COLUMNS[key][1].format(value / 60 if key == "interval_length" else value)
     if key.endswith("carryover_service_level"):
         text += "  " if row[key.replace("carryover_service_level", "status")] == "ok" else " !"
     return text
 
 
-def _assumptions(settings: dict[str, Any]) -> list[str]:
+def _assumptions(settings: dict[str, Any], even: bool) -> list[str]:
     goal = f"Goal: {100 * settings['answer']:g}% answered within {settings['within']:g} s"
     if settings["max_occupancy"] < 1:
         goal += f", occupancy at most {100 * settings['max_occupancy']:g}%"
-    goal += f". Intervals of {settings['interval'] / 60:g} min."
+    goal += f". Intervals of {settings['interval'] / 60:g} min." if even else "."
     if settings["shrinkage"]:
         goal += f" Shrinkage {100 * settings['shrinkage']:g}%."
     callers = "Callers never hang up (Erlang C)."
@@ -64,27 +68,42 @@ def _assumptions(settings: dict[str, Any]) -> list[str]:
 def plan_table(plan: "Plan") -> Table:
     hidden = ["scheduled"] * (not plan.settings["shrinkage"])
     hidden += ["abandon_probability", "given_abandon_probability"] * (not plan.settings["patience"])
+    hidden += [key for key in ("queue", "interval_length") if len({row[key] for row in plan.intervals}) == 1]
     keys = [key for key in _COLUMNS if key in plan.intervals[0] and key not in hidden]
     totals = plan.totals
     hours = f"Agent hours: {totals['agent_hours']:.10g} (Erlang C: {totals['erlang_c_hours']:.10g})"
     if plan.settings["shrinkage"]:
         hours += f"; {totals['scheduled_hours']:.10g} to schedule"
-    columns = "Columns: " + ", ".join(f"{role} = '{name}'" for role, name in plan.columns.items()) + "."
     return Table(
         f"Staffing for {plan.source}",
         [_COLUMNS[key][0] for key in keys],
         [[_cell(row, key) for key in keys] for row in plan.intervals],
-        above=[columns, *_assumptions(plan.settings)],
+        above=[*plan.reading.lines(plan.columns), *_assumptions(plan.settings, "interval_length" in hidden)],
         below=[
             f"{hours}.",
             "carried: the service level with carry-over between intervals; ! misses the goal.",
         ],
+        labels=keys.index("start") + 1,
     )
 
 
 def plan_figure(plan: "Plan") -> "Figure":
-    figure, (staff, service) = new_figure(f"Staffing for {PurePath(plan.source).name}", 2, 1)
+    queues = list(dict.fromkeys(row["queue"] for row in plan.intervals))
+    shown = queues[:_MOST_QUEUES]
+    title = f"Staffing for {PurePath(plan.source).name}"
+    title += f" (the first {len(shown)} of {len(queues)} queues)" * (len(shown) < len(queues))
+    figure, panels = new_figure(title, 2 * len(shown), 1)
     figure.set_figwidth(8.5)
+    for queue, staff, service in zip(shown, panels[::2], panels[1::2], strict=True):
+        _draw(
+            staff, service, replace(plan, intervals=[row for row in plan.intervals if row["queue"] == queue])
+        )
+        if len(queues) > 1:
+            staff.set_title(queue[:60])
+    return figure
+
+
+def _draw(staff: "Axes", service: "Axes", plan: "Plan") -> None:
     shrinks, patient = plan.settings["shrinkage"], plan.settings["patience"]
     _steps(staff, plan, "agents", "Agents", COLORS[0], "-")
     for key, name, color, dash, wanted in (
@@ -111,7 +130,6 @@ def plan_figure(plan: "Plan") -> "Figure":
         axes.set_xticks(range(0, count, step), starts)
         axes.set_xlim(0, count)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
 
 
 def _steps(axes: "Axes", plan: "Plan", key: str, name: str, color: str, dash: str, scale: float = 1) -> None:

@@ -1,5 +1,6 @@
-"""Workbooks and Parquet files. A small one that would unpack to fill the memory is refused."""
+"""Workbooks, Parquet and gzip. A small one that would unpack to fill the memory is refused."""
 
+import gzip
 import pickle
 import re
 import subprocess
@@ -13,6 +14,7 @@ import polars as pl
 from orbitq.errors import InputError
 from orbitq.limits import current_limits, over_limit, require_memory
 from orbitq.sheets import native
+from orbitq.sheets.values import elapsed
 
 _CELL_BYTES = 64
 _MOST_PACKING = 200  # workbooks of real data unpack to about ten times their size
@@ -23,10 +25,25 @@ def read_parquet(data: bytes) -> pl.DataFrame:
     return _decoded("parquet", data)[0][1]
 
 
+def gunzip(data: bytes) -> bytes:
+    """The content of a gzip file, which must fit the limit that it would have to fit unpacked."""
+    content = BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=BytesIO(data)) as file:
+            while piece := file.read(2**20):
+                require_memory(4 * (content.tell() + len(piece)), "the unpacked table")
+                content.write(piece)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(
+            f"not a sound gzip file ({str(error)[:100]}). Copy it again, or unpack it."
+        ) from None
+    return content.getvalue()
+
+
 def worksheets(data: bytes) -> list[tuple[str, pl.DataFrame]]:
     """The name and the cells, as text, of each visible sheet, from its first row on."""
     _check_archive(data)
-    return _decoded("xlsx", data)
+    return [(title, pl.DataFrame(list(map(elapsed, cells)))) for title, cells in _decoded("xlsx", data)]
 
 
 def _decoded(kind: str, data: bytes) -> list[tuple[str, pl.DataFrame]]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Literal
 
@@ -11,8 +11,10 @@ import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
-from orbitq.sheets.sheet import Sheet, unit_of
-from orbitq.sheets.values import duration_in, each_distinct, numbers
+from orbitq.sheets.sheet import Sheet
+from orbitq.sheets.values import duration_in, each_distinct, elapsed, numbers
+
+Window = tuple[float, float]  # seconds after midnight
 
 DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
@@ -29,7 +31,7 @@ _MONTHS = {
     for name in names.split()
 }
 _CLOCK = r"(?i)(?:^|[\sT_,:])(\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m)"
-_ZONE = r"(?i)^\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
+_ZONE = r"(?i)^\s*(?:z|utc|gmt|[a-z]{1,3}[sd]t|cet)?\s*(?:([-+])(\d\d):?(\d\d)?)?$"
 
 
 class DateOrderError(InputError):
@@ -70,10 +72,27 @@ def instants(sheet: Sheet, column: str, date_column: str | None = None, order: s
     times = _instants(sheet, column, order)
     if date_column is not None and times.kind != "date":
         days = _days(sheet, date_column, order)
-        times = Instants(days.seconds // DAY * DAY + times.seconds, "date", days.doubtful)
+        midnights = days.seconds // DAY * DAY
+        clock = _within_dates(times.seconds, midnights) if times.kind == "clock" else times.seconds
+        times = Instants(midnights + clock, "date", days.doubtful)
     low, high = (-3e10, 2e11) if times.kind == "date" else (-1e11, 1e11)
     sound = (times.seconds > low) & (times.seconds < high)
     return Instants(np.where(sound, times.seconds, np.nan), times.kind, times.doubtful)
+
+
+def time_between(earlier: Instants, later: Instants) -> Floats:
+    """The seconds between two instants of each row. Without its date, the later is within a day."""
+    passed = later.seconds - earlier.seconds
+    dateless = later.kind == "clock" or (earlier.kind == "date") != (later.kind == "date")
+    return np.round((passed + 3600) % DAY - 3600 if dateless else passed, 6)
+
+
+def _within_dates(clock: Floats, midnights: Floats) -> Floats:
+    """Times that were filled down past 24:00, less the whole days that their dates already count."""
+    if not (clock >= DAY).any():
+        return clock
+    rows = pl.DataFrame({"clock": clock, "date": midnights}, nan_to_null=True)
+    return clock - rows.select(pl.col("clock").min().over("date")).to_series().to_numpy() // DAY * DAY
 
 
 def _days(sheet: Sheet, column: str, order: str | None) -> Instants:
@@ -100,12 +119,18 @@ def _instants(sheet: Sheet, column: str, order: str | None) -> Instants:
         return Instants(
             each_distinct(cells, lambda text: 0 if text == "0" else duration_in(text)), "duration"
         )
-    if _most(sample, r"^(19[7-9]|2\d\d)\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?Z?$"):
-        plain = cells.str.strip_suffix("Z").str.replace("T", " ", literal=True)
+    if _most(sample, r"^(19[7-9]|2\d\d)\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?$"):
+        zone = sample.str.extract(r"([-+]\d\d:\d\d)$")[0] or "Z"
+        plain = cells.str.strip_suffix(zone).str.replace("T", " ", literal=True)
         stamps = plain.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False, cache=False)
         if stamps.null_count() == cells.null_count():
             return _typed(stamps)
-    return _spelled(sheet, column, order)
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    if len(distinct) < 1000 or len(distinct) > len(cells) / 2:
+        return _spelled(sheet, column, order)
+    once = _spelled(replace(sheet, frame=distinct.to_frame()), column, order)  # a busy log repeats its stamps
+    seconds = cells.replace_strict(distinct, once.seconds, default=None, return_dtype=pl.Float64)
+    return replace(once, seconds=seconds.to_numpy())
 
 
 def _most(sample: pl.Series, pattern: str) -> bool:
@@ -139,7 +164,7 @@ def _numeric(sheet: Sheet, column: str) -> Instants:
             and np.nanquantile(values, 0.1) > middle / 2
         ):
             return Instants(np.where(values > middle / 2, values / scale, np.nan), "date")
-    if unit := unit_of(column):
+    if unit := sheet.unit(column):
         return Instants(values * unit, "duration")
     if 32_000 < low <= high < min(low + 400, 60_000) and (values % 1 > 0).any():
         sheet.warn(f"'{column}' was read as a spreadsheet's day numbers. If it is not, end its name in (s).")
@@ -157,7 +182,7 @@ def _spelled(sheet: Sheet, column: str, order: str | None) -> Instants:
         cells = cells.str.replace(
             r"\s*(-|–|to)\s*\d\d?:\d\d(:\d\d)?\s*(?i:[ap]m)?$", ""
         )  # a range: its start
-    cells = cells.str.replace(r"^(\d\d?)h(\d\d)$", "${1}:${2}").str.replace(r"^1899-12-3[01] ", "")
+    cells = elapsed(cells.str.replace(r"^(\d\d?)[h時](\d\d)分?$", "${1}:${2}"))
     if cells.str.contains(r"^\d+:\d\d(:\d\d)?$").all():
         return Instants(each_distinct(cells, clock_in), "clock")
     parts = cells.str.replace(_CLOCK, "\0${1}\0").str.split_exact("\0", 2).struct.unnest()
@@ -187,6 +212,14 @@ def clock_in(text: str) -> float:
         return math.nan
     hours = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
     return 3600.0 * hours + 60 * int(match[2] or 0) + int(match[3] or 0)
+
+
+def read_window(flag: str, text: str) -> Window:
+    """An argument that is a part of the day."""
+    ends = [clock_in(part) for part in re.split(r"-|–| to ", str(text))]
+    if len(ends) != 2 or not all(0 <= end <= DAY for end in ends) or ends[0] == ends[1]:
+        raise InputError(f"{flag}: '{text}' is not a part of the day. Write one such as 10:00-12:00.")
+    return ends[0], ends[1]
 
 
 def _offset_in(text: str) -> float:

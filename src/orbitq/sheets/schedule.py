@@ -1,6 +1,7 @@
 """Schedules: tables that give a model's parameters new values as time passes."""
 
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import Generic, TypeVar
 
@@ -45,7 +46,7 @@ def read_schedule(source: Source, model: Kind) -> Schedule[Kind]:
     Plain numbers are times in the model's unit. Durations are in seconds. Clock times and dates are in
     seconds from the earliest row, which is time 0.
     """
-    sheet = read_table(source, {*_TIMES, *map(key, model.parameters)})
+    sheet = read_table(source, {*_TIMES, *map(key, model.parameters)}, remarks=True)
     with located(sheet.name):
         sheet.refuse_malformed()
         times, used = _times(sheet, model)
@@ -101,6 +102,9 @@ def _parameters(sheet: Sheet, model: Model, used: list[str]) -> dict[str, str]:
         if column in used:
             continue
         alike = [name for name in model.parameters if key(name) == key(column)]
+        if not alike and _holds_remarks(sheet, column, model):
+            sheet.warn(f"The column '{column}' holds words and names no parameter, so it is not read.")
+            continue
         if column not in alike and len(alike) != 1:
             advice = (
                 did_you_mean(column, model.parameters)
@@ -114,6 +118,13 @@ def _parameters(sheet: Sheet, model: Model, used: list[str]) -> dict[str, str]:
     if not columns:
         raise InputError("there is only a column of times. Add one for each parameter that changes.")
     return columns
+
+
+def _holds_remarks(sheet: Sheet, column: str, model: Model) -> bool:
+    """Whether a column has no numbers, and its name is no slip for a parameter's."""
+    return bool(np.isnan(durations(sheet, column)).all()) and not get_close_matches(
+        column[:100].lower(), list(model.parameters), cutoff=0.8
+    )
 
 
 def _values(sheet: Sheet, column: str) -> list[float | None]:

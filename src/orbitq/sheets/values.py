@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import date, timedelta
 from numbers import Real
 from typing import Any
 
@@ -12,13 +12,16 @@ import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
-from orbitq.sheets.sheet import UNITS, Sheet, unit_of
+from orbitq.sheets.sheet import UNITS, Sheet
 
 Duration = float | str | timedelta
 
+_STEPS = (3600, 1800, 900, 300, 60, 1, 0.1, 0.01, 0.001)
 _AMOUNT = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
-_CLOCK = re.compile(
-    r"(?:(\d+) days?,? |(1899-12-3[01]|1900-01-\d\d)[ t])?(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d+)?)"
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d*):([0-5]?\d(?:[.,]\d+)?)")
+_EARLY = (
+    r"^(?P<date>1899-12-3[01]|190[04]-[0-9]{2}-[0-9]{2}|1/[0-9]{1,2}/1900)[ T]"
+    r"(?P<hours>[0-9]{1,2})(?P<rest>:[0-9:.]+)$"
 )
 
 
@@ -35,6 +38,25 @@ def each_distinct(cells: pl.Series, read: Callable[[str], float]) -> Floats:
     return cells.replace_strict(distinct, values, default=None, return_dtype=pl.Float64).to_numpy(
         writable=True
     )
+
+
+def elapsed(cells: pl.Series) -> pl.Series:
+    """`cells` with times such as 25:30:00 in place of a spreadsheet's first days.
+
+    A spreadsheet keeps a time as a fraction of a day, counted from the end of 1899 or the start of 1904. So a
+    duration, or a time that was filled down past midnight, comes out as a date.
+    """
+    early = cells.str.contains(_EARLY).fill_null(False)
+    if not early.any():
+        return cells
+    parts = cells.str.extract_groups(_EARLY).struct.unnest()
+    dates = parts["date"].replace("1/0/1900", "1899-12-31").str.replace(r"^1/(\d+)/1900$", "1900-01-${1}")
+    days = (dates.str.to_date("%Y-%m-%d", strict=False) - date(1899, 12, 31)).dt.total_days()
+    # Spreadsheets count a 29 February 1900, and 1904 starts on their day 1462.
+    days = (days.clip(0) + (days >= 60).cast(pl.Int64)) % 1462
+    hours = 24 * days + parts["hours"].cast(pl.Int64)
+    times = hours.cast(pl.String).str.zfill(2) + parts["rest"]
+    return times.zip_with(times.is_not_null(), cells).alias(cells.name)
 
 
 def _decimal_mark(cells: pl.Series) -> str | None:
@@ -83,18 +105,15 @@ def _usual_mark(sheet: Sheet, column: str, cells: pl.Series) -> str:
 
 
 def duration_in(text: str) -> float:
-    """The seconds in 3m, 1h 30m, PT3M, 0:03:00 or 3:00 (minutes and seconds)."""
+    """The seconds in 3m, 1h 30m, PT3M, 0:03:00, 3:00 (minutes and seconds) or :45."""
     text = text.strip().lower()
     if len(text) > 60:
         return math.nan
     sign, text = (-1, text[1:]) if text.startswith("-") else (1, text)
     if match := _CLOCK.fullmatch(text):
-        days, date, hours, minutes, seconds = match.groups("0")
-        days = date[-2:] if date.startswith("1900") else days  # a workbook's durations count from 1900
-        return sign * (
-            86400 * int(days) + 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
-        )
-    part = rf"{_AMOUNT}\s*([a-zµμ]+)\s*"
+        days, hours, minutes = (int(field or 0) for field in match.groups()[:3])
+        return sign * (86400 * days + 3600 * hours + 60 * minutes + float(match[4].replace(",", ".")))
+    part = rf"{_AMOUNT}\s*([^\W\d_]+)\s*"
     text = text.removeprefix("pt")
     if not re.fullmatch(f"(?:{part})+", text):
         return math.nan
@@ -103,21 +122,32 @@ def duration_in(text: str) -> float:
 
 
 def durations(sheet: Sheet, column: str) -> Floats:
-    """The seconds in a column. Plain numbers are in the unit that the header names, or else in seconds."""
+    """The seconds in a column. Plain numbers are in the column's unit, or else in seconds."""
     cells = sheet.frame[column]
     if cells.dtype == pl.Duration:
         return cells.dt.total_microseconds().to_numpy() / 1e6
     if cells.dtype == pl.Time:
         return cells.to_physical().to_numpy() / 1e9
+    if cells.dtype == pl.Datetime:
+        return each_distinct(elapsed(cells.cast(pl.String)), duration_in)
     if cells.dtype != pl.String:
-        return numbers(sheet, column) * (unit_of(column) or 1)
+        return numbers(sheet, column) * (sheet.unit(column) or 1)
     if cells.str.contains(":", literal=True).sum() == len(cells) - cells.null_count():
-        return each_distinct(cells, duration_in)
+        return each_distinct(elapsed(cells), duration_in)
     with np.errstate(over="ignore"):
-        values = numbers(sheet, column) * (unit_of(column) or 1)
+        values = numbers(sheet, column) * (sheet.unit(column) or 1)
     spelled = np.isnan(values)
-    values[spelled] = each_distinct(cells.filter(pl.Series(spelled)), duration_in)
+    values[spelled] = each_distinct(elapsed(cells.filter(pl.Series(spelled))), duration_in)
     return values
+
+
+def resolution(values: Floats) -> float:
+    """The step to which a log has rounded `values`, or 0."""
+    sample = values[:: max(1, len(values) // 2000)]
+    for step in _STEPS:
+        if (np.abs(sample / step - np.round(sample / step)) * step < 1e-6).all():
+            return step
+    return 0.0
 
 
 def seconds(flag: str, value: Any, *, zero: bool = False) -> float:

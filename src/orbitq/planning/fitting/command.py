@@ -9,19 +9,23 @@ from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
 from orbitq.formulas.checks import whole
-from orbitq.planning import columns as roles
+from orbitq.planning.columns import flag, median
 from orbitq.planning.fitting import hours
 from orbitq.planning.fitting.bursts import Bursts, fit_bursts
-from orbitq.planning.fitting.calls import ABANDONED, BLOCKED, SERVED, Calls, read_calls
-from orbitq.planning.fitting.estimating import Check, Z, resolution
+from orbitq.planning.fitting.estimating import Check, Z
 from orbitq.planning.fitting.fitted import Fit, Parts
 from orbitq.planning.fitting.lengths import Service, fit_patience, fit_service
+from orbitq.planning.fitting.logs.calls import Calls
+from orbitq.planning.fitting.logs.outcomes import ABANDONED, BLOCKED, SERVED
+from orbitq.planning.fitting.logs.reading import Log, read_log
 from orbitq.planning.fitting.redials import FEWEST, Redials, fit_redials
-from orbitq.planning.samples import read_or_sample
+from orbitq.planning.fitting.responses import match_responses
+from orbitq.planning.names import LOG
+from orbitq.planning.reading import Unit, open_table
 from orbitq.result import Estimate
-from orbitq.sheets.instants import DAY, label
+from orbitq.sheets.instants import DAY, Window, label, read_window
 from orbitq.sheets.reading import Source
-from orbitq.sheets.values import Duration, seconds
+from orbitq.sheets.values import Duration, resolution, seconds
 
 
 def fit(
@@ -36,25 +40,31 @@ def fit(
     dates: str | None = None,
     served: Sequence[str] = (),
     abandoned: Sequence[str] = (),
+    format: str | None = None,
+    unit: Unit | None = None,
+    queue: str | None = None,
 ) -> Fit:
-    """Estimate arrivals, service, patience and redials from a log with a row for each attempt.
+    """Estimate arrivals, service, patience and redials from a log of calls or requests.
 
     Args:
         log: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_log".
-        servers: Their number, which the model needs.
+        servers: Their number, which the model needs, as does telling a request's wait from its service.
         mean_service: For the model, where the log has no service times.
         places: Waiting places, for the model, where the log has blocked calls.
         window: The part of each day whose arrivals the model gets, as in "10:00-12:00".
         interval: The step of the profile by time of day.
-        columns: The column for any of the roles arrival, date, wait, service, outcome, caller, answered, end.
+        columns: The column for any role, such as arrival, wait, service, hold or outcome; or "none".
         dates: "dmy", "mdy" or "ymd", where the log leaves it in doubt.
         served: Further words in the outcome column that mean a call was served.
         abandoned: The same for calls that were abandoned.
+        format: The product that wrote the log, such as "nginx", or "table" for none. By default it is found.
+        unit: Of the times that are plain numbers, such as "ms"; or a mapping from columns or roles to units.
+        queue: The one queue whose calls are fitted.
     """
     servers = None if servers is None else whole("--servers", servers, 1)
     places = None if places is None else whole("--places", places)
     given_mean = None if mean_service is None else seconds("--mean-service", mean_service)
-    part = None if window is None else hours.read_window(window)
+    part = None if window is None else read_window("--window", window)
     step = None if interval is None else seconds("--interval", interval)
     if step is not None and (step % 1 or DAY % step):
         raise InputError(
@@ -62,15 +72,18 @@ def fit(
         )
     words = {SERVED: _words(served), ABANDONED: _words(abandoned)}
     progress.report("Reading the log")
-    sheet = read_or_sample(log, roles.expected(roles.LOG, columns))
+    sheet = open_table(log, LOG, columns, format)
     name, warnings = sheet.name, sheet.warnings
     with located(name):
-        calls = read_calls(sheet, columns, dates, words)
+        read = read_log(
+            sheet, given=columns or {}, order=dates, words=words, unit=unit, queue=queue, servers=servers
+        )
+        calls = read.calls
         del sheet
         progress.report("Fitting")
-        service = _service(calls, warnings)
-        patience = _patience(calls, warnings)
-        redials = _redials(calls, warnings)
+        service = _service(read, servers, warnings)
+        patience = _patience(read, warnings)
+        redials = _redials(read, warnings)
         rate, profile, bursts, length = _arrivals(calls, redials, step, part, warnings)
 
     estimates, checks = {"arrival_rate": rate}, {"arrivals": bursts.check}
@@ -113,9 +126,10 @@ def fit(
     return Fit(
         source=name,
         estimates=estimates,
-        columns=calls.columns,
+        columns=read.columns,
+        reading=read.reading,
         rows=len(calls.arrivals),
-        left_out=calls.left_out,
+        left_out=read.left_out,
         warnings=warnings,
         _parts=parts,
     )
@@ -125,38 +139,53 @@ def _words(words: Sequence[str]) -> list[str]:
     return [str(word) for word in (words if isinstance(words, list | tuple | set) else [words])]
 
 
-def _service(calls: Calls, warnings: list[str]) -> Service | None:
-    times = calls.services[calls.services >= 1e-9]
-    if len(times) < 2:
+def _service(log: Log, servers: int | None, warnings: list[str]) -> Service | None:
+    calls = log.calls
+    timed = calls.services >= 1e-9
+    if timed.sum() < 2:
         return None
-    if lacking := int((calls.outcomes == SERVED).sum()) - len(times):
+    if lacking := int((calls.outcomes == SERVED).sum() - timed.sum()):
         warnings.append(f"Served calls with no service time ({lacking:,}) count as arrivals only.")
-    return fit_service(times)
+    if log.responses and servers:
+        return match_responses(calls.arrivals[timed], calls.services[timed], servers)
+    return fit_service(calls.services[timed])
 
 
-def _patience(calls: Calls, warnings: list[str]) -> tuple[Estimate, Check] | None:
+def _patience(log: Log, warnings: list[str]) -> tuple[Estimate, Check] | None:
+    calls = log.calls
     waited = (calls.waits > 0) & (calls.outcomes != BLOCKED)
-    abandoned = calls.outcomes == ABANDONED
+    abandoned, served = calls.outcomes == ABANDONED, calls.outcomes == SERVED
+    if not abandoned.any():
+        return None
     if not (abandoned & waited).any():
-        if abandoned.any():
-            flag = roles.flag("wait")
-            warnings.append(
-                f"Calls were abandoned, but patience needs their waits. Name the column with {flag}."
-            )
+        lack = f"'{log.columns['wait']}' has none for them" if "wait" in log.columns else "none were found"
+        warnings.append(
+            f"Calls were abandoned, but patience needs their waits, and {lack}. If a column has them, name "
+            f"it with {flag('abandon_wait' if 'wait' in log.columns else 'wait')}."
+        )
+        return None
+    if served.any() and np.isnan(calls.waits[served]).all():
+        warnings.append("Calls were abandoned, but patience also needs the unknown waits of those served.")
         return None
     if unknown := int((np.isnan(calls.waits) & (calls.outcomes != BLOCKED)).sum()):
         warnings.append(f"Calls with no wait recorded ({unknown:,}) do not count toward patience.")
     return fit_patience(calls.waits[waited], abandoned[waited])
 
 
-def _redials(calls: Calls, warnings: list[str]) -> Redials | None:
-    if (calls.outcomes == SERVED).all():
+def _redials(log: Log, warnings: list[str]) -> Redials | None:
+    if (log.calls.outcomes == SERVED).all():
         return None
-    redials = fit_redials(calls)
+    redials = fit_redials(log.calls)
     if redials is None:
+        named = f"in '{log.columns['caller']}'" if "caller" in log.columns else f"({flag('caller')})"
         warnings.append(
             "Redials count as first attempts here: to tell them apart takes caller ids "
-            f"({roles.flag('caller')}) on at least {FEWEST} calls that were not served."
+            f"{named} on at least {FEWEST} calls that were not served."
+        )
+    elif redials.delay and redials.delay.value < 10 and median(log.calls.services) > 30:
+        warnings.append(
+            f"Redials come after {redials.delay.value:.2g} s, which is quick for a person. If they are rows "
+            f"for each phone that rang, name the column of the calls' ids with {flag('call')}."
         )
     return redials
 
@@ -165,7 +194,7 @@ def _arrivals(
     calls: Calls,
     redials: Redials | None,
     interval: float | None,
-    window: hours.Window | None,
+    window: Window | None,
     warnings: list[str],
 ) -> tuple[Estimate, hours.Profile, Bursts, float]:
     """The rate of first attempts in the window, their profile, their bursts, and the window's open time."""
@@ -173,9 +202,10 @@ def _arrivals(
     span = calls.arrivals[-1] - calls.arrivals[0]
     interval = interval or (60.0 if span < 1800 else 300.0 if span < 4 * 3600 else 1800.0)
     step = resolution(calls.arrivals) if (np.diff(calls.arrivals) == 0).any() else 0.0
-    if step:  # put each call somewhere in the tick of the clock in which it came
-        times = np.sort(times + step * np.random.default_rng(0).random(len(times)))
-    pieces = hours.open_pieces(calls.arrivals, step, interval, window)
+    if step:
+        times = hours.within_ticks(times, step)
+    crowded = step and len(times) > hours.CROWDED * (span / step + 1)
+    pieces = hours.open_pieces(*((times, 0.0) if crowded else (calls.arrivals, step)), interval, window)
     counts = np.bincount(pieces.holding(times), minlength=len(pieces.starts)).astype(float)
     profile = hours.fit_profile(pieces, counts, interval)
     even, length = hours.even_times(times, pieces, profile)

@@ -9,13 +9,14 @@ import polars as pl
 from orbitq.errors import InputError, did_you_mean
 from orbitq.files import PathLike, write_file
 from orbitq.planning.fitting.bursts import Bursts
-from orbitq.planning.fitting.calls import LeftOut
 from orbitq.planning.fitting.estimating import Check
 from orbitq.planning.fitting.hours import Profile
 from orbitq.planning.fitting.lengths import Service
 from orbitq.planning.fitting.model_file import model_text
+from orbitq.planning.reading import Reading
 from orbitq.result import Document, Estimate, plain
 from orbitq.sheets.instants import DAY, label
+from orbitq.sheets.sheet import LeftOut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,13 +48,15 @@ class Fit(Document):
     Attributes:
         estimates: The value and the 95% half-width of each, in seconds.
         columns: The column that was taken for each role.
-        rows: The number of rows that were used.
+        reading: The `format` that the log has, the `units` of its columns, and `notes` on what was added up.
+        rows: The number of calls that were used, once the rows of each are merged.
         left_out: The other rows, by `reason`, with their number (`rows`) and first `lines`.
     """
 
     source: str
     estimates: dict[str, Estimate]
     columns: dict[str, str]
+    reading: Reading
     rows: int
     left_out: list[LeftOut]
     warnings: list[str]
@@ -70,7 +73,9 @@ class Fit(Document):
             raise InputError(
                 f"a model needs what the log does not hold. Give {' and '.join(self._parts.missing)}."
             )
-        return model_text(PurePath(self.source).name, self.estimates, self._parts, self.warnings)
+        return model_text(
+            PurePath(self.source).name, self.estimates, self._parts, [*self.reading.notes, *self.warnings]
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the model file."""
@@ -118,6 +123,7 @@ class Fit(Document):
             "format": 1,
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
             "columns": self.columns,
+            "reading": asdict(self.reading),
             "rows": self.rows,
             "left_out": [asdict(entry) for entry in self.left_out],
             "arrivals": arrivals,

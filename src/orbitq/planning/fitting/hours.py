@@ -9,29 +9,19 @@ themselves (an F test at the 0.1% level). Otherwise bursts could pass for a dail
 """
 
 import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtrc
 
 from orbitq.arrays import Floats, Ints
-from orbitq.errors import InputError
 from orbitq.limits import require_memory
 from orbitq.planning.fitting.estimating import Z
-from orbitq.sheets.instants import DAY, clock_in
+from orbitq.sheets.instants import DAY, Window
 from orbitq.sheets.sheet import Mask
 
-Window = tuple[float, float]
-
+CROWDED = 20  # arrivals in a tick of the clock, from which a count shows how much of a tick was logged
 _CLOSED = 7200.0
-
-
-def read_window(text: str) -> Window:
-    ends = [clock_in(part) for part in re.split(r"-|–| to ", str(text))]
-    if len(ends) != 2 or not all(0 <= end <= DAY for end in ends) or ends[0] == ends[1]:
-        raise InputError(f"--window: '{text}' is not a part of the day. Write one such as 10:00-12:00.")
-    return ends[0], ends[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +51,20 @@ class Profile:
 
     def at(self, times: Floats) -> Floats:
         return self.rates[((times - self.starts[0]) % DAY // self.interval).astype(int)]
+
+
+def within_ticks(times: Floats, step: float) -> Floats:
+    """Rounded times, each put somewhere in the tick of the clock in which it came.
+
+    A busy log starts and ends part of the way through a tick, and the counts in those two show how far.
+    """
+    shares = np.random.default_rng(0).random(len(times))
+    first, last = times == times[0], times == times[-1]
+    inner = round((times[-1] - times[0]) / step) - 1
+    if inner > 0 and (usual := (len(times) - first.sum() - last.sum()) / inner) > CROWDED:
+        shares[first] = 1 - shares[first] * min(1, first.sum() / usual)
+        shares[last] *= min(1, last.sum() / usual)
+    return np.sort(times + step * shares)
 
 
 def open_pieces(times: Floats, step: float, interval: float, window: Window | None) -> Pieces:

@@ -16,9 +16,10 @@ import numpy as np
 from scipy.special import gammainc
 
 from orbitq.arrays import Floats
-from orbitq.planning.fitting.estimating import TOLERATED, Check, Z, resolution
+from orbitq.planning.fitting.estimating import TOLERATED, Check, Z
 from orbitq.result import Estimate
 from orbitq.sheets.sheet import Mask
+from orbitq.sheets.values import resolution
 
 MOST_PHASES = 5
 _SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
@@ -84,6 +85,16 @@ def fit_service(times: Floats) -> Service:
     return Service(
         Estimate(mean, Z * mean * math.sqrt(scv / count)), Estimate(scv, scv_error), law, law_scv, check
     )
+
+
+def service_of_moments(mean: Estimate, scv: Estimate, law_scv: float) -> Service:
+    """The law where no single time is known. Above an SCV of 1, its branches have equal shares of the mean."""
+    law_scv = max(law_scv, 1 / MOST_PHASES)
+    law = _erlangs(min(law_scv, 1))
+    if law_scv > 1:
+        chances = (1 + np.array([1, -1]) * math.sqrt((law_scv - 1) / (law_scv + 1))) / 2
+        law = Mixture(chances, np.ones(2), 2 * chances)
+    return Service(mean, scv, law, law_scv, Check(np.empty(0), np.empty(0), np.empty(0)))
 
 
 def _erlangs(scv: float) -> Mixture:

@@ -18,12 +18,12 @@ _MEANINGS = {
 }
 
 
-def model_text(name: str, estimates: dict[str, Estimate], parts: "Parts", warnings: list[str]) -> str:
+def model_text(name: str, estimates: dict[str, Estimate], parts: "Parts", notes: list[str]) -> str:
     """The file. Every number that a user might change is a parameter."""
     title = json.dumps(_one_line(f"Fitted to {name}"), ensure_ascii=False)
     lines = [
         "# Written by `orbitq fit`. Times are in seconds, and ± is a 95% half-width.",
-        *(f"# Note: {_one_line(warning)}" for warning in warnings),
+        *(f"# Note: {_one_line(note)}" for note in notes),
         "format = 1",
         f"title = {title}",
         "",

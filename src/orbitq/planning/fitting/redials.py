@@ -17,11 +17,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from orbitq.arrays import Floats, Ints
-from orbitq.planning.fitting.calls import SERVED, Calls
-from orbitq.planning.fitting.estimating import Check, Z, resolution
+from orbitq.planning.fitting.estimating import Check, Z
+from orbitq.planning.fitting.logs.calls import Calls
+from orbitq.planning.fitting.logs.outcomes import SERVED
 from orbitq.result import Estimate
 from orbitq.sheets.instants import DAY
 from orbitq.sheets.sheet import Mask
+from orbitq.sheets.values import resolution
 
 FEWEST = 10  # unserved calls with a known caller
 _BINS, _POOLED = 48, 6  # h₁ is constant in each bin, and h₀ in each run of this many

@@ -1,19 +1,21 @@
 """`staff`: from a forecast to the agents needed in each interval."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 from orbitq import progress
 from orbitq.errors import InputError, located
-from orbitq.planning import columns as roles
-from orbitq.planning.samples import read_or_sample
+from orbitq.planning.names import FORECAST, says
+from orbitq.planning.reading import Unit, open_table
 from orbitq.planning.staffing.carrying import EMPTY, carry
 from orbitq.planning.staffing.forecast import MOST_AGENTS, Forecast, read_forecast
 from orbitq.planning.staffing.needs import SLACK, Goal, Need, Outcome, need, outcome
 from orbitq.planning.staffing.redialing import Traffic
 from orbitq.planning.staffing.staffed import Plan
+from orbitq.sheets.instants import read_window
 from orbitq.sheets.reading import Source
 from orbitq.sheets.sheet import stem
 from orbitq.sheets.values import Duration, seconds, share
@@ -43,6 +45,10 @@ def staff(
     max_occupancy: float | str = 1,
     columns: Mapping[str, str] | None = None,
     dates: str | None = None,
+    open: str | None = None,
+    queue: str | None = None,
+    format: str | None = None,
+    unit: Unit | None = None,
 ) -> Plan:
     """The fewest agents in each interval that answer the share `answer` of all callers `within` a time.
 
@@ -58,8 +64,12 @@ def staff(
         redial_delay: The mean time until they do.
         shrinkage: The share of scheduled time that is not spent on the phones.
         max_occupancy: The greatest share of that time that agents may be busy.
-        columns: The column for any of the roles start, date, calls, handle_time and agents.
+        columns: The column for any role, such as start, calls, handle_time, wrap_up or queue; or "none".
         dates: "dmy", "mdy" or "ymd", where the forecast leaves it in doubt.
+        open: The opening hours, as in "08:00-17:00". Daily totals are spread evenly over them.
+        queue: The one queue to plan for, in a forecast with several.
+        format: The product that wrote the forecast, such as "genesys", or "table". By default it is found.
+        unit: Of the handle times that are plain numbers, such as "ms"; or a mapping from columns to units.
     """
     goal = Goal(
         share("--answer", answer, zero=False, one=False),
@@ -78,7 +88,8 @@ def staff(
         raise InputError(
             "--redial: give the mean --redial-delay too, such as 5m. `orbitq fit` estimates both."
         )
-    sheet = read_or_sample(forecast, roles.expected(roles.FORECAST, columns))
+    opening = None if open is None else read_window("--open", open)
+    sheet = open_table(forecast, FORECAST, columns, format, remarks=True)
     for column in sheet.frame.columns:
         if flag := _SETTINGS.get(stem(column)):
             sheet.warn(f"The column '{column}' is not read. Give {flag}, which holds for every interval.")
@@ -86,16 +97,31 @@ def staff(
         sheet.warn("--redial-delay has no effect, since --redial is 0.")
     habits = (1 / (mean_patience or math.inf), chance, 1 / delay if chance and delay else 0.0)
     with located(sheet.name):
-        table = read_forecast(sheet, columns, dates, length, handling)
-        traffic = [
-            Traffic(calls / table.interval, 1 / time, *habits)
-            for calls, time in zip(table.calls.tolist(), table.handle_times.tolist(), strict=True)
-        ]
+        table = read_forecast(
+            sheet,
+            given=columns or {},
+            order=dates,
+            interval=length,
+            handle_time=handling,
+            unit=unit,
+            queue=queue,
+            hours=opening,
+        )
+        rates, times = (table.calls / table.lengths).tolist(), table.handle_times.tolist()
+        traffic = [Traffic(rate, 1 / time, *habits) for rate, time in zip(rates, times, strict=True)]
         rows = _planned(table, traffic, goal, absent, sheet.warnings)
         if table.agents is not None:
             _add_given(rows, table, traffic, goal)
+    if absent and (people := table.columns.get("agents")) and not says(people, "available phone duty"):
+        sheet.warn(
+            f"--shrinkage is not applied to '{people}', which counts as agents on the phones. If it is a "
+            f"headcount, its service is overstated: multiply it by {1 - absent:.4g}."
+        )
+    lengths = table.lengths.tolist()
+    for row, each, name in zip(rows, lengths, table.queues, strict=True):
+        row |= {"interval_length": each, "queue": name}
     settings = {
-        "interval": table.interval,
+        "interval": statistics.mode(lengths),
         "answer": goal.answer,
         "within": goal.within,
         "patience": mean_patience,
@@ -105,13 +131,16 @@ def staff(
         "max_occupancy": goal.occupancy,
     }
     hours = {"agent_hours": "agents", "scheduled_hours": "scheduled", "erlang_c_hours": "erlang_c_agents"}
-    totals = {name: sum(row[key] for row in rows) * table.interval / 3600 for name, key in hours.items()}
+    totals = {
+        name: sum(row[key] * row["interval_length"] for row in rows) / 3600 for name, key in hours.items()
+    }
     return Plan(
         source=sheet.name,
         intervals=rows,
         settings=settings,
         totals={"calls": float(table.calls.sum()), **totals},
         columns=table.columns,
+        reading=table.reading,
         warnings=sheet.warnings + _flags(rows),
     )
 
@@ -135,7 +164,7 @@ def _planned(
         with located(f"line {table.lines[place]}"):
             if each.load / goal.occupancy > MOST_AGENTS:
                 raise InputError(
-                    f"it would take over {MOST_AGENTS:,.0f} agents. Check the units and --interval."
+                    f"it would take over {MOST_AGENTS:,.0f} agents. Check --unit and --interval."
                 )
             patient = Traffic(each.arrival_rate, each.service_rate)
             found = known[each] = known.get(each) or need(each, goal, found)
@@ -181,7 +210,9 @@ def _carried(
     for place, each in enumerate(traffic):
         with located(f"line {table.lines[place]}"):
             before = state if table.follows[place] else EMPTY
-            state, level = carry(before, each, agents[place], steady[place], table.interval, goal.within)
+            state, level = carry(
+                before, each, agents[place], steady[place], float(table.lengths[place]), goal.within
+            )
         levels.append(level if each.arrival_rate else 1.0)
     return levels
 
@@ -217,9 +248,11 @@ def _flags(rows: list[dict[str, Any]]) -> list[str]:
         ("status", "misses", "With carry-over, the plan misses the goal at"),
         ("given_status", "overloaded", "The given agents are overloaded, so the queue only grows, at"),
     )
-    flags = []
+    flags, several = [], len({row["queue"] for row in rows}) > 1
     for key, status, problem in problems:
-        if starts := [row["start"] for row in rows if row.get(key) == status]:
+        if starts := [
+            row["start"] + f" ({row['queue']})" * several for row in rows if row.get(key) == status
+        ]:
             flags.append(
                 f"{problem} {', '.join(starts[:6])}{f' and {len(starts) - 6} more' * (len(starts) > 6)}."
             )

@@ -1,104 +1,137 @@
 """A forecast as arrays: the start, calls, handle time and agents of each interval, in order of time."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from orbitq.arrays import Floats
+from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
-from orbitq.planning import columns as roles
-from orbitq.sheets.instants import DAY, WANTED, instants, label
-from orbitq.sheets.schedule import past_midnight
-from orbitq.sheets.sheet import Sheet
-from orbitq.sheets.values import durations, numbers
+from orbitq.limits import require_memory
+from orbitq.planning.columns import Columns, flag
+from orbitq.planning.identities import length_text
+from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pick_queue
+from orbitq.planning.staffing import workload
+from orbitq.planning.staffing.layout import LENGTHS, find_columns, queue_names
+from orbitq.planning.staffing.starts import Starts, read_starts
+from orbitq.sheets.instants import DAY, Window, label
+from orbitq.sheets.sheet import Sheet, lines_text
+from orbitq.sheets.values import numbers
 
 USUAL_INTERVAL = 1800.0
 MOST_AGENTS = 1e6
 
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_WEEKDAY = rf"(?i)^({'|'.join(_WEEKDAYS)})[a-z]*\.?"
-
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`follows[i]` says that interval i starts when the one before it ends. Agents not given are NaN."""
+    """The intervals of one queue after those of another.
 
+    `follows[i]` says that interval i starts when the one before it ends. Agents not given are NaN.
+    """
+
+    queues: list[str | None]
     labels: list[str]
     lines: list[int]
+    lengths: Floats
+    follows: list[bool]
     calls: Floats
     handle_times: Floats
     agents: Floats | None
-    follows: list[bool]
-    interval: float
     columns: dict[str, str]
+    reading: Reading
+
+
+@dataclass(frozen=True, eq=False)
+class _Intervals:
+    """One queue's intervals in order. Each has the share `shares[i]` of the calls in row `rows[i]`."""
+
+    rows: Ints
+    labels: list[str]
+    starts: Floats
+    lengths: Floats
+    shares: Floats
 
 
 def read_forecast(
     sheet: Sheet,
-    given: Mapping[str, str] | None,
+    *,
+    given: Mapping[str, str],
     order: str | None,
     interval: float | None,
     handle_time: float | None,
+    unit: Unit | None,
+    queue: str | None,
+    hours: Window | None,
 ) -> Forecast:
     sheet.refuse_malformed()
-    columns = roles.assign(sheet, roles.FORECAST, given)
-    roles.require(sheet, columns, "start", "the start of each interval")
-    roles.require(sheet, columns, "calls", "the number of calls")
-    _drop_unlabeled_total(sheet, columns)
-    calls = numbers(sheet, columns["calls"])
-    sheet.refuse(~((calls >= 0) & (calls < 1e12)), columns["calls"], "a number of calls, 0 or more")
-    if handle_time is not None:
-        columns.pop("handle_time", None)
-    handle_times = (
-        _handle_times(sheet, columns, calls) if handle_time is None else np.full(len(calls), handle_time)
+    if sheet.export and sheet.export.holds != "intervals" and "calls" not in given:
+        raise InputError(
+            f"is a log ({sheet.export.title}), and `staff` needs a row for each interval. Give it to `orbitq fit`."
+        )
+    columns = find_columns(sheet, given, order)
+    keep_inbound(columns)
+    names = _queues(columns, queue)
+    give_units(columns, unit, [columns[role] for role in LENGTHS if role in columns and handle_time is None])
+    used = {"start", "minute", "end", "length", "date", "agents", "direction", "queue", "channel"}
+    calls = workload.offered(columns, used)
+    times = (
+        workload.handle_times(columns, calls, used)
+        if handle_time is None
+        else np.full(len(calls), handle_time)
     )
     agents = _agents(sheet, columns["agents"]) if "agents" in columns else None
-    starts, labels, timed = _starts(sheet, columns, order)
-    rows = np.argsort(starts, kind="stable")
-    lines, gaps = sheet.lines[rows], np.round(np.diff(starts[rows]), 3 if timed else 12)
-    if not gaps.all():
-        place = int(np.argmin(gaps))
-        raise InputError(
-            f"lines {lines[place]} and {lines[place + 1]} both start at {labels[rows[place]]}. "
-            "Add their calls together, or add a column of dates."
-        )
-    interval = _interval(sheet, gaps, timed, interval)
+
+    groups = (
+        pl.DataFrame({"queue": names}).with_row_index().group_by("queue", maintain_order=True).agg("index")
+    )
+    members = [np.array(rows, np.int64) for rows in groups["index"]]
+    starts = [read_starts(sheet.part(rows), columns, order, interval) for rows in members]
+    steps = [np.diff(np.unique(np.round(each.seconds, 3))) for each in starts if each.timed]
+    least = float(np.concatenate([[np.inf], *steps]).min())
+    queues, parts = [], []
+    for name, rows, each in zip(groups["queue"], members, starts, strict=True):
+        parts.append(_intervals(columns, rows, each, interval, least, hours, calls))
+        times[rows] = _filled(columns, rows, times, calls)
+        queues += [name] * len(parts[-1].rows)
+    if not queues:
+        raise InputError("--open: no interval lies within these hours. Correct them, or leave out --open.")
+    rows = np.concatenate([part.rows for part in parts])
+    for entry in sheet.left_out:
+        sheet.note(f"Left out {entry.rows:,} row{'s' * (entry.rows > 1)}: {entry.reason}.")
+    if "talk" in used:  # the main column of handle times goes by that name
+        columns["handle_time"], used = columns["talk"], used - {"talk"} | {"handle_time"}
+    chosen = columns.only(used)
     return Forecast(
-        labels=[labels[row] for row in rows],
-        lines=lines.tolist(),
-        calls=calls[rows],
-        handle_times=handle_times[rows],
+        queues=queues,
+        labels=[text for part in parts for text in part.labels],
+        lines=sheet.lines[rows].tolist(),
+        lengths=np.concatenate([part.lengths for part in parts]),
+        follows=[each for part in parts for each in _follows(part)],
+        calls=calls[rows] * np.concatenate([part.shares for part in parts]),
+        handle_times=times[rows],
         agents=None if agents is None else agents[rows],
-        follows=[False, *((gaps < interval + 1.5) | (not timed)).tolist()],
-        interval=interval,
-        columns=columns,
+        columns=chosen,
+        reading=Reading.of(sheet, chosen),
     )
 
 
-def _drop_unlabeled_total(sheet: Sheet, columns: dict[str, str]) -> None:
-    """Drop a last row whose start is empty or words, and whose calls are the sum of the others'."""
-    calls = numbers(sheet, columns["calls"])
-    start = str(sheet.frame[columns["start"]][-1]) if sheet.frame[columns["start"]].dtype == pl.String else ""
-    timeless = not sheet.filled(columns["start"])[-1] or (start and not any(map(str.isdigit, start)))
-    if len(calls) > 1 and timeless and np.isclose(calls[-1], calls[:-1].sum(), rtol=0.01):
-        sheet.keep(np.arange(len(calls)) < len(calls) - 1)
+def _queues(columns: Columns, wanted: str | None) -> pl.Series:
+    """The queue of each row, once those that `--queue` does not name are left out."""
+    sheet, parts = columns.sheet, queue_names(columns)
+    if not parts:
+        if wanted is not None:
+            pick_queue(sheet, None, wanted)
+        return pl.Series([None] * sheet.frame.height, dtype=pl.String)
 
+    def joined() -> pl.Series:
+        cells = [sheet.texts(part.name).fill_null("") for part in parts]
+        return pl.select(pl.concat_str(cells, separator=" / ")).to_series()
 
-def _handle_times(sheet: Sheet, columns: dict[str, str], calls: Floats) -> Floats:
-    """An interval without calls needs none, and gets that of the last interval with one."""
-    column = roles.require(sheet, columns, "handle_time", "the handle time, and --handle-time is not given")
-    times = durations(sheet, column)
-    sound = (times >= 1e-9) & (times <= 1e9)
-    sheet.refuse(~sound & (calls > 0), column, "a duration above 0, such as 180, 3m or 0:03:00")
-    if (
-        (times[sound] < 15).all()
-        and sound.any()
-        and np.array_equal(times, numbers(sheet, column), equal_nan=True)
-    ):
-        sheet.warn(f"'{column}' was read as seconds. If it holds minutes, name it '{column} (min)'.")
-    return pl.Series(np.where(sound, times, np.nan), nan_to_null=True).forward_fill().fill_null(1).to_numpy()
+    if wanted is not None:
+        pick_queue(sheet, joined(), wanted, *parts)
+    return joined()
 
 
 def _agents(sheet: Sheet, column: str) -> Floats:
@@ -111,68 +144,139 @@ def _agents(sheet: Sheet, column: str) -> Floats:
     return whole
 
 
-def _starts(sheet: Sheet, columns: dict[str, str], order: str | None) -> tuple[Floats, list[str], bool]:
-    """The starts, their labels, and whether they are in seconds and not just numbered."""
-    column, day = columns["start"], columns.get("date")
-    weekdays = None
-    for name, pattern in ((column, rf"{_WEEKDAY},?\s+\d+:"), (day, f"{_WEEKDAY}$")):
-        if name and sheet.frame[name].dtype == pl.String and sheet.frame[name].str.contains(pattern).all():
-            weekdays, day = sheet.frame[name].forward_fill().str.extract(_WEEKDAY).str.to_titlecase(), None
-            sheet.frame = sheet.frame.with_columns(sheet.frame[name].str.replace(rf"{_WEEKDAY},?\s*", ""))
-    if day:  # merged cells give the date on a day's first row only
-        sheet.frame = sheet.frame.with_columns(sheet.frame[day].forward_fill())
-    read = instants(sheet, column, None, order)
-    sheet.refuse(np.isnan(read.seconds), column, WANTED)
-    if day and read.kind == "number":
-        raise InputError(
-            f"'{column}' holds plain numbers beside the dates in '{day}'. Write times such as 08:30."
+def _filled(columns: Columns, rows: Ints, times: Floats, calls: Floats) -> Floats:
+    """The handle times of one queue's rows. One that has calls but no time gets the mean, as when none was
+    answered. One without calls needs none, and gets that of the last row with one."""
+    own, known = times[rows], np.isfinite(times) & (calls > 0)
+    if (lacking := np.isnan(own) & (calls[rows] > 0)).any():
+        others = rows[known[rows]] if known[rows].any() else np.flatnonzero(known)
+        own[lacking] = mean = float(np.average(times[others], weights=calls[others]))
+        columns.sheet.warn(
+            f"The handle time is 0 or empty in {lines_text(columns.sheet.lines[rows[lacking]])}, though there are "
+            f"calls. The mean of the other rows, {mean:.4g} s, stands in."
         )
-    if day:
-        clock, read = read, instants(sheet, column, day, order)
-        sheet.refuse(np.isnan(read.seconds), day, "a date such as 2025-03-17")
-        if read.doubtful or read.seconds.max() < 1000 * DAY:  # days as they were written or numbered
-            days = sheet.frame[day].cast(pl.String)
-            labels = [
-                f"{name} {label(time % DAY, 'clock')}" for name, time in zip(days, clock.seconds, strict=True)
-            ]
-            return read.seconds, labels, True
-    starts = read.seconds
-    labels = (
-        sheet.frame[column].to_list()
-        if read.doubtful
-        else [label(time, read.kind) for time in starts.tolist()]
-    )
-    if weekdays is not None:
-        places = np.array([_WEEKDAYS.index((name or "mon").lower()) for name in weekdays])
-        starts = starts + DAY * ((places - places[0]) % 7)
-        labels = [f"{name} {text}" for name, text in zip(weekdays, labels, strict=True)]
-    elif read.kind == "clock":
-        again = np.diff(starts, prepend=starts[0]) < 0
-        repeats = again.any() and (starts[again] == starts[0]).all() and not again[-1]
-        starts = starts + DAY * np.cumsum(again) if repeats else past_midnight(starts)
-    steps = np.diff(np.unique(starts))
-    in_seconds = len(steps) > 0 and steps.min() >= 300 and not (steps % 300).any()
-    return starts, labels, read.kind != "number" or in_seconds
+    return pl.Series(own, nan_to_null=True).forward_fill().fill_null(1).to_numpy()
 
 
-def _interval(sheet: Sheet, gaps: Floats, timed: bool, interval: float | None) -> float:
-    if not timed or not len(gaps):
+def _follows(part: _Intervals) -> list[bool]:
+    return [False, *(np.diff(part.starts) < part.lengths[:-1] + 1.5).tolist()][: len(part.rows)]
+
+
+def _intervals(
+    columns: Columns,
+    rows: Ints,
+    starts: Starts,
+    interval: float | None,
+    least: float,
+    hours: Window | None,
+    calls: Floats,
+) -> _Intervals:
+    """`least` is the least step between the starts of any queue."""
+    sheet, order = columns.sheet, np.argsort(starts.seconds, kind="stable")
+    rows, seconds, labels = rows[order], starts.seconds[order], [starts.labels[place] for place in order]
+    gaps = np.round(np.diff(seconds), 3 if starts.timed else 12)
+    if not gaps.all():
+        place = int(np.argmin(gaps))
+        lacking = [f"their queues ({flag('queue')})"] + ["their dates"] * bool(seconds.max() < 2 * DAY)
+        raise InputError(
+            f"lines {sheet.lines[rows[place]]} and {sheet.lines[rows[place + 1]]} both start at {labels[place]}. "
+            f"Add their calls together, or tell them apart by a column of {' or of '.join(lacking)}."
+        )
+    found = _Intervals(rows, labels, seconds, starts.lengths[order], np.ones(len(rows)))
+    if starts.daily and (hours or interval is None):
+        return _open_days(columns, found, interval, hours)
+    if interval is None and np.isfinite(found.lengths).all():
+        overlaps = np.append(found.lengths[:-1] > gaps + 1.5, False) | (found.lengths <= 0)
+        sheet.part(rows).refuse(overlaps, columns["start"], "an interval that ends by the start of the next")
+    else:
+        length = _interval(sheet, gaps if starts.timed else gaps[:0], least, interval)
+        found = replace(found, lengths=np.full(len(rows), length))
+    if not starts.timed:
+        found = replace(found, starts=np.cumsum(found.lengths))
+    if found.lengths.min() < 120:
+        cause = "--interval counts seconds, so write 30m for half an hour." if interval else (
+            f"If '{columns['start']}' is not in seconds, write its times as 08:30."
+        )  # fmt: skip
+        sheet.warn(f"An interval of {length_text(found.lengths.min())} is too short to staff for. {cause}")
+    return found if hours is None else _within(columns, found, starts.clock, order, hours, calls)
+
+
+def _interval(sheet: Sheet, gaps: Floats, least: float, interval: float | None) -> float:
+    if len(gaps) and (interval or (len(gaps) > 2 and np.ptp(gaps) == 0)):
+        least = float(gaps.min())
+    if least == np.inf:
         if interval is None:
             sheet.warn(
                 "The starts do not show how long an interval is, so it is 30m. Give --interval if not."
             )
         return interval or USUAL_INTERVAL
-    least = float(gaps.min())
     if interval is None:
-        if np.median(gaps) > 1.5 * least or 3600 < least < DAY:
+        if (len(gaps) and np.median(gaps) > 1.5 * least) or least > 3600:
             sheet.warn(
                 f"An interval was taken to last {least / 60:g}m, the least step. Give --interval if not."
             )
         return least
-    if least < interval - 1.5:
+    if len(gaps) and least < interval - 1.5:
         raise InputError(
             f"rows are {least / 60:g}m apart, but --interval is {interval / 60:g}m. Correct it, or omit it."
         )
-    if least > interval + 1.5:
+    if len(gaps) and least > interval + 1.5:
         sheet.warn(f"Rows are at least {least / 60:g}m apart, but --interval is {interval / 60:g}m.")
     return interval
+
+
+def _open_days(
+    columns: Columns, days: _Intervals, interval: float | None, hours: Window | None
+) -> _Intervals:
+    """Each day's calls, spread evenly over the opening hours."""
+    sheet, steps = columns.sheet, np.diff(days.starts)
+    if len(steps) > 1 and steps.min() > 6 * DAY:
+        if hours is None:
+            raise InputError(
+                "rows are a week or more apart. Give a row for each interval, or one for each day with --open."
+            )
+        sheet.warn("Rows are a week or more apart, but each was taken to hold the calls of one day.")
+    if hours is None:
+        raise InputError(
+            "has a total for each day, and staffing depends on the hours in which those calls come. Give the "
+            "opening hours, as in --open 08:00-17:00, or a row for each interval."
+        )
+    length = (hours[1] - hours[0]) % DAY or DAY
+    count = length / (interval or length)
+    if count % 1:
+        raise InputError(
+            f"--interval: does not divide the {length / 3600:g} hours of --open. Use 15m, 30m or 1h."
+        )
+    require_memory(2000 * count * len(days.rows), "a plan with so many intervals")
+    sheet.warn(
+        "Each day's calls were spread evenly over the opening hours (--open). The busy hours need more agents than "
+        "this, and the quiet ones fewer."
+    )
+    offsets = hours[0] + np.arange(count) * length / count
+    names = [re.sub(r"[ T]\d\d?:\d\d.*", "", text) for text in days.labels]
+    size = len(names) * len(offsets)
+    return _Intervals(
+        np.repeat(days.rows, len(offsets)),
+        [f"{name} {label(offset, 'clock')}" for name in names for offset in offsets],
+        np.add.outer(days.starts, offsets).ravel(),
+        np.full(size, length / count),
+        np.full(size, 1 / count),
+    )
+
+
+def _within(
+    columns: Columns, found: _Intervals, clock: Floats | None, order: Ints, hours: Window, calls: Floats
+) -> _Intervals:
+    """The intervals that start within the opening hours."""
+    if clock is None:
+        raise InputError(
+            f"--open: '{columns['start']}' has no times of day. Write them as 08:30, or leave out --open."
+        )
+    inside = (clock[order] - hours[0]) % DAY < ((hours[1] - hours[0]) % DAY or DAY)
+    if lost := calls[found.rows[~inside]].sum():
+        where = lines_text(columns.sheet.lines[found.rows[~inside]])
+        columns.sheet.warn(f"{lost:,.10g} calls outside the hours of --open ({where}) are not staffed for.")
+    labels = [text for text, kept in zip(found.labels, inside, strict=True) if kept]
+    return _Intervals(
+        found.rows[inside], labels, found.starts[inside], found.lengths[inside], found.shares[inside]
+    )

@@ -1,6 +1,6 @@
 """What `staff` returns."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from orbitq.errors import did_you_mean
 from orbitq.files import PathLike
+from orbitq.planning.reading import Reading
 from orbitq.result import Document, plain
 from orbitq.sheets.writing import write_table
 
@@ -20,10 +21,11 @@ class Plan(Document):
     """A staffing plan. `plan["agents"]` is that column as an array.
 
     Attributes:
-        intervals: A dictionary for each interval, in order of time.
+        intervals: A dictionary for each interval, in order of queue and of time.
         settings: The goal and the callers' behavior, with durations in seconds.
         totals: The calls, and the hours of agents, over all intervals.
         columns: The column of the forecast that was taken for each role.
+        reading: The `format` that the forecast has, the `units` of its columns, and `notes` on what was added up.
     """
 
     source: str
@@ -31,20 +33,31 @@ class Plan(Document):
     settings: dict[str, float | None]
     totals: dict[str, float]
     columns: dict[str, str]
+    reading: Reading
     warnings: list[str]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column not in self.intervals[0]:
             raise KeyError(f"there is no column '{column}'. {did_you_mean(str(column), self.intervals[0])}")
-        return self.to_frame()[column].to_numpy()
+        return self._frame()[column].to_numpy()
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("settings", "columns", "intervals", "totals", "warnings")
-        return plain({"format": 1, **{key: getattr(self, key) for key in keys}})
+        return plain(
+            {"format": 1, **{key: getattr(self, key) for key in keys}, "reading": asdict(self.reading)}
+        )
+
+    def _frame(self) -> pl.DataFrame:
+        return pl.DataFrame(self.intervals, infer_schema_length=None).fill_nan(None)
 
     def to_frame(self) -> pl.DataFrame:
-        """The intervals as a Polars data frame."""
-        return pl.DataFrame(self.intervals, infer_schema_length=None).fill_nan(None)
+        """The intervals as a Polars data frame, with `queue` if any is named and `interval_length` if it varies."""
+        frame = self._frame()
+        idle = {
+            "queue": not frame["queue"].count(),
+            "interval_length": frame["interval_length"].n_unique() == 1,
+        }
+        return frame.drop(name for name, drop in idle.items() if drop)
 
     def save(self, path: PathLike) -> None:
         """Write the intervals as CSV, TSV, xlsx or Parquet, by the file's ending."""
