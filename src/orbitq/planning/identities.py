@@ -15,7 +15,7 @@ from orbitq.arrays import Floats
 from orbitq.planning.columns import Columns, median, sample_rows
 from orbitq.planning.reading import UNIT_NAMES, unit_name
 from orbitq.sheets.instants import DAY
-from orbitq.sheets.sheet import UNITS
+from orbitq.sheets.sheet import UNITS, Mask
 from orbitq.sheets.values import durations, resolution
 
 _UNITS = [UNITS[name] for name in UNIT_NAMES]
@@ -84,15 +84,18 @@ class Durations(dict[str, Floats]):
         self.sheet.units[self.columns[role]] = unit
         self.free.remove(role)
 
-    def parts_of(self, total: str, first: str, others: Sequence[str] = ()) -> set[str] | None:
+    def parts_of(
+        self, total: str, first: str, others: Sequence[str] = (), among: Mask | None = None
+    ) -> set[str] | None:
         """The roles that add up to `total`: `first` and any of `others`. None if no choice does.
 
-        The units in which they add up are settled.
+        The units in which they add up are settled. `among` limits the rows.
         """
         if total not in self or first not in self:
             return None
         roles = [total, first, *(role for role in others if role in self and self.typical(role) > 0)]
-        table = np.array([self[role][self._rows] for role in roles])
+        rows = self._rows if among is None else self._rows[among[self._rows]]
+        table = np.array([self[role][rows] for role in roles])
         table = np.nan_to_num(table[:, (table[0] > 0) & (table[1] > 0)])
         if table.shape[1] < min(3, len(self._rows)):
             return None
@@ -141,10 +144,9 @@ class Durations(dict[str, Floats]):
     def _follow(self, unit: float) -> None:
         """Let the free roles start from the unit that others turned out to have, unless it is absurd."""
         for role in list(self.free):
-            if not 0.2 < self.typical(role) * unit / self.unit(role) < 4 * _HOUR:
-                continue
-            self.rescale(role, unit)
-            self.free.add(role)
+            if 0.9 < self.typical(role) * unit / self.unit(role) < _HOUR:
+                self.rescale(role, unit)
+                self.free.add(role)
 
     def exceeds(self, part: str, whole: str) -> bool | None:
         """Whether `part` is at times longer than `whole`, and so cannot lie within it.
@@ -162,44 +164,43 @@ class Durations(dict[str, Floats]):
         return not (np.round(self._known(role)) % 60).any()
 
     def judge(self, main: str, *, calls: bool, rate: float, span: float = np.inf) -> None:
-        """Correct or question the units if `main`, the time that a call takes, is beyond belief.
+        """Correct or question the units that are beyond belief.
 
         Args:
+            main: The role, or the time between two stamps, that is nearest to the length of a call.
             calls: Whether these are known to be people's calls, which last minutes.
             rate: Of arrivals, per second.
             span: The time that the table covers, which no typical call can outlast.
         """
-        typical, column = self.typical(main), self.columns[main]
-        roles = [
-            role for role in self if role in self.columns and self.columns.roles[role].kind == "duration"
-        ]
-        clocks = [role for role in roles if self._is_clock(role) and self.columns[role] not in self._given]
-        if calls and main in clocks and typical >= _HOUR and self._in_whole_minutes(main):
-            for role in filter(self._in_whole_minutes, clocks):
+        roles = [role for role in self if role in self.columns and self.columns.roles[role].kind == "duration"]
+        roles = [role for role in roles if self.columns[role] not in self._given and self.typical(role) > 0]
+        typed = [role for role in roles if self._is_clock(role) and self._in_whole_minutes(role)]
+        if calls and main in typed and self.typical(main) >= _HOUR:
+            for role in typed:
                 self[role] = self[role] / 60
             self.sheet.warn(
-                f"'{column}' was read as minutes and seconds, since a spreadsheet stores a typed 3:20 as hours "
-                "and minutes. If they are hours, give --unit h."
+                f"'{self.columns[main]}' was read as minutes and seconds, since a spreadsheet stores a typed "
+                "3:20 as hours and minutes. If they are hours, give --unit h."
             )
-        elif main in self.free:
-            number = typical / self.unit(main)
-            if typical > (10_000 if calls else max(span, 10_000)):
-                self.correct(main, next((unit for unit in (1e-3, 1e-6) if number * unit < 10_000), 1e-9))
-            elif calls and typical < 2 and self.unit(main) < 1:
-                self.correct(main, 1.0)
-            elif calls and 10 < number * DAY < _HOUR and typical * rate < 0.02:
-                self.correct(main, DAY)
-            elif calls and typical < 15 and self.unit(main) == 1:
-                self.sheet.warn(f"'{column}' was read as seconds. If it holds minutes, give --unit min.")
-        for role in roles:
-            if calls and role in self.free and role != main and self.typical(role) > 10_000:
-                self.correct(role, 1e-3)
+        for role in sorted(roles, key=lambda role: role != main):
+            if role in self.free:
+                self._judge_number(role, main, calls, rate, span)
             longest = _HOUR if role == main else min(_HOUR, max(900, 10 * self.typical(main)))
-            if (
-                self.typical(role) > (longest if calls else 4 * _HOUR)
-                and self.columns[role] not in self._given
-            ):
+            if self.typical(role) > (longest if calls else 4 * _HOUR):
                 self._question(role)
+
+    def _judge_number(self, role: str, main: str, calls: bool, rate: float, span: float) -> None:
+        typical, unit = self.typical(role), self.unit(role)
+        if typical > (10_000 if calls else max(span, 10_000)):
+            self.correct(role, next((each for each in (1e-3, 1e-6) if typical / unit * each < 10_000), 1e-9))
+        elif not calls:
+            return
+        elif role == main and typical < 2 and unit < 1:
+            self.correct(role, 1.0)
+        elif unit == 1 and 1 <= typical * DAY < _HOUR and typical * rate < 0.02:
+            self.correct(role, DAY)
+        elif unit == 1 and (typical < 15 if role == main else typical < 1 and main not in self.free):
+            self.sheet.warn(f"'{self.columns[role]}' was read as seconds. If it holds minutes, give --unit min.")
 
     def _is_clock(self, role: str) -> bool:
         column = self.columns[role]

@@ -7,7 +7,7 @@ in a column of its kind, so that "talk" also stands for "Total Agent Talk Durati
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from orbitq.sheets.sheet import key, stem
@@ -25,6 +25,12 @@ _FILLERS = {
     "expected predicted projected actual inbound incoming volume anzahl anrufe количество число 数 予測",
     "words": "call contact id name number no code final http is was flag",
 }
+
+
+@lru_cache(4096)
+def _spellings(header: str) -> tuple[str, ...]:
+    """A header's key, its key without a unit, and that of the innermost field if it is one of JSON."""
+    return tuple(dict.fromkeys((key(header), stem(header), stem(header.rpartition(".")[2]))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Role:
 
     def rank(self, header: str) -> tuple[bool, int] | None:
         """Whether the header has further words, and the place of its name. Less is likelier."""
-        spellings = [key(header), stem(header), stem(header.rpartition(".")[2])]
+        spellings = _spellings(header[:200])
         if exact := [self.names.index(each) for each in spellings if each in self.names]:
             return False, exact[0]
         match = next(filter(None, (self._pattern.fullmatch(each[:60]) for each in spellings)), None)

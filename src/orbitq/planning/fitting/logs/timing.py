@@ -32,6 +32,7 @@ class Timing:
         self.times, self.used = Durations(columns), set[str]()
         self._unknown = np.full(len(unserved), np.nan)
         self._sums: list[set[str]] = []  # the roles that were found to add up to some total
+        self._rounding = 0.0  # of a time on the line that is a difference
         self._read(arrivals)
         self._place_hold()
         self._compare()
@@ -102,6 +103,8 @@ class Timing:
                 if whole != main
             )
             found += [connected and connected | {"connected"}, next(filter(None, wholes), None)]
+        unserved = self.unserved | self._no_service()  # these end with their wait
+        times.parts_of("end", "wait", ["menu", "queued", "ring"], unserved)
         self._sums = list(filter(None, found))
         self._in_service = times.parts_of("service", "talk", _AFTER)
 
@@ -113,9 +116,8 @@ class Timing:
 
     def _judge_units(self, arrivals: Instants) -> None:
         times = self.times
-        main = next((role for role in ("talk", "service", "duration") if role in times), None)
-        self.are_calls = any(says(column, _CALL_WORDS) for column in self.sheet.frame.columns)
-        self.are_calls |= bool(self.sheet.export and self.sheet.export.holds == "calls")
+        main = next((role for role in ("talk", "service", "duration", "end", "wait") if role in times), None)
+        calls = bool(self.sheet.export) or any(says(column, _CALL_WORDS) for column in self.sheet.frame.columns)
         if main is None or not times.typical(main) > 0:
             return
         if (
@@ -128,7 +130,7 @@ class Timing:
                 times.correct(main, min(units, key=lambda unit: abs(np.log(ratio * unit / times.unit(main)))))
         known = arrivals.seconds[np.isfinite(arrivals.seconds)]
         span = float(np.ptp(known)) or 1.0
-        times.judge(main, calls=self.are_calls, rate=len(known) / span, span=span)
+        times.judge(main, calls=calls, rate=len(known) / span, span=span)
 
     def _place_duration(self) -> None:
         """A bare duration may be the whole call or only the talk. If it is the talk, it becomes that."""
@@ -306,7 +308,9 @@ class Timing:
                 f"the time until '{names['end']}'" if "end" in times else f"the time in '{names['duration']}'"
             )
             if np.isfinite(self.waits[~self.unserved]).any():
-                return self._whole() - self.waits, [f"{whole} less the wait"], []
+                line = self._whole() - self.waits
+                self._rounding = times.steps["end" if "end" in times else "duration"]
+                return line, [f"{whole} less the wait"], []
             if "duration" not in times:
                 return self._unknown, [], []  # the time to the end does not tell waiting from service
             self.sheet.warn(
@@ -350,7 +354,7 @@ class Timing:
         if "answered" in self.times:
             return ~self._no_service() if "wait" in self.used else np.isfinite(self.times["answered"])
         if np.isfinite(self.waits).any() and np.isfinite(self.services).any():
-            return self.services > 0
+            return self.services > self._rounding
         return None
 
     @property
