@@ -18,14 +18,14 @@ import json, sys, time, orbitq
 def peak():
     return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")) / 1024
 orbitq.fit("sample_log")
-before, started = peak(), time.perf_counter()
+before, started = peak(), time.process_time()
 fit = orbitq.fit(sys.argv[1], servers=100)
-print(json.dumps([time.perf_counter() - started, peak() - before, fit.to_dict()["estimates"]]))
+print(json.dumps([time.process_time() - started, peak() - before, fit.to_dict()["estimates"]]))
 """
 _TRUTH = {"mean_service": 180, "mean_patience": 150, "redial_probability": 0.4, "mean_redial_delay": 240}
 
 
-def _write_log(path, rows):
+def write_log(path, rows):
     """A simulated log with bursts. Waits are drawn at random, which the estimates do not mind."""
     random = np.random.default_rng(1)
     times = np.cumsum(random.exponential(np.where(np.cumsum(random.random(rows) < 0.005) % 2, 1.0, 3.0)))
@@ -48,11 +48,18 @@ def _write_log(path, rows):
     pl.concat(parts).sort("arrival").head(rows).with_columns(stamps).write_csv(path, float_precision=2)
 
 
+def measure_fit(path, environment=None):
+    """The processor seconds, the megabytes and the estimates of one fit."""
+    done = subprocess.run(
+        [sys.executable, "-c", _FIT, path], check=True, stdout=subprocess.PIPE, env=environment
+    )
+    return json.loads(done.stdout)
+
+
 def _fit(folder, rows):
     path = Path(folder) / f"{rows}.csv"
-    _write_log(path, rows)
-    done = subprocess.run([sys.executable, "-c", _FIT, path], check=True, capture_output=True)
-    seconds, megabytes, estimates = json.loads(done.stdout)
+    write_log(path, rows)
+    seconds, megabytes, estimates = measure_fit(path)
     for name, truth in _TRUTH.items():
         assert abs(estimates[name]["value"] - truth) < 2 * estimates[name]["error"], (name, estimates[name])
     return seconds, megabytes

@@ -9,7 +9,7 @@ import polars as pl
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
-from orbitq.planning.names import Roles
+from orbitq.planning.names import Roles, says
 from orbitq.sheets.instants import DAY, DateOrderError, Instants, instants
 from orbitq.sheets.sheet import Sheet
 from orbitq.sheets.sources import column_in
@@ -124,6 +124,20 @@ class Columns(dict[str, str]):
         if read.kind == "date":
             return "stamp" if (read.seconds % DAY > 0).any() else "date"
         return read.kind
+
+    def unused_times(self) -> list[str]:
+        """The free columns that look like durations."""
+
+        def timed(column: str) -> bool:
+            content = self.content(column)
+            if content == "number":
+                named = self.sheet.unit(column) or says(
+                    column, "time duration length sec 時間 время zeit dauer"
+                )
+                return bool(named) and median(self.numbers(column)) < 1e8 and (self.numbers(column) > 0).any()
+            return content in ("clock", "duration") and (self.durations(column) > 0).any()
+
+        return list(filter(timed, self.free))
 
 
 def median(values: Floats) -> float:

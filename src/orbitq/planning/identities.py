@@ -14,13 +14,12 @@ import polars as pl
 from orbitq.arrays import Floats
 from orbitq.planning.columns import Columns, median, sample_rows
 from orbitq.planning.reading import UNIT_NAMES, unit_name
-from orbitq.sheets.instants import DAY
+from orbitq.sheets.instants import DAY, HOUR
 from orbitq.sheets.sheet import UNITS, Mask
 from orbitq.sheets.values import durations, resolution
 
 _UNITS = [UNITS[name] for name in UNIT_NAMES]
 _AGREEING = 0.8  # the share of rows in which an identity must hold
-_HOUR = 3600.0
 
 
 class Durations(dict[str, Floats]):
@@ -45,16 +44,12 @@ class Durations(dict[str, Floats]):
         unit = (self.sheet.unit(column) or 1) if plain else 1
         self[role] = np.where(np.isfinite(values), values, np.nan)
         self.steps[role] = min(resolution(self._known(role) / unit), 1) * unit
-        if not plain:
-            if self.sheet.units.pop(column, None) == 60 and self._in_whole_minutes(role):
-                self[role] = self[role] / 60
+        if not plain and self.sheet.units.pop(column, None) == 60 and self._in_whole_minutes(role):
+            self[role] = self[role] / 60  # --unit min says that 3:20:00 was typed as 3:20
 
     def put(self, name: str, seconds: Floats, step: float) -> None:
         """Add a duration that was worked out, such as the time between two stamps."""
         self[name], self.steps[name] = seconds, step
-
-    def seconds_in(self, column: str) -> Floats:
-        return durations(self.sheet, column)
 
     def keep(self, roles: list[str]) -> None:
         for role in set(self) - set(roles):
@@ -62,6 +57,7 @@ class Durations(dict[str, Floats]):
             self.free.discard(role)
 
     def rename(self, role: str, meaning: str) -> None:
+        self.columns[meaning] = self.columns.pop(role)
         self.put(meaning, self.pop(role), self.steps.pop(role))
         self.free = {meaning if each == role else each for each in self.free}
 
@@ -72,7 +68,22 @@ class Durations(dict[str, Floats]):
     def typical(self, role: str) -> float:
         """The median of the positive values."""
         values = self._known(role)
-        return median(values[values > 0])
+        return median(values[values > 0] if (values > 0).any() else self[role][self[role] > 0])
+
+    def has(self, role: str) -> bool:
+        """Whether the role has a column that is not all zero."""
+        return role in self and self.typical(role) > 0
+
+    @property
+    def slack(self) -> float:
+        """How far rounding may move a sum."""
+        return 2 * max([1e-6, *self.steps.values()])
+
+    def unit_for(self, role: str, seconds: float) -> float:
+        """The unit in which a free role's typical value is nearest to `seconds`."""
+        return min(
+            _UNITS, key=lambda unit: abs(np.log(self.typical(role) / self.unit(role) * unit / seconds))
+        )
 
     def unit(self, role: str) -> float:
         return self.sheet.units[self.columns[role]] if role in self.free else 1.0
@@ -93,7 +104,7 @@ class Durations(dict[str, Floats]):
         """
         if total not in self or first not in self:
             return None
-        roles = [total, first, *(role for role in others if role in self and self.typical(role) > 0)]
+        roles = [total, first, *(role for role in others if self.has(role))]
         rows = self._rows if among is None else self._rows[among[self._rows]]
         table = np.array([self[role][rows] for role in roles])
         table = np.nan_to_num(table[:, (table[0] > 0) & (table[1] > 0)])
@@ -144,7 +155,7 @@ class Durations(dict[str, Floats]):
     def _follow(self, unit: float) -> None:
         """Let the free roles start from the unit that others turned out to have, unless it is absurd."""
         for role in list(self.free):
-            if 0.9 < self.typical(role) * unit / self.unit(role) < _HOUR:
+            if 0.9 < self.typical(role) * unit / self.unit(role) < HOUR:
                 self.rescale(role, unit)
                 self.free.add(role)
 
@@ -172,10 +183,12 @@ class Durations(dict[str, Floats]):
             rate: Of arrivals, per second.
             span: The time that the table covers, which no typical call can outlast.
         """
-        roles = [role for role in self if role in self.columns and self.columns.roles[role].kind == "duration"]
+        roles = [
+            role for role in self if role in self.columns and self.columns.roles[role].kind == "duration"
+        ]
         roles = [role for role in roles if self.columns[role] not in self._given and self.typical(role) > 0]
         typed = [role for role in roles if self._is_clock(role) and self._in_whole_minutes(role)]
-        if calls and main in typed and self.typical(main) >= _HOUR:
+        if calls and main in typed and self.typical(main) >= HOUR:
             for role in typed:
                 self[role] = self[role] / 60
             self.sheet.warn(
@@ -185,8 +198,8 @@ class Durations(dict[str, Floats]):
         for role in sorted(roles, key=lambda role: role != main):
             if role in self.free:
                 self._judge_number(role, main, calls, rate, span)
-            longest = _HOUR if role == main else min(_HOUR, max(900, 10 * self.typical(main)))
-            if self.typical(role) > (longest if calls else 4 * _HOUR):
+            longest = HOUR if role == main else min(HOUR, max(900, 10 * self.typical(main)))
+            if self.typical(role) > (longest if calls else 4 * HOUR):
                 self._question(role)
 
     def _judge_number(self, role: str, main: str, calls: bool, rate: float, span: float) -> None:
@@ -197,10 +210,14 @@ class Durations(dict[str, Floats]):
             return
         elif role == main and typical < 2 and unit < 1:
             self.correct(role, 1.0)
-        elif unit == 1 and 1 <= typical * DAY < _HOUR and typical * rate < 0.02:
+        elif unit == 1 and 1 <= typical * DAY < HOUR and typical * rate < 0.02:
             self.correct(role, DAY)
-        elif unit == 1 and (typical < 15 if role == main else typical < 1 and main not in self.free):
-            self.sheet.warn(f"'{self.columns[role]}' was read as seconds. If it holds minutes, give --unit min.")
+        elif unit == 1 and (
+            typical < 15 if role == main != "wait" else typical < 1 and main not in self.free
+        ):
+            self.sheet.warn(
+                f"'{self.columns[role]}' was read as seconds. If it holds minutes, give --unit min."
+            )
 
     def _is_clock(self, role: str) -> bool:
         column = self.columns[role]
@@ -233,7 +250,7 @@ class Durations(dict[str, Floats]):
 
 def length_text(seconds: float) -> str:
     """A duration to three digits, in a unit that suits it."""
-    for unit, name in ((DAY * 2, "days"), (_HOUR, "hours"), (120, "minutes"), (1, "s")):
+    for unit, name in ((DAY * 2, "days"), (HOUR, "hours"), (120, "minutes"), (1, "s")):
         if seconds >= unit:
             return f"{seconds / UNITS[name]:.3g} {name}"
     return f"{seconds * 1000:.3g} ms"

@@ -103,7 +103,7 @@ LOG: Roles = {
     "date": Role("date", f"date calldate arrivaldate startdate day {_DATE}"),
     "queued": Role(
         "instant",
-        "enqueue enqueued queued queueentry queueenter enterqueue enteredqueue queuestart queuejoined",
+        "enqueue enqueued queued queueentry queueenter enterqueue enteredqueue queuestart queuejoined queuetime",
     ),
     "answered": Role(
         "instant",

@@ -56,6 +56,8 @@ def _likeliest(top: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    foreign = b"\n".join(line for line in top.splitlines()[:-1] or [top] if not line.isascii())
+    foreign = b"\n".join(
+        line for line in top.splitlines()[: -1 if len(top) == _SAMPLE else None] if not line.isascii()
+    )
     best = from_bytes(foreign, cp_isolation=list(_PAGES)).best()
     return best.encoding if best and best.encoding in _PAGES else "cp1252"

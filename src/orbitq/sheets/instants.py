@@ -16,7 +16,7 @@ from orbitq.sheets.values import duration_in, each_distinct, elapsed, numbers
 
 Window = tuple[float, float]  # seconds after midnight
 
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
 WANTED = "a time such as 08:30 or 2025-03-17 08:30:00"
 

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from orbitq.arrays import Floats
 from orbitq.formulas.erlang import erlang_b
 from orbitq.planning.fitting.estimating import Z
+from orbitq.planning.fitting.hours import within_ticks
 from orbitq.planning.fitting.lengths import Service, service_of_moments
 from orbitq.result import Estimate
 from orbitq.sheets.values import resolution
@@ -65,15 +66,13 @@ def match_responses(arrivals: Floats, responses: Floats, servers: int) -> Servic
 def _rates(arrivals: Floats) -> tuple[Floats, float]:
     """The rate in each of some stretches, and the SCV of gaps: 1, or less for a load generator's even pace."""
     step = resolution(arrivals)
-    ticks, counts = np.unique(arrivals, return_counts=True)
-    gaps = np.diff(ticks, append=ticks[-1] + step)
-    lengths = np.minimum(gaps, 20 * np.quantile(gaps, 0.9))  # a long silence is no part of the load
-    stretches = min(40, len(arrivals) // _STRETCH + 1)
-    stretch = (np.cumsum(counts) - counts) * stretches // len(arrivals)
-    totals, spans = np.bincount(stretch, counts), np.bincount(stretch, lengths)
-    inner = counts[1:-1]
-    dispersion = float(inner.var() / inner.mean()) if len(inner) >= 8 and inner.mean() >= 5 else 1.0
-    return totals[totals > 0] / spans[totals > 0], dispersion if dispersion < 0.2 else 1.0
+    # A long silence is no part of the load.
+    gaps = np.diff(within_ticks(arrivals, step))
+    gaps = np.minimum(gaps, 20 * np.quantile(gaps, 0.9))
+    rates = [len(part) / part.sum() for part in np.array_split(gaps, min(40, len(gaps) // _STRETCH + 1))]
+    counts = np.unique(arrivals, return_counts=True)[1][1:-1]
+    dispersion = float(counts.var() / counts.mean()) if len(counts) >= 8 and counts.mean() >= 5 else 1.0
+    return np.array(rates), dispersion if dispersion < 0.2 else 1.0
 
 
 def _jackknife(values: list[float]) -> Estimate:

@@ -10,7 +10,7 @@ from orbitq.errors import InputError
 from orbitq.limits import require_memory
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import AVERAGE, FORECAST, SUMMED, says
-from orbitq.planning.staffing.starts import CLOCK, weekday_in
+from orbitq.planning.staffing.clocks import CLOCK, weekday_in
 from orbitq.sheets.sheet import TOTAL, Sheet
 from orbitq.sheets.values import numbers
 
@@ -20,6 +20,7 @@ _COUNTS = ["calls", "handled", "abandoned", "held", "agents", "minute"]
 _DATE = (
     r"\d{4}-\d\d-\d\d(?: 00:00:00)?|\d\d?[-/.]\d\d?(?:[-/.]\d{2,4})?\.?|\d\d?[- ][A-Za-z]{3}(?:[- ]\d{2,4})?"
 )
+_LABEL_OF_TOTAL = rf"{TOTAL}:?$|^all( queues| skills)?$"
 _TIME = rf"(?i)(?=.*[:m]){CLOCK}(\s*(-|–|to)\s*{CLOCK})?"
 
 
@@ -100,7 +101,7 @@ def _unfold(sheet: Sheet) -> None:
     beside = sheet.frame.select(
         each
         for each in sheet.frame
-        if each.name not in {*heads, *measures, name} and not re.match(TOTAL + "$", each.name)
+        if each.name not in {*heads, *measures, name} and not re.match(_LABEL_OF_TOTAL, each.name)
     )
     if not beside.width or len({(cell, rest) for _, cell, rest in heads.values()}) < len(heads):
         return
@@ -187,7 +188,7 @@ def _drop_others(columns: Columns) -> None:
     calls = numbers(sheet, columns.get("calls") or columns["handled"])
     digits = labels[0].str.contains(r"\d").fill_null(False).to_numpy()
     totals = np.any(
-        [cells.str.contains(rf"{TOTAL}:?$").fill_null(False).to_numpy() for cells in labels], axis=0
+        [cells.str.contains(_LABEL_OF_TOTAL).fill_null(False).to_numpy() for cells in labels], axis=0
     )
     totals |= labels[0].str.contains(TOTAL).fill_null(False).to_numpy()
     remarks = ~digits & np.isnan(calls) & digits.any()
@@ -214,11 +215,13 @@ def queue_names(columns: Columns) -> list[pl.Series]:
         if (
             columns.content(column) == "words"
             and not cells.null_count()
-            and cells.n_unique() <= max(2, len(cells) / 2)
+            and cells.n_unique() < max(3, len(cells))
         ):
             if sheet.frame.select(*when, *named, column).n_unique() > 1.3 * distinct:
                 named.append(column)
                 columns.setdefault("queue", column)
+                totals = cells.str.contains(_LABEL_OF_TOTAL).to_numpy()
+                sheet.keep(~totals | totals.all())
                 sheet.note(
                     f"Rows with the same start differ in '{column}', so each of its values has a plan."
                 )

@@ -8,7 +8,7 @@ from orbitq.planning.identities import Durations
 from orbitq.planning.names import AVERAGE, SUMMED, says
 from orbitq.planning.staffing.layout import LENGTHS
 from orbitq.sheets.sheet import lines_text
-from orbitq.sheets.values import numbers
+from orbitq.sheets.values import durations, numbers
 
 _ADDED = ("hold", "wrap_up")
 
@@ -73,7 +73,7 @@ def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
     _make_averages(times, main, handled, used)
     added = _added(times, main)
     times.keep([main, *added])
-    if times.typical(main) > 0:
+    if times.has(main):
         times.judge(main, calls=True, rate=float(calls.max()) / 1800)
     for role in times:
         wrong = ~((times[role] >= 0) & (times[role] <= 1e9)) & sheet.filled(columns[role])
@@ -85,10 +85,11 @@ def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
     if added:
         sheet.note("The handle time is " + " + ".join(f"'{columns[role]}'" for role in (main, *added)) + ".")
     if main == "talk" and "wrap_up" not in added and "wrap_up" not in columns.given:
-        sheet.warn(
-            f"'{columns['talk']}' leaves out the wrap-up, so the plan may be too small. If a column has that, name "
-            f"it with {flag('wrap_up')}."
+        unused = ", ".join(f"'{column[:40]}'" for column in columns.unused_times()[:6])
+        advice = (
+            f"If one of {unused} has it, name that with {flag('wrap_up')}." if unused else "Export it too."
         )
+        sheet.warn(f"'{columns['talk']}' leaves out any wrap-up, so the plan may be too small. {advice}")
     return total + sum(np.nan_to_num(times[role]) for role in added)
 
 
@@ -138,17 +139,25 @@ def _make_averages(times: Durations, main: str, handled: Floats, used: set[str])
             )
             used.add("held")
             sheet.note(f"'{column}' counts only for the calls in '{columns['held']}'.")
-    for column in columns.named_like(main)[:1] if main in times.free and not summed else ():
-        if columns.content(column) != "number" or sheet.unit(
-            column
-        ):  # total = count × average shows the unit
-            times.put("total", times.seconds_in(column) / handled, 1.0)
-            times.parts_of("total", main)
+    if main in times.free and not summed:
+        _unit_from_total(times, main, handled)
+
+
+def _unit_from_total(times: Durations, main: str, handled: Floats) -> None:
+    """Where a total has a known unit, total = count × average shows that of the average."""
+    columns = times.columns
+    for column in columns.named_like(main):
+        each = median(durations(times.sheet, column) / handled)
+        if times.has(main) and each > 0 and (columns.content(column) != "number" or times.sheet.unit(column)):
+            unit = times.unit_for(main, each)
+            if 0.7 < times.typical(main) / times.unit(main) * unit / each < 1.4:
+                times.rescale(main, unit)
+                return
 
 
 def _added(times: Durations, main: str) -> list[str]:
     """The roles that the main column leaves out."""
-    present = [role for role in _ADDED if role in times and times.typical(role) > 0]
+    present = [role for role in _ADDED if times.has(role)]
     if main == "talk":
         return present
     given = [role for role in present if role in times.columns.given]

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from orbitq.planning.columns import Columns, flag, median
+from orbitq.planning.columns import Columns, flag
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.finding import LENGTHS
 from orbitq.planning.fitting.logs.outcomes import SERVED
-from orbitq.planning.names import says
 from orbitq.sheets.instants import DAY, Instants
 
 
@@ -62,31 +61,22 @@ def _check_clock(columns: Columns, arrivals: Instants) -> None:
 
 def _check_unused(calls: Calls, columns: Columns, used: set[str]) -> None:
     """Name the columns that look like times, if they might hold what the reading lacks."""
+    no_service = not np.isfinite(calls.services).any() and "service" not in columns.given
     lacks = {
-        "service": not np.isfinite(calls.services).any()
-        or ("talk" in used and not {"wrap_up", "wrap_up_end"} & used),
-        "wait": not np.isfinite(calls.waits).any() and "duration" not in used,
+        "service": no_service,
+        "wrap_up": "talk" in used and not {"wrap_up", "wrap_up_end"} & {*columns, *columns.closed},
+        "wait": not np.isfinite(calls.waits).any() and not {"wait", "duration"} & {*used, *columns.given},
     }
-    wanted = [role for role, lacking in lacks.items() if lacking and role not in columns.given]
-    unused = [column for column in columns.free if _looks_timed(columns, column)]
-    if not np.isfinite(calls.services).any():
-        unused += [columns[role] for role in (*LENGTHS, "end") if role in columns and role not in used]
-    if wanted and unused:
-        flags = [flag("wrap_up" if role == "service" and "talk" in used else role) for role in wanted]
+    flags = [flag(role) for role, lacking in lacks.items() if lacking]
+    unused = columns.unused_times()
+    unused += [columns[role] for role in LENGTHS if no_service and role in columns and role not in used]
+    if flags and unused:
         listing = ", ".join(f"'{column[:40]}'" for column in unused[:6])
-        advice = f"If one belongs to the {' or the '.join(wanted)}, name it with {' or '.join(flags)}."
-        if unused == [columns.get("end")]:
-            advice = f"The end alone does not tell waiting from service: that takes {flag('answered')} or {flag('wait')}."
-        columns.sheet.warn(f"Times that were not used: {listing}. {advice}")
-
-
-def _looks_timed(columns: Columns, column: str) -> bool:
-    content = columns.content(column)
-    if content == "number":
-        named = columns.sheet.unit(column) or says(column, "time duration length sec 時間 время zeit dauer")
-        return (
-            bool(named)
-            and median(columns.numbers(column)) < 1e8
-            and bool((columns.numbers(column) > 0).any())
+        columns.sheet.warn(
+            f"Times that were not used: {listing}. To use one, name it with {' or '.join(flags)}."
         )
-    return content in ("clock", "duration") and bool((columns.durations(column) > 0).any())
+    elif no_service and "end" in columns:
+        columns.sheet.warn(
+            f"'{columns['end']}' alone does not tell waiting from service, so there are no service times. Export "
+            "the time in the queue or the time of the answer too."
+        )

@@ -44,7 +44,8 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> C
             timed = content in ("clock", "duration") or (
                 content == "number" and _has_length(columns, role, column)
             )
-            return timed and not (content == "clock" and _follows(columns, first, column))
+            either = content == "clock" and any(LOG[stamp].rank(column) for stamp in STAMPS)
+            return timed and not (either and _follows(columns, first, column))
         return content in ("words", "number")
 
     columns.find([*STAMPS, *LENGTHS, "caller", "call", "queue"], suits)

@@ -23,6 +23,7 @@ from orbitq.planning.fitting.logs.outcomes import (
     read_outcomes,
     settle_outcomes,
 )
+from orbitq.planning.fitting.logs.stages import Stages
 from orbitq.planning.fitting.logs.timing import Timing
 from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pick_queue
 from orbitq.sheets.instants import WANTED, Instants, instants, time_between
@@ -140,20 +141,19 @@ def _from_calls(
     """Adds the roles that it reads to `used`."""
     stated = read_outcomes(columns, words)
     bare = {*LENGTHS, *STAMPS} & set(columns) == {"duration"}
-    timing = Timing(columns, stamps, stated > SERVED)
+    timing = Timing(Stages(columns, stamps, stated > SERVED))
     used |= timing.used
     _drop_faults(columns, rows, timing)
     waits, services = np.maximum(timing.waits, 0), np.maximum(timing.services, 0)
     waits = np.where(stated == QUEUED, np.nan_to_num(waits) + np.nan_to_num(services), waits)
     outcomes = _outcomes(columns, rows, np.where(stated == QUEUED, ABANDONED, stated), timing.answered)
     services = np.where((outcomes == SERVED) & (services > 0), services, np.nan)
-    arrivals = stamps.seconds + timing.menu
+    arrivals = stamps.seconds + timing.counted("queued")
     if "arrival" not in columns:
         if not timing.used:
             columns.require("arrival", "the times of arrival")
         used.add("end")
-        wrap_up = np.nan_to_num(timing.times["wrap_up"]) if "wrap_up" in used else 0
-        arrivals = arrivals - np.nan_to_num(waits) - np.nan_to_num(services - wrap_up)
+        arrivals = arrivals - np.nan_to_num(waits) - np.nan_to_num(services - timing.counted("wrap_up"))
         columns.sheet.note(f"The arrival is '{columns['end']}' less the length of the call.")
     del timing
     calls, kept = _kept(columns, rows, arrivals, waits, services, outcomes)
@@ -168,7 +168,7 @@ def _from_calls(
 def _drop_faults(columns: Columns, rows: _Rows, timing: Timing) -> None:
     sheet = rows.sheet
     for role in columns.only(timing.used):
-        column, values = columns[role], timing.times[role]
+        column, values = columns[role], timing.stages[role]
         filled = sheet.filled(column)
         unread = ~(np.abs(values) < _LONGEST) & filled
         if role in STAMPS and unread.any():
@@ -178,7 +178,7 @@ def _drop_faults(columns: Columns, rows: _Rows, timing: Timing) -> None:
             sheet.refuse(unread, column, f"{wanted}, or give {flag(role)} another name or none")
         rows.drop(unread, f"'{column}' cannot be read")
         rows.drop(values < 0, f"'{column}' is {'before the arrival' if role in STAMPS else 'negative'}")
-    slack = max(1e-5, *(timing.times.steps[role] for role in timing.used)) if timing.used else 0
+    slack = max([1e-5, *(timing.stages.steps[role] for role in timing.used)])
     rows.drop((timing.waits < -slack) | (timing.services < -slack), "ends before it is answered")
 
 

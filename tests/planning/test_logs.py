@@ -1,0 +1,287 @@
+"""From rows to calls and requests, on simulated logs whose truth is worked out directly."""
+
+import heapq
+import re
+
+import numpy as np
+import pytest
+
+import orbitq
+from call_logs import poisson
+from layouts import calls, csv_of, found, hms, moment, truth, workbook
+
+ON_THE_LINE = truth(("talk", "hold"))
+
+
+def line(call):
+    return call.talk + call.hold
+
+
+def fit(cells, **options):
+    """The fit of the log that has `cells(call)` for each call: a row, or a list of rows."""
+    rows = [cells(call) for call in calls()]
+    rows = [row for each in rows for row in (each if isinstance(each, list) else [each])]
+    return orbitq.fit(("log.csv", csv_of(rows).encode()), **options)
+
+
+def doubts(result):
+    usual = ("The law of service", "Redials count", "With no outcome")
+    return " ".join(warning for warning in result.warnings if not warning.startswith(usual))
+
+
+def start(call, **more):
+    return {"Start": moment(call.at), "Status": "Answered" if call.served else "Abandoned", **more}
+
+
+def stamps(call):
+    answer = moment(call.at + call.wait) if call.served else "0000-00-00 00:00:00"
+    return start(call, Answer=answer, End=moment(call.at + call.wait + line(call)))
+
+
+LAYOUTS = {
+    "hold is the wait": lambda c: start(c, holdtime=c.wait, talktime=line(c)),
+    "hold is not the wait": lambda c: start(c, Hold=c.hold, Talk=c.talk, Duration=c.wait + line(c)),
+    "talk includes hold": lambda c: start(c, Wait=c.wait, Talk=line(c), Hold=c.hold, End=stamps(c)["End"]),
+    "hold has no column": lambda c: stamps(c) | {"Talk": c.talk},
+    "hold has no column, and there is a wait": lambda c: start(
+        c, Wait=c.wait, Talk=c.talk, End=stamps(c)["End"]
+    ),
+    "duration includes the wait": lambda c: start(c, Wait=c.wait, Duration=c.wait + line(c)),
+    "duration is the talk": lambda c: start(c, Wait=c.wait, Duration=line(c)),
+    "duration is the talk, by the stamps": lambda c: stamps(c) | {"Duration": line(c)},
+    "duration and an answer": lambda c: start(c, Answer=stamps(c)["Answer"], Duration=c.wait + line(c)),
+    "no outcome, and a whole duration": lambda c: {
+        "Start": moment(c.at),
+        "Wait": c.wait,
+        "Duration": c.wait + line(c),
+    },
+    "answer time is a duration": lambda c: start(c, **{"Answer Time": hms(c.wait), "Talk": hms(line(c))}),
+    "speed of answer is 0 when abandoned": lambda c: start(
+        c, ASA=c.wait * c.served, Talk=line(c), Duration=c.wait + line(c)
+    ),
+    "wait includes the menu": lambda c: start(
+        c, IVR=c.menu, Wait=c.menu + c.wait, Talk=line(c), Duration=c.menu + c.wait + line(c)
+    ),
+    "a menu with no column": lambda c: start(
+        c, Wait=c.wait, Talk=line(c), Duration=c.menu + c.wait + line(c)
+    ),
+    "units differ": lambda c: start(c, Wait=1000 * c.wait, Talk=round(line(c) / 60, 3), End=stamps(c)["End"]),
+    "only the end is stamped": lambda c: {"End Time": stamps(c)["End"], "Wait": c.wait, "Talk": line(c)},
+    "the row is stamped as it is written": lambda c: {"Timestamp": stamps(c)["End"], **stamps(c)},
+    "numbers for date and time": lambda c: {
+        "Date": 20260317,
+        "Time": int(moment(c.at, "%H%M%S")),
+        "Wait": c.wait,
+        "Talk": line(c),
+    },
+    "fractions of a day": lambda c: {
+        "Time": (32400 + c.at) / 86400,
+        "Wait": c.wait / 86400,
+        "Talk": line(c) / 86400,
+        "End": (32400 + c.at + c.wait + line(c)) / 86400,
+    },
+    "a date is named like an arrival": lambda c: {
+        "Call Date": "2026-03-17",
+        "Clock": moment(c.at, "%T"),
+        "Wait": c.wait,
+        "Talk": line(c),
+    },
+    "the outcome has an odd name": lambda c: {
+        "Start": moment(c.at),
+        "Kind": start(c)["Status"],
+        "Wait": c.wait,
+        "Duration": c.wait + line(c),
+    },
+    "a queue has a number": lambda c: start(
+        c, Queue=800, **{"Queue Time": c.wait, "Talk": line(c), "Holds": int(c.hold > 0)}
+    ),
+    "an id is used again": lambda c: start(c, **{"Call ID": c.id % 50, "Wait": c.wait, "Talk": line(c)}),
+    "a transfer": lambda c: [
+        start(c, ID=c.id, Wait=c.wait, Talk=c.talk),
+        *[start(c, ID=c.id, Wait=0, Talk=c.hold) | {"Start": moment(c.at + c.wait + c.talk)}] * (c.hold > 2),
+    ],
+    "each row twice": lambda c: [start(c, ID=c.id, Wait=c.wait, Talk=line(c))] * 2,
+    "events": lambda c: [
+        {"time": moment(c.at + offset), "id": c.id, "what": event}
+        for offset, event in [(-c.menu, "CALL_START"), (0, "QUEUED")]
+        + [(c.wait, "ANSWERED"), (c.wait + 1, "HOLD")] * c.served
+        + [(c.wait + line(c), "HANGUP")]
+    ],
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_values_show_what_the_columns_hold(name):
+    result = fit(LAYOUTS[name])
+    assert found(result) == pytest.approx(ON_THE_LINE, rel=1e-3) and not doubts(result)
+    assert result["arrival_rate"] == pytest.approx(len(calls()) / 9000, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        (
+            lambda c: dict(zip(("Uno", "Due", "Tre", "Quattro"), stamps(c).values(), strict=True)),
+            "by their order",
+        ),
+        (lambda c: start(c, Wait=hms(60 * c.wait), Talk=hms(60 * line(c))), "minutes and seconds"),
+        (lambda c: start(c, wait=1000 * c.wait, service=1000 * line(c)), "milliseconds"),
+        (
+            lambda c: [
+                *[start(c, From=c.caller, Wait=15, Talk=0) | {"Status": "No Answer"}] * (c.wait > 15),
+                start(c, From=c.caller, Wait=c.wait - 15 * (c.wait > 15), Talk=line(c))
+                | {"Start": moment(c.at + 15 * (c.wait > 15))},
+            ],
+            "legs of one call",
+        ),
+    ],
+)
+def test_a_guess_is_right_and_is_said(cells, warning):
+    result = fit(cells)
+    assert found(result) == pytest.approx(ON_THE_LINE, rel=1e-3) and warning in doubts(result)
+
+
+@pytest.mark.parametrize(
+    ("cells", "warning"),
+    [
+        (lambda c: {"Date": moment(c.id * 20_000, "%F"), "Talk": line(c)}, "Every call is at midnight"),
+        (lambda c: {"Time": moment(c.at % 3000, "%T"), "Talk": line(c)}, "start over"),
+        (lambda c: start(c, Wait=c.wait * c.served, Talk=line(c)), "Left out 27 of the 27 abandoned"),
+        (
+            lambda c: start(c, Wait=c.wait, Talk=c.talk, **{"Admin Time": c.wrap}),
+            "'Admin Time'.*--column wrap_up",
+        ),
+        (lambda c: start(c, **{"Agent Secs": c.talk}), "'Agent Secs'.*--service-column"),
+        (lambda c: start(c, End=stamps(c)["End"]), "does not tell waiting from service"),
+        (lambda c: start(c, Duration=c.wait + line(c)), "includes the wait"),
+        (lambda c: start(c, Wait=c.wait, Talk=line(c), Hold=c.hold), "--column hold=none"),
+        (lambda c: start(c, Wait=c.wait, Talk=hms(c.served * (64800 + c.talk))), "18.* hours"),
+        (lambda c: start(c, Wait=c.wait, Talk=c.talk, Skill="AB"[c.id % 2]), "2 queues.*--queue"),
+    ],
+)
+def test_what_is_in_doubt_gets_a_warning(cells, warning):
+    assert re.search(warning, doubts(fit(cells)))
+
+
+def test_what_the_user_names_is_taken_as_it_stands():
+    def cells(call):
+        return start(
+            call, Wait=call.wait, Talk=call.talk, Hold=call.hold, Notes=call.wrap, Skill="AB"[call.id % 2]
+        )
+
+    assert found(fit(cells, columns={"service": "talk"})) == pytest.approx(truth(("talk",)))
+    assert found(fit(cells, columns={"wrap_up": "Notes"})) == pytest.approx(truth())
+    assert fit(cells, unit="min")["mean_service"] == pytest.approx(60 * ON_THE_LINE["mean_service"])
+    one = fit(cells, queue="a")
+    assert (one.rows, one.left_out[0].rows, one.left_out[0].reason) == (81, 81, "in another queue")
+
+
+def test_rows_that_are_no_arrivals_are_counted():
+    def cells(call):
+        row = start(call, ID=call.id, Type="Inbound", Wait=call.wait, Talk=line(call))
+        return [row | {"Status": "No Answer", "Talk": 0}, row, row | {"ID": -call.id, "Type": "Internal"}]
+
+    assert [(entry.reason.split(",")[0], entry.rows) for entry in fit(cells).left_out] == [
+        ("outbound or internal", 162),
+        ("a further leg of a call", 162),
+    ]
+
+
+def test_a_call_that_is_sent_to_voicemail_has_not_given_up():
+    def cells(call):
+        return start(call, Wait=call.wait, Talk=line(call)) | (
+            {"Status": "Voicemail"} if call.id % 2 and not call.served else {}
+        )
+
+    gave_up = sum(not call.served and not call.id % 2 for call in calls())
+    assert found(fit(cells)) == pytest.approx(
+        ON_THE_LINE | {"mean_patience": sum(c.wait for c in calls()) / gave_up}
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"date_1904": True}])
+def test_a_night_shift_in_a_workbook(options):
+    rows = [[(82800 + call.at) / 86400, call.wait / 86400, line(call) / 86400] for call in calls()]
+    result = orbitq.fit(
+        workbook([["Time", "Wait", "Talk"], *rows], ["hh:mm:ss", "mm:ss", "[h]:mm:ss"], **options)
+    )
+    assert found(result) == pytest.approx(ON_THE_LINE) and not doubts(result)
+
+
+def requests(
+    seed, service=lambda random, count: random.exponential(0.03, count), rate=100, length=40, even=False
+):
+    """The arrivals, ends and service times at four workers, in the order in which a server would log them."""
+    random = np.random.default_rng(seed)
+    arrivals = np.arange(0, length, 1 / rate) if even else poisson(random, rate, length)
+    services, free, ends = service(random, len(arrivals)), [0.0] * 4, []
+    for arrival, work in zip(arrivals, services, strict=True):
+        ends.append(max(arrival, free[0]) + work)
+        heapq.heapreplace(free, ends[-1])
+    order = np.argsort(ends)
+    return 1.7e9 + 0.5 + arrivals[order], 1.7e9 + 0.5 + np.array(ends)[order], services
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda starts, ends: {"timestamp": starts, "latency": ends - starts},
+        lambda starts, ends: {"timestamp": ends, "latency": ends - starts},
+        lambda starts, ends: {
+            "timestamp": starts,
+            "duration": 1000 * (ends - starts),
+            "path": ["/"] * len(ends),
+        },
+        lambda starts, ends: {"finished_at": ends, "duration_us": 1e6 * (ends - starts)},
+        lambda starts, ends: {"start": starts, "end": ends, "status": [200] * len(ends)},
+    ],
+)
+def test_service_times_are_recovered_from_responses(columns):
+    starts, ends, services = requests(1, lambda random, count: random.gamma(2, 0.015, count))
+    result = orbitq.fit(columns(starts, ends), servers=4)
+    assert result["mean_service"] == pytest.approx(services.mean(), rel=1e-4) and not result.warnings
+    assert result["service_scv"] == pytest.approx(services.var() / services.mean() ** 2, rel=1e-2)
+    assert "recovered" in result.reading.notes[-1]
+
+
+def test_slow_jobs_are_known_for_responses_by_their_order():
+    starts, ends, services = requests(2, lambda random, count: random.exponential(30, count), 0.1, 9000)
+    assert orbitq.fit({"time": starts, "duration": ends - starts}, servers=4)[
+        "mean_service"
+    ] == pytest.approx(services.mean())
+    log = {"time": np.sort(starts), "duration": services}
+    assert orbitq.fit(log, servers=4)["mean_service"] == pytest.approx(services.mean())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"rate": 30},
+        {"rate": 120, "length": 100},
+        {"even": True},
+        {"service": lambda random, count: np.full(count, 0.03)},
+        {"service": lambda random, count: 0.03 * random.lognormal(-0.6, 1.2**0.5, count)},
+    ],
+)
+def test_the_mean_response_is_matched_where_stamps_are_coarse(options):
+    starts, ends, services = requests(3, **options)
+    result = orbitq.fit({"time": np.floor(ends), "latency": ends - starts}, servers=4)
+    assert abs(result["mean_service"] - services.mean()) < min(
+        0.002, 2 * result.estimates["mean_service"].error + 5e-4
+    )
+    assert result["arrival_rate"] == pytest.approx(len(ends) / np.ptp(starts), rel=0.02)
+    assert "match the mean response" in result.reading.notes[-1]
+    if not options:
+        assert orbitq.solve(result.model)["mean_wait"] + result["mean_service"] == pytest.approx(
+            (ends - starts).mean(), rel=0.03
+        )
+
+
+def test_a_response_is_not_taken_for_a_service_in_silence():
+    starts, ends, _ = requests(4)
+    log = {"timestamp": starts, "latency": ends - starts}
+    assert "Give --servers" in orbitq.fit(log).warnings[0]
+    assert "raise --servers" in orbitq.fit(log, servers=2).warnings[0]
+    named = orbitq.fit(log, servers=4, columns={"service": "latency"})
+    assert named["mean_service"] == pytest.approx((ends - starts).mean())
