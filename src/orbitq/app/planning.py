@@ -1,6 +1,6 @@
 """The views that start from a planner's own files: a log for a model, and a forecast for a staffing plan."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import PurePath
 from typing import Any
@@ -10,9 +10,10 @@ from nicegui import ui
 import orbitq
 from orbitq.app.bench import Bench, bundled, file_stem, read, typed_value
 from orbitq.app.jobs import Job
+from orbitq.app.preview import Preview, role_label
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, table_html, uploader
-from orbitq.planning.names import FORECAST, LOG
+from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
 from orbitq.present.fits import fit_tables
 from orbitq.present.plans import plan_table
@@ -26,6 +27,7 @@ _DATES = {"": "As the file shows", "dmy": "Day first", "mdy": "Month first", "ym
 _LISTS = ("served", "abandoned")
 _FIT: Options = {
     "servers": ("Servers", "", "Needed for a model", None),
+    "queue": ("Queue", "", "If the log has several", "all"),
     "window": ("Part of the day", "", "Such as 10:00-12:00", "all day"),
 }
 _FIT_MORE: Options = {
@@ -44,6 +46,8 @@ _STAFF: Options = {
     "shrinkage": ("Shrinkage", "", "Time off the phones, as 30%", "0%"),
 }
 _STAFF_MORE: Options = {
+    "open": ("Opening hours", "", "For daily totals: 08:00-17:00", None),
+    "queue": ("Queue", "", "If the forecast has several", "each"),
     "max_occupancy": ("Most occupancy", "", "Such as 90%", "100%"),
     "interval": ("Interval", "", "Such as 30m", "from the file"),
     "handle_time": ("Handle time", "", "For all intervals, as 3m", "from the file"),
@@ -58,7 +62,7 @@ class _Source:
     """A file and the options with which it is read. `run` is called when either changes."""
 
     def __init__(
-        self, noun: str, usual: Options, more: Options, roles: Iterable[str], run: Callable[[], None]
+        self, noun: str, usual: Options, more: Options, roles: Roles, run: Callable[[], None]
     ) -> None:
         self.file: tuple[str, bytes] | None = None
         self._run = run
@@ -82,12 +86,10 @@ class _Source:
         ):
             self._fields |= {key: self._field(*option) for key, option in more.items()}
             self._dates = choice("Order in dates", _DATES, "").on_value_change(self._changed)
-            self._columns = {
-                role: self._field(f"Column: {role.replace('_', ' ')}", "", "", "found by name")
-                for role in roles
-            }
+        self.preview = Preview(roles, self._changed)
         self.labels = {_flag(key): line.label or "" for key, line in self._fields.items()}
-        self.labels |= {f"{_flag(role)}-column": line.label or "" for role, line in self._columns.items()}
+        self.labels |= {f"{_flag(role)}-column": f"Read as: {role_label(role)}" for role in roles}
+        self.labels |= {"--column": "Read as", "--unit": "Unit", "--format": "Format"}
         self.labels |= {"--dates": "Order in dates", "--schedule": "Schedule"}
 
     def _field(self, label: str, value: str, hint: str, empty: str | None) -> ui.input:
@@ -97,6 +99,7 @@ class _Source:
         self.file = name, data
         self._name.text = f"File: {name}{remark}"
         self._job.reveal()
+        self.preview.open(self.file)
         self._run()
 
     def _changed(self) -> None:
@@ -116,21 +119,21 @@ class _Source:
         counts: dict[str, Any] = {
             key: typed_value(given[key]) for key in ("servers", "places") if key in given
         }
-        columns = {role: text for role, line in self._columns.items() if (text := line.value.strip())}
-        return {**options, **counts, "columns": columns or None, "dates": self._dates.value or None}
+        return {**options, **counts, **self.preview.options(), "dates": self._dates.value or None}
 
 
 class Fitting:
     def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
         self._bench, self._show_results = bench, show_results
-        note = "A row for each call, with its arrival time and any of wait, service time, outcome and caller."
-        with card("From a log to a model", f"{note} CSV, Excel or Parquet."):
+        note = "A phone system's or a web server's log, or any table with the arrival of each call."
+        with card("From a log to a model", f"{note} CSV, Excel, Parquet, JSON or text."):
             self._source = _Source("log", _FIT, _FIT_MORE, LOG, self._run)
         extra = {
             "Model file": (".toml", lambda fit: fit.to_toml().encode()),
             "Schedule of the day (CSV)": ("-schedule.csv", lambda fit: table_bytes(fit.schedule, "csv")),
         }
         self._study = Study("What the log shows", extra, self._source.labels)
+        self._study.on_answer = self._source.preview.show
         with self._study.actions:
             self._opening = Job(self._source.labels)
             with ui.element().classes("controls"):
@@ -156,6 +159,7 @@ class Staffing:
         with card("From a forecast to a staffing plan", note):
             self._source = _Source("forecast", _STAFF, _STAFF_MORE, FORECAST, self._run)
         self._study = Study("The plan", labels=self._source.labels)
+        self._study.on_answer = self._source.preview.show
 
     def _run(self) -> None:
         self._study.run(
@@ -166,10 +170,19 @@ class Staffing:
         )
 
 
+def _peak(plan: Any) -> int:
+    """The most agents at one time, over all queues."""
+    queues: dict[str, dict[str | None, int]] = {}
+    for row in plan.intervals:
+        agents = queues.setdefault(row["start"], {})
+        agents[row["queue"]] = max(row["agents"], agents.get(row["queue"], 0))
+    return max(sum(agents.values()) for agents in queues.values())
+
+
 def _totals(plan: Any) -> str:
     totals = {
         "Calls in the forecast": plan.totals["calls"],
-        "Agents at the peak": max(plan["agents"]),
+        "Agents at the peak": _peak(plan),
         "Agent hours on the phones": plan.totals["agent_hours"],
         "Hours to schedule": plan.totals["scheduled_hours"],
     }

@@ -11,7 +11,7 @@ from orbitq.limits import require_memory
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import AVERAGE, FORECAST, SUMMED, says
 from orbitq.planning.staffing.clocks import CLOCK, weekday_in
-from orbitq.sheets.sheet import TOTAL, Sheet
+from orbitq.sheets.sheet import TOTAL, Sheet, key
 from orbitq.sheets.values import numbers
 
 LENGTHS = ["handle_time", "talk", "hold", "wrap_up"]
@@ -25,8 +25,8 @@ _TIME = rf"(?i)(?=.*[:m]){CLOCK}(\s*(-|–|to)\s*{CLOCK})?"
 
 
 def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> Columns:
-    if "calls" not in given:
-        _unfold(sheet)
+    if not sheet.find([key(str(given.get("calls")))]):  # naming one day's column asks for that day alone
+        unfold(sheet)
     columns = Columns(sheet, FORECAST, given, order)
     if "handle_time" in given:  # the column that the user names is the whole handle time
         columns.closed |= {"talk", "hold", "wrap_up"}
@@ -89,7 +89,7 @@ def _heading(column: str) -> tuple[str, str, str] | None:
     return "day", days[0], rest
 
 
-def _unfold(sheet: Sheet) -> None:
+def unfold(sheet: Sheet) -> None:
     """Give a table with a column for each day, or for each time of day, a row for each of its cells."""
     heads = {column: head for column in sheet.frame.columns if (head := _heading(column))}
     cells = list(dict.fromkeys(cell for _, cell, _ in heads.values()))
