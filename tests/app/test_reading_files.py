@@ -38,7 +38,9 @@ def test_columns_and_units_are_changed_in_place(page):
 
 
 def test_a_known_log_is_named_with_its_first_rows(page):
-    lines = (f'[2026-03-17T09:00:{second:02}.000Z] "GET / HTTP/1.1" 200 - 0 5 31 9 "-"' for second in range(30))
+    lines = (
+        f'[2026-03-17T09:00:{second:02}.000Z] "GET / HTTP/1.1" 200 - 0 5 31 9 "-"' for second in range(30)
+    )
     choose(page, "Fit a log", "log", "\n".join(lines))
     expect(page.locator(".preview:visible")).to_contain_text("Envoy")
     expect(column(page, "duration")).to_contain_text("Milliseconds")

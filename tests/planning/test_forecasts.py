@@ -77,6 +77,8 @@ def warnings_of(plan):
         ("Date,Interval,Calls,AHT / 2026-03-17 09:00,30,100,180 / 2026-03-17 09:30,30,120,180", ""),
         ("Time,Calls,AHT / ,,(sec) / 9:00,100,180,ask Ann / Coffee break / 9:30,120,180 / Total,220,180", ""),
         ("Time,Direction,Calls,AHT / 9:00,Inbound,100,180 / 9:00,Outbound,9,60 / 9:30,Inbound,120,180", ""),
+        ("Time,9:00,9:30 / Calls,100,120 / AHT,180,180", ""),
+        ("Time,Calls,AHT,Calls,AHT / 9:00,100,180,5,60 / 9:30,120,180,5,60", "Only the first column"),
         ("Uhrzeit;Anrufe;Bearbeitungszeit (Sek) / 09:00;100;180 / 09:30;120;180", ""),
         ("時間帯,入電数,平均処理時間（秒）\n9:00,100,180\n9:30,120,180".encode("cp932"), "Windows-932"),
         (
@@ -130,6 +132,10 @@ def test_the_code_page_of_cells_is_found_too(page, name):
         ("Time,Mon 16 Mar,Tue 17 Mar / 9-10,200,200", "Mon 09:00,Tue 09:00"),
         ("Time,Mon 3/16,Tue 3/17 / 9-10,200,200", "3/16 09:00,3/17 09:00"),
         ("Time,16-Mar,17-Mar / 9-10,200,200", "16-Mar 09:00,17-Mar 09:00"),
+        (
+            "Year,Month,Day,Hour,Calls / 2026,3,31,23,200 / 2026,4,1,0,200",
+            "2026-03-31 23:00,2026-04-01 00:00",
+        ),
         ("Day,9:00,9:30 / Monday,100,100 / Tuesday,100,100", "Mon 09:00,Mon 09:30,Tue 09:00,Tue 09:30"),
         ("Time,Calls / 1899-12-31 23:30:00,100 / 1900-01-01 00:00:00,100", "23:30,00:00"),
         (
@@ -144,9 +150,35 @@ def test_starts_and_lengths(text, starts):
     assert plan["start"].tolist() == starts.split(",") and plan["load"] == pytest.approx(10)
 
 
-def test_days_as_columns_with_their_own_handle_times():
-    plan = staff("Time,Mon Calls,Mon AHT,Tue Calls,Tue AHT / 9:00,100,180,50,360 / 9:30,100,180,,")
-    assert plan["load"] == pytest.approx([10, 10, 10, 0]) and "empty in line 3" in plan.warnings[0]
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [
+        ("Time,Mon Calls,Mon AHT,Tue Calls,Tue AHT", ("Tue 09:30", None)),
+        (",Mon,,Tue, / Time,Calls,AHT,Calls,AHT", ("Tue 09:30", None)),
+        ("Time,Sales Calls,Sales AHT,Help Desk Calls,Help Desk AHT", ("09:30", "Help Desk")),
+        (",Sales,,Help, / Time,Calls,AHT,Calls,AHT", ("09:30", "Help")),
+    ],
+)
+def test_days_or_queues_as_columns_with_their_own_handle_times(header, last):
+    plan = staff(f"{header} / 9:00,100,180,50,360 / 9:30,100,180,,")
+    assert plan["load"] == pytest.approx([10, 10, 10, 0]) and "is empty in line" in plan.warnings[0]
+    assert (plan["start"][-1], plan["queue"][-1]) == last
+
+
+def test_two_rows_of_headers_in_a_workbook():
+    days = ["", date(2026, 3, 16), "", date(2026, 3, 17), ""]
+    rows = [days, ["Time", *["Calls", "AHT"] * 2], ["9-10", 200, 180, 100, 360]]
+    plan = staff(workbook(rows, [""] * 5))
+    assert plan["start"].tolist() == ["2026-03-16 09:00", "2026-03-17 09:00"]
+    assert plan["load"] == pytest.approx(10)
+
+
+def test_a_remark_beside_a_table_with_a_blank_row():
+    assert staff("Time,Calls,AHT / 9:00,100,180 / 9:30,, / 10:00,120,180,busy")["agents"].tolist() == [
+        14,
+        0,
+        16,
+    ]
 
 
 @pytest.mark.parametrize("options", [{}, {"date_1904": True}])

@@ -1,6 +1,7 @@
 """From rows to calls and requests, on simulated logs whose truth is worked out directly."""
 
 import heapq
+import json
 import re
 
 import numpy as np
@@ -100,6 +101,15 @@ LAYOUTS = {
         start(c, ID=c.id, Wait=c.wait, Talk=c.talk),
         *[start(c, ID=c.id, Wait=0, Talk=c.hold) | {"Start": moment(c.at + c.wait + c.talk)}] * (c.hold > 2),
     ],
+    "a queue time is written with units": lambda c: start(
+        c, **{"Queue Time": f"{c.wait // 60}m {c.wait % 60}s", "Talk": line(c)}
+    ),
+    "the arrival is there twice": lambda c: start(
+        c, start_epoch=1773738000 + c.at, queue_seconds=c.wait, length_in_sec=c.wait + line(c)
+    ),
+    "dates as Java prints them": lambda c: start(
+        c, Start=moment(c.at, "%a %b %d %T EDT %Y"), Wait=c.wait, Talk=line(c)
+    ),
     "each row twice": lambda c: [start(c, ID=c.id, Wait=c.wait, Talk=line(c))] * 2,
     "events": lambda c: [
         {"time": moment(c.at + offset), "id": c.id, "what": event}
@@ -234,6 +244,13 @@ def requests(
         },
         lambda starts, ends: {"finished_at": ends, "duration_us": 1e6 * (ends - starts)},
         lambda starts, ends: {"start": starts, "end": ends, "status": [200] * len(ends)},
+        lambda starts, ends: {"start": starts, "end": ends},
+        lambda starts, ends: {"EdgeStartTimestamp": 1e9 * starts, "EdgeEndTimestamp": 1e9 * ends},
+        lambda starts, ends: {
+            "StartUTC": starts,
+            "Duration": 1e9 * (ends - starts),
+            "DownstreamStatus": [200] * len(ends),
+        },
     ],
 )
 def test_service_times_are_recovered_from_responses(columns):
@@ -285,3 +302,31 @@ def test_a_response_is_not_taken_for_a_service_in_silence():
     assert "raise --servers" in orbitq.fit(log, servers=2).warnings[0]
     named = orbitq.fit(log, servers=4, columns={"service": "latency"})
     assert named["mean_service"] == pytest.approx((ends - starts).mean())
+
+
+@pytest.mark.parametrize(
+    ("duration", "warned"),
+    [
+        (lambda seconds: f"0/{seconds * 1e6:.0f}", ""),
+        (lambda seconds: f"{seconds * 1e3:.0f}", "was read as milliseconds"),
+    ],
+)
+def test_the_last_field_of_an_apache_log(duration, warned):
+    starts, ends, services = requests(5)
+    lines = (
+        f'192.0.2.1 - - [{moment(at - 1.7e9, "%d/%b/%Y:%T +0000")}] "GET / HTTP/1.1" 200 5 {duration(end - at)}'
+        for at, end in zip(starts, ends, strict=True)
+    )
+    result = orbitq.fit("\n".join(lines).encode(), servers=4)
+    assert result["mean_service"] == pytest.approx(services.mean(), rel=0.05) and warned in doubts(result)
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_json_objects_that_follow_each_other(indent):
+    text = "".join(json.dumps(stamps(call), indent=indent) for call in calls())
+    assert found(orbitq.fit(text.encode())) == pytest.approx(ON_THE_LINE)
+
+
+def test_lines_of_an_unknown_kind_get_advice_that_can_be_followed():
+    with pytest.raises(orbitq.InputError, match="Have it written as JSON lines"):
+        orbitq.fit(b"at=2026-03-17T09:00:00Z took=5ms\nat=2026-03-17T09:00:01Z took=7ms\n")

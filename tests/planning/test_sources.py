@@ -7,7 +7,7 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import orbitq
@@ -106,9 +106,11 @@ def test_the_limit_on_memory_holds_for_what_is_compressed(line):
 
 
 @settings(max_examples=50)
-@given(st.integers(0, 2**32).map(Random))
-def test_one_log_in_any_layout_is_read_back_or_asked_about(random):
-    description, data = any_layout(random)
+@given(st.integers(0, 2**32))
+@example(410)  # "Queue Time" holds durations such as 0m 7s
+@example(7140194)  # waits in minutes are as small as fractions of a day
+def test_one_log_in_any_layout_is_read_back_or_asked_about(seed):
+    description, data = any_layout(Random(seed))
     fit = orbitq.fit(("log", data))
     if any("If it holds minutes, give --unit min." in warning for warning in fit.warnings):
         fit = orbitq.fit(("log", data), unit="min")

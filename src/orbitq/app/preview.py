@@ -1,7 +1,6 @@
 """A file's first rows, with how each column was read. The role and the unit of each can be changed in place."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from orbitq.app.widgets import choice
 from orbitq.errors import InputError, LimitError
 from orbitq.planning.names import FORECAST, Roles
 from orbitq.planning.reading import UNIT_NAMES, open_table
-from orbitq.planning.staffing.layout import unfold
+from orbitq.planning.staffing.shapes import reshape
 from orbitq.sheets.sources import PLAIN, formats
 
 _ROWS, _MOST_COLUMNS = 4, 100
@@ -37,9 +36,12 @@ def role_label(role: str) -> str:
 
 
 def _first_rows(file: tuple[str, bytes], roles: Roles, format: str | None) -> dict[str, list[str]]:
-    sheet = open_table(file, roles, None, format, remarks=roles is FORECAST)
-    if roles is FORECAST:
-        unfold(sheet)
+    try:
+        sheet = open_table(file, roles, None, format, remarks=roles is FORECAST)
+        if roles is FORECAST:
+            reshape(sheet)
+    except (InputError, LimitError):  # the answer's own message says what is wrong
+        return {}
     top = replace(sheet, frame=sheet.frame.head(_ROWS))
     return {
         name: [(cell or "")[:60] for cell in top.texts(name)] for name in top.frame.columns[:_MOST_COLUMNS]
@@ -56,6 +58,7 @@ class Preview:
         self._columns: dict[str, str] = {}  # as the user has set them
         self._units: dict[str, str] = {}
         self._document: Any = None  # the latest answer for this file
+        self._leading: set[str] = set()  # those used at first stand in front, and no change moves a column
         kinds = ["intervals"] if roles is FORECAST else ["calls", "requests"]
         names = {"": "Found from the content", **{name: name for name in formats(kinds)}, PLAIN: "Any table"}
         with ui.element().classes("preview") as self._panel:
@@ -86,21 +89,19 @@ class Preview:
 
     def show(self, document: Any) -> None:
         """Show how the file was read for a fit or a plan."""
+        if self._document is None and not self._columns:
+            self._leading = set(document.columns.values())
         self._document = document
         self._draw()
 
     def _start(self) -> None:
         self._columns, self._units, self._cells, self._document = {}, {}, {}, None
+        self._leading = set()
         self._draw()
         work = partial(_first_rows, self._file or ("", b""), self._roles, self._format.value or None)
 
-        def cells_or_none() -> dict[str, list[str]]:
-            with suppress(InputError, LimitError):  # the answer's own message says what is wrong
-                return work()
-            return {}
-
         async def steps() -> None:
-            self._cells = await self._job.call(cells_or_none)
+            self._cells = await self._job.call(work)
             self._draw()
             self._job.reveal()
 
@@ -113,6 +114,7 @@ class Preview:
 
     def _undo(self) -> None:
         self._columns, self._units = {}, {}
+        self._format.value = ""
         self._draw()
         self._changed()
 
@@ -123,20 +125,22 @@ class Preview:
         role_of |= {column: role for role, column in self._columns.items()}
         units = (reading.units if reading else {}) | self._units
         self._notes.text = " ".join([f"{reading.title or 'A table'}.", *reading.notes]) if reading else ""
-        roles = {"": "Not used", **{role: role_label(role) for role in self._roles}}
+        roles = {
+            "": "Not used" if reading else "Automatic",
+            **{role: role_label(role) for role in self._roles},
+        }
         self._grid.clear()
         with self._grid:
-            for column, cells in self._cells.items():
+            for column in sorted(self._cells, key=lambda column: column not in self._leading):
                 role = role_of.get(column, "")
                 with ui.element().classes("used" if role else ""):
-                    ui.label(column[:60]).classes("name")
+                    ui.label(column[:100]).classes("name")
                     choice("Read as", roles, role).on_value_change(partial(self._set_role, column, role))
-                    unit = choice("Unit", _UNITS, units.get(column, "")).on_value_change(
-                        partial(self._set_unit, column)
-                    )
-                    unit.classes("" if role and self._roles[role].kind == "duration" else "invisible")
-                    for cell in cells:
+                    for cell in self._cells[column]:
                         ui.label(cell).classes("cell")
+                    if role and self._roles[role].kind == "duration":
+                        unit = choice("Unit", _UNITS, units.get(column, ""))
+                        unit.on_value_change(partial(self._set_unit, column))
 
     def _set_role(self, column: str, before: str, event: events.ValueChangeEventArguments) -> None:
         self._columns = {role: name for role, name in self._columns.items() if name != column}

@@ -11,13 +11,14 @@ from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.planning.names import Roles, says
 from orbitq.sheets.instants import DAY, DateOrderError, Instants, instants
-from orbitq.sheets.sheet import Sheet
+from orbitq.sheets.sheet import Sheet, key
 from orbitq.sheets.sources import column_in
 from orbitq.sheets.values import durations, numbers
 
 Content = Literal["stamp", "date", "clock", "number", "duration", "words"]
 
 _OWN_FLAGS = "arrival date wait service outcome caller answered end start calls handle_time agents"
+_TIME_WORDS = "time duration length secs second 時間 время zeit dauer"
 _SAMPLE = 400
 
 
@@ -131,9 +132,7 @@ class Columns(dict[str, str]):
         def timed(column: str) -> bool:
             content = self.content(column)
             if content == "number":
-                named = self.sheet.unit(column) or says(
-                    column, "time duration length sec 時間 время zeit dauer"
-                )
+                named = self.sheet.unit(column) or says(column, _TIME_WORDS) or key(column).endswith("sec")
                 return bool(named) and median(self.numbers(column)) < 1e8 and (self.numbers(column) > 0).any()
             return content in ("clock", "duration") and (self.durations(column) > 0).any()
 

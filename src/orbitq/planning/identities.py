@@ -204,13 +204,14 @@ class Durations(dict[str, Floats]):
 
     def _judge_number(self, role: str, main: str, calls: bool, rate: float, span: float) -> None:
         typical, unit = self.typical(role), self.unit(role)
+        longest = 2 * self.typical("end") if self.has("end") else HOUR  # a stage lies within its call
         if typical > (10_000 if calls else max(span, 10_000)):
             self.correct(role, next((each for each in (1e-3, 1e-6) if typical / unit * each < 10_000), 1e-9))
         elif not calls:
             return
         elif role == main and typical < 2 and unit < 1:
             self.correct(role, 1.0)
-        elif unit == 1 and 1 <= typical * DAY < HOUR and typical * rate < 0.02:
+        elif unit == 1 and 1 <= typical * DAY < longest and typical * rate < 0.02:
             self.correct(role, DAY)
         elif unit == 1 and (
             typical < 15 if role == main != "wait" else typical < 1 and main not in self.free

@@ -69,8 +69,8 @@ def says(header: str, words: str) -> bool:
 _TALK = Role(
     "duration",
     "talktimelessholdandpark talktime talkduration talk talking agentinteractionduration agentinteraction billsec "
-    "acdtime conversationtime conversationduration connectedtime connectedduration connectduration att 通話時間 "
-    "разговора разговор gesprächszeit gesprächsdauer conversation conversación",
+    "acdtime conversationtime conversationduration connectedtime connectedduration connectduration att "
+    "durationincall incall agenttime 通話時間 разговора разговор gesprächszeit gesprächsdauer conversation conversación",
 )
 _HOLD = Role("duration", "holdtime hold holding held ansholdtime 保留 удержания удержание haltezeit")
 _WRAP_UP = Role(

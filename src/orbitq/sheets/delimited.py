@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 
 import numpy as np
 import polars as pl
@@ -53,6 +53,17 @@ def find_header(rows: Sequence[Row], is_usual: IsUsual) -> tuple[tuple[int, int]
         elif cells and best[0] > 0 and best[1] >= usual:
             break
     return best, place
+
+
+def grouped(header: Row, above: Row) -> Row:
+    """`header`, with the cells of the row above put before names that repeat, as in "Mon" over "Calls, AHT"."""
+    names = [(cell or "").strip(BLANKS) for cell in header]
+    counts, group, joined = Counter(names), "", []
+    for name, over in zip(names, chain(above, repeat(None)), strict=False):
+        group = (over or "").strip(BLANKS) or group  # a merged cell is stored in its first column
+        joined.append(f"{group} {name}".strip() if name and counts[name] > 1 else name)
+    told_apart = len(set(joined) - {""}) == sum(map(bool, names))
+    return joined if told_apart and joined[:1] == names[:1] else header  # a title starts in the first column
 
 
 def column_names(header: Row) -> list[str]:
@@ -107,7 +118,8 @@ def from_text(
         line, header = 0, ["time"]
     else:
         line += sum(cell.count("\n") for cell in header)
-    sheet, widths = _split(name, text, line, separator, column_names(header))
+    names = column_names(grouped(header, records[place - 1][1] if place else ()))
+    sheet, widths = _split(name, text, line, separator, names)
     if remarks and (widths > sheet.frame.width).any():
         widths[_has_remark(sheet, text, widths)] = sheet.frame.width
     _set_aside_ragged(sheet, widths)
@@ -181,8 +193,9 @@ def _has_remark(sheet: Sheet, text: str, widths: Ints) -> Mask:
     A separator within a cell would have pushed a number past the last column, or into one of words.
     """
     size, lines = sheet.frame.width, text.split("\n")
-    numeric = sheet.frame.to_series(size - 1).str.contains(r"^\s*[\d:]").fill_null(False).to_numpy()
-    usual = numeric[widths == size].mean() > 0.5 if (widths == size).any() else True
+    last = sheet.frame.to_series(size - 1).str.strip_chars(BLANKS).fill_null("")
+    numeric, regular = last.str.contains(r"^[\d:]").to_numpy(), (widths == size) & (last != "").to_numpy()
+    usual = numeric[regular].mean() > 0.5 if regular.any() else True
     found = np.zeros(len(widths), bool)
     for row in np.flatnonzero((widths > size) & (usual | ~numeric)):
         beside = "".join(next(_records(lines[sheet.lines[row] - 1], sheet.separator))[1][size:])

@@ -16,7 +16,7 @@ from orbitq.errors import InputError, located
 from orbitq.files import PathLike, read_bytes
 from orbitq.limits import current_limits, require_memory
 from orbitq.sheets import binary, records
-from orbitq.sheets.delimited import TOP, IsUsual, column_names, find_header, from_text
+from orbitq.sheets.delimited import TOP, IsUsual, column_names, find_header, from_text, grouped
 from orbitq.sheets.encodings import table_text
 from orbitq.sheets.sheet import BLANKS, TOTAL, Sheet, key, stem
 from orbitq.sheets.sources import Export
@@ -148,7 +148,7 @@ def _from_workbook(name: str, data: bytes, is_usual: IsUsual) -> Sheet:
         raise InputError("the workbook is empty.")
     (_, row), title, cells = max(found, key=lambda entry: entry[0][0])
     frame = cells.slice(row + 1)
-    frame.columns = column_names(cells.row(row))
+    frame.columns = column_names(grouped(cells.row(row), cells.row(row - 1) if row else ()))
     sheet = Sheet(name, frame, np.arange(frame.height) + row + 2)
     if len(found) > 1:
         sheet.warn(f"The workbook has {len(found)} sheets, of which only '{title}' was read.")

@@ -17,6 +17,7 @@ from orbitq.sheets.sources import Export
 Path = tuple[str, ...]
 
 _STRETCH = 2**23  # characters
+_VALUE = re.compile(r"\S")
 _MOST_FIELDS, _MOST_DEPTH = 200, 4
 _MOST_BRACKETS = 200  # in a line for the native parser, whose stack a deeper nest could overflow
 
@@ -139,16 +140,25 @@ def _json_lines(lines: pl.Series, paths: list[Path]) -> pl.DataFrame:
     return _frame([_record(line) for line in lines], paths)
 
 
+def _documents(text: str) -> Iterator[Any]:
+    """The JSON values that follow each other. A stream may write them with no line break between."""
+    decoder, place = json.JSONDecoder(parse_int=str, parse_float=str), 0
+    while start := _VALUE.search(text, place):
+        document, place = decoder.raw_decode(text, start.start())
+        yield document
+
+
 def _from_document(name: str, text: str) -> Sheet:
     require_memory(30 * len(text), "the JSON document")
     try:
-        document = json.loads(text, parse_int=str, parse_float=str)
+        document, *more = _documents(text)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}: is not JSON ({error.msg}). Give one object to a line."
         ) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply. Give one flat object to a line.") from None
+    document = [document, *more] if more else document
     lists = (
         [each for each in document.values() if isinstance(each, list)] if isinstance(document, dict) else []
     )

@@ -1,32 +1,26 @@
-"""The columns of a forecast, and its rearrangement into a row for each interval of each queue."""
+"""The roles of a forecast's columns, and the rows that are no intervals."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from orbitq.errors import InputError
-from orbitq.limits import require_memory
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import AVERAGE, FORECAST, SUMMED, says
-from orbitq.planning.staffing.clocks import CLOCK, weekday_in
+from orbitq.planning.staffing.clocks import weekday_in
+from orbitq.planning.staffing.shapes import LABEL_OF_TOTAL, reshape
 from orbitq.sheets.sheet import TOTAL, Sheet, key
 from orbitq.sheets.values import numbers
 
 LENGTHS = ["handle_time", "talk", "hold", "wrap_up"]
 
 _COUNTS = ["calls", "handled", "abandoned", "held", "agents", "minute"]
-_DATE = (
-    r"\d{4}-\d\d-\d\d(?: 00:00:00)?|\d\d?[-/.]\d\d?(?:[-/.]\d{2,4})?\.?|\d\d?[- ][A-Za-z]{3}(?:[- ]\d{2,4})?"
-)
-_LABEL_OF_TOTAL = rf"{TOTAL}:?$|^all( queues| skills)?$"
-_TIME = rf"(?i)(?=.*[:m]){CLOCK}(\s*(-|–|to)\s*{CLOCK})?"
 
 
 def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> Columns:
     if not sheet.find([key(str(given.get("calls")))]):  # naming one day's column asks for that day alone
-        unfold(sheet)
+        reshape(sheet)
     columns = Columns(sheet, FORECAST, given, order)
     if "handle_time" in given:  # the column that the user names is the whole handle time
         columns.closed |= {"talk", "hold", "wrap_up"}
@@ -56,6 +50,8 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> C
                 columns[role] = column  # it cannot be read, which will be said
     if "handled" not in columns:
         _require_calls(columns)
+    if (name := columns.get("calls")) and f"{name} again" in columns.free:
+        sheet.warn(f"Only the first column named '{name}' was read. Put a day or a queue in each one's name.")
     _drop_others(columns)
     return columns
 
@@ -72,56 +68,6 @@ def _require_calls(columns: Columns) -> None:
             f"`orbitq fit`. If a column counts the calls, name it with {flag('calls')}."
         )
     columns.require("calls", "the number of calls")
-
-
-def _heading(column: str) -> tuple[str, str, str] | None:
-    """The role, the cell and the rest of a header that is a day or a time, as "Mon" and "17/03 AHT" are."""
-    if re.fullmatch(_TIME, column[:60]):
-        return "start", column, ""
-    words = re.split(r"[\s_,()]+", column[:60].removesuffix(" 00:00:00"))
-    dates = [word for word in words if re.fullmatch(_DATE, word)]
-    days = dates or [word for word in words if weekday_in(word) is not None]
-    rest = " ".join(word for word in words if word not in dates and weekday_in(word) is None).strip()
-    if not days:
-        return None
-    if re.fullmatch(r"\d\d?( [^\W\d]{3,9})?|[^\W\d]{3,9} \d\d?", rest):  # as in "Mon 17 Mar"
-        rest = ""
-    return "day", days[0], rest
-
-
-def unfold(sheet: Sheet) -> None:
-    """Give a table with a column for each day, or for each time of day, a row for each of its cells."""
-    heads = {column: head for column in sheet.frame.columns if (head := _heading(column))}
-    cells = list(dict.fromkeys(cell for _, cell, _ in heads.values()))
-    roles = {role for role, _, _ in heads.values()}
-    if len(cells) < 2 or len(roles) > 1:
-        return
-    name = roles.pop()
-    measures = list(dict.fromkeys(rest or "calls" for _, _, rest in heads.values()))
-    beside = sheet.frame.select(
-        each
-        for each in sheet.frame
-        if each.name not in {*heads, *measures, name} and not re.match(_LABEL_OF_TOTAL, each.name)
-    )
-    if not beside.width or len({(cell, rest) for _, cell, rest in heads.values()}) < len(heads):
-        return
-    require_memory(
-        32 * len(cells) * sheet.frame.height * (beside.width + len(measures)), "the unfolded table"
-    )
-    blocks = []
-    for cell in cells:
-        own = [
-            sheet.texts(column).alias(rest or "calls")
-            for column, (_, each, rest) in heads.items()
-            if each == cell
-        ]
-        blocks.append(beside.with_columns(pl.lit(cell).alias(name), *own))
-    frame, lines = pl.concat(blocks, how="diagonal"), np.tile(sheet.lines, len(cells))
-    order = np.argsort(lines, kind="stable") if name == "start" else np.arange(len(lines))
-    sheet.frame, sheet.lines = frame[order], lines[order]
-    sheet.note(
-        f"The columns '{cells[0]}' to '{cells[-1]}' were read as {'times of day' if name == 'start' else 'days'}."
-    )
 
 
 def _times_of_day(columns: Columns, column: str) -> bool:
@@ -188,7 +134,7 @@ def _drop_others(columns: Columns) -> None:
     calls = numbers(sheet, columns.get("calls") or columns["handled"])
     digits = labels[0].str.contains(r"\d").fill_null(False).to_numpy()
     totals = np.any(
-        [cells.str.contains(_LABEL_OF_TOTAL).fill_null(False).to_numpy() for cells in labels], axis=0
+        [cells.str.contains(LABEL_OF_TOTAL).fill_null(False).to_numpy() for cells in labels], axis=0
     )
     totals |= labels[0].str.contains(TOTAL).fill_null(False).to_numpy()
     remarks = ~digits & np.isnan(calls) & digits.any()
@@ -220,7 +166,7 @@ def queue_names(columns: Columns) -> list[pl.Series]:
             if sheet.frame.select(*when, *named, column).n_unique() > 1.3 * distinct:
                 named.append(column)
                 columns.setdefault("queue", column)
-                totals = cells.str.contains(_LABEL_OF_TOTAL).to_numpy()
+                totals = cells.str.contains(LABEL_OF_TOTAL).to_numpy()
                 sheet.keep(~totals | totals.all())
                 sheet.note(
                     f"Rows with the same start differ in '{column}', so each of its values has a plan."

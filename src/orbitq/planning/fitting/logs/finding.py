@@ -1,5 +1,6 @@
 """The roles of a log's columns. A name proposes a role, and the values must bear it out."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import FORECAST, LOG, says
 from orbitq.sheets.instants import DAY, time_between
-from orbitq.sheets.sheet import Sheet
+from orbitq.sheets.sheet import Sheet, words_of
 from orbitq.sheets.values import resolution
 
 STAMPS = ["queued", "answered", "end", "wrap_up_end"]
@@ -38,7 +39,7 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> C
 
     def suits(role: str, column: str) -> bool:
         if role in STAMPS:
-            return _follows(columns, first, column)
+            return _follows(columns, first, column) and not _repeats(columns, first, column)
         content = columns.content(column)
         if role in LENGTHS:
             timed = content in ("clock", "duration") or (
@@ -83,15 +84,22 @@ def _find_arrival(columns: Columns) -> None:
         timed = sorted(unnamed, key=lambda column: median(columns.instants(column).seconds))
         if len(timed) > 1:
             timed.sort(key=lambda column: -sum(_follows(columns, column, other) for other in unnamed))
-            columns.sheet.warn(
-                f"'{timed[0]}' was taken for the arrival, as the earliest time. If it is not, give {flag('arrival')}."
-            )
+            if not says(timed[0], "start"):
+                columns.sheet.warn(
+                    f"'{timed[0]}' was taken for the arrival, as the earliest time. If it is not, give "
+                    f"{flag('arrival')}."
+                )
     if timed or named:
         columns["arrival"] = first = (timed or named)[0]
         for column in timed[1:]:  # a bare timestamp may be the moment at which the row was written
             if says(column, "start begin") and _precedes(columns, column, first):
                 columns["arrival"] = column
     elif "end" not in columns:
+        if re.search(r"\d:\d\d:\d\d|^#", columns.sheet.frame.columns[0]):  # a line of a log, and no header
+            raise InputError(
+                "is neither a table with a header nor a known kind of log. Have it written as JSON lines, or as "
+                "CSV with a header."
+            )
         columns.require("arrival", "the times of arrival")
 
 
@@ -119,6 +127,8 @@ def _is_time_of_day(columns: Columns, column: str) -> bool:
         return median(columns.instants(column).seconds) > 3600 and not any(
             LOG[r].rank(column) for r in LENGTHS
         )
+    if content == "number":  # since 1970
+        return says(column, "time stamp epoch") and columns.instants(column).kind == "date"
     return content == "stamp"
 
 
@@ -163,6 +173,8 @@ def _follows(columns: Columns, first: str, column: str) -> bool:
     earlier, later = columns.instants(first), columns.instants(column)
     if content == "stamp" and earlier.kind != "date":
         return False
+    if content == "duration" and earlier.kind in ("date", "clock"):
+        return False
     if content == "number" and (earlier.kind == "date") != (later.kind == "date"):
         return False
     passed = np.where(later.seconds > 0, time_between(earlier, later), np.nan)
@@ -173,20 +185,29 @@ def _follows(columns: Columns, first: str, column: str) -> bool:
     return bool((passed >= 0).sum() >= 0.9 * np.isfinite(passed).sum())
 
 
+def _repeats(columns: Columns, first: str, column: str) -> bool:
+    """Whether `column` is the arrival once more, as `start_epoch` is beside `call_date`."""
+    passed = time_between(columns.instants(first), columns.instants(column))
+    waits = "wait" in columns or bool(columns.named_like("wait"))  # without them, nobody may have waited
+    return waits and bool(LOG["arrival"].rank(column)) and not np.nansum(np.abs(passed))
+
+
 def _precedes(columns: Columns, column: str, other: str) -> bool:
     earlier, later = columns.instants(column), columns.instants(other)
     return earlier.kind == later.kind == "date" and 0 < median(later.seconds - earlier.seconds) < DAY
 
 
 def _find_unnamed_stamps(columns: Columns, first: str) -> None:
-    """Two later instants, whatever their names, are the answer and the end."""
+    """Two later instants, whatever their names, are the answer and the end. One alone must say "end"."""
     if {"answered", "end"} & columns.closed:
         return
     later = [
         each for each in columns.free if _is_time_of_day(columns, each) and _follows(columns, first, each)
     ]
     later += [columns["end"]] if "end" in columns and "arrival" in columns else []
-    if len(later) == 2:
+    if len(later) == 1 and "end" in words_of(later[0]):
+        columns["end"] = later[0]
+    elif len(later) == 2:
         answered, end = later if _follows(columns, *later) else later[::-1]
         columns.update(answered=answered, end=end)
         columns.sheet.warn(

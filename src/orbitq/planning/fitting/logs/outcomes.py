@@ -9,6 +9,7 @@ import polars as pl
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag
+from orbitq.planning.names import says
 from orbitq.sheets.sheet import Mask, key, stem
 from orbitq.sheets.values import each_distinct
 
@@ -26,7 +27,7 @@ _USUAL = {
             "transferred transfer resolved accepted success succeeded successful ok done finished "
             "応答 完了 отвечен отвеченный принят обслужен beantwortet angenommen répondu atendida",
             "abandoned abandon aband aban abn hang hangup hungup callerhungup noanswer notanswered "
-            "unanswered missed lost dropped reneged gaveup canceled cancelled timeout timedout originatorcancel "
+            "unanswered missed lost drop dropped reneged gaveup canceled cancelled timeout timedout originatorcancel "
             "408 499 504 放棄 放棄呼 不応答 пропущен пропущенный потерян неотвечен aufgelegt verpasst perdida",
             "blocked busy rejected refused congestion shed throttled 429 503 話中 занято besetzt",
             "voicemail overflow overflowed flowout dequeued diverted exitwithtimeout exitwithkey exitempty",
@@ -77,6 +78,7 @@ def find_outcomes(columns: Columns, words: Words) -> None:
     if "outcome" in columns.closed:
         return
     named = columns.named_like("outcome")
+    named += [each for each in columns.free if says(each, "status") and is_http(columns.texts(each))]
     worded = [each for each in columns.free if each not in named and columns.content(each) == "words"]
     best = (0.0, False)
     for column in [*named, *worded, *filter(None, [columns.get("direction")])]:

@@ -18,6 +18,7 @@ from orbitq.planning.fitting.logs.finding import LENGTHS
 from orbitq.planning.fitting.logs.outcomes import BLOCKED, SERVED, is_http
 from orbitq.planning.identities import Durations, length_text
 from orbitq.planning.names import says
+from orbitq.sheets.instants import time_between
 from orbitq.sheets.sheet import key, unit_of
 from orbitq.sheets.values import resolution
 
@@ -40,8 +41,10 @@ def are_requests(columns: Columns) -> bool:
         return True
     if any(key(column.rpartition(".")[2]) in _WEB for column in sheet.frame.columns):
         return True
-    column = columns.get("duration")
-    return column is not None and (
+    if (column := columns.get("duration")) is None:  # no call is over in a second or two
+        start = columns.get("arrival")
+        return bool(start and 0 < median(time_between(*map(columns.instants, (start, columns["end"])))) < 2)
+    return (
         says(column, "latency resp request elapsed took taken")
         or (unit_of(column) or 1) < 1
         or 0 < median(columns.durations(column)) < 1
@@ -59,8 +62,11 @@ def read_responses(columns: Columns, stamps: Floats, ends: Floats | None) -> Flo
         times.put("end", ends, resolution(ends[np.isfinite(ends)]))
         times.parts_of("end", "duration")
         del columns["end"]
-    if "duration" in times.free and not columns.sheet.export and times.typical("duration") > 0:
-        _find_unit(times, stamps)
+    if "duration" in times.free and times.has("duration"):
+        if not columns.sheet.export:
+            _find_unit(times, stamps)
+        elif times.unit("duration") == 1e-6:
+            _doubt_microseconds(times)
     return np.where(times["duration"] < 0, np.nan, times["duration"])  # -1 stands for no response
 
 
@@ -80,6 +86,17 @@ def _find_unit(times: Durations, stamps: Floats) -> None:
         times.sheet.warn(
             f"'{times.columns['duration']}' was read as seconds, so a typical request takes "
             f"{length_text(typical)}. If it holds milliseconds, give --unit ms."
+        )
+
+
+def _doubt_microseconds(times: Durations) -> None:
+    """Lines that look like Apache's may hold milliseconds, as those of `%{ms}T` do."""
+    if times.typical("duration") < 1e-4:
+        times.correct("duration", 1e-3)
+    elif times.typical("duration") < 1e-3:
+        times.sheet.warn(
+            f"'{times.columns['duration']}' was read as microseconds, so a typical request takes "
+            f"{length_text(times.typical('duration'))}. If it holds milliseconds, give --unit ms."
         )
 
 

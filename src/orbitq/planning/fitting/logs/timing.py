@@ -121,7 +121,8 @@ class Timing:
             extra.append(np.nan_to_num(self._take("wrap_up_end") - self._take("end")))
             terms.append(f"the wrap-up until '{names['wrap_up_end']}'")
         if words and (extra or not words.startswith("'")):
-            self._sheet.note(f"The service is {' + '.join(terms)}.")
+            plus = " + " if words.startswith("'") else ", plus "
+            self._sheet.note(f"The service is {plus.join(terms)}.")
         return np.where(services > self._rounding, services + sum(extra), services)
 
     def _on_the_line(self) -> tuple[Floats, str]:
