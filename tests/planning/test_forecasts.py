@@ -31,7 +31,8 @@ def warnings_of(plan):
         ("Time,Calls,Avg Talk (min),Avg ACW (sec) / 9:00,100,2.5,30 / 9:30,120,2,60", ""),
         ("Time,Calls,Avg Talk Time / 9:00,100,180 / 9:30,120,180", "leaves out any wrap-up"),
         (
-            "Time,Calls,Total Talk Time,Hold Time,Wrap Time / 9:00,100,4:00:00,0:20:00,0:40:00 / 9:30,120,5:00:00,0:10:00,0:50:00",
+            "Time,Calls,Total Talk Time,Hold Time,Wrap Time / 9:00,100,4:00:00,0:20:00,0:40:00 / "
+            "9:30,120,5:00:00,0:10:00,0:50:00",
             "",
         ),
         (
@@ -56,7 +57,8 @@ def warnings_of(plan):
             "read as seconds",
         ),
         (
-            "Interval Start,Interval End,Offer,Avg Handle / 9:00,9:30,100, 00:03:00.000 / 9:30,10:00,120, 00:03:00.000",
+            "Interval Start,Interval End,Offer,Avg Handle / 9:00,9:30,100, 00:03:00.000 / 9:30,10:00,120, "
+            "00:03:00.000",
             "",
         ),
         ("Date,Hour,Minute,Calls,AHT / 2026-03-17,9,0,100,180 / 2026-03-17,9,30,120,180", ""),
@@ -68,7 +70,8 @@ def warnings_of(plan):
         ("Time,Calls,AHT / 9am to 9:30am,100,180 / 9:30am to 10am,120,180", ""),
         ("Time,Calls,AHT / 2026-03-17 09:00-09:30,100,180 / 2026-03-17 09:30-10:00,120,180", ""),
         (
-            "Time,Calls,AHT / 3/17/26 9:00 AM - 3/17/26 9:30 AM,100,180 / 3/17/26 9:30 AM - 3/17/26 10:00 AM,120,180",
+            "Time,Calls,AHT / 3/17/26 9:00 AM - 3/17/26 9:30 AM,100,180 / 3/17/26 9:30 AM - 3/17/26 10:00 "
+            "AM,120,180",
             "",
         ),
         ("Time,Calls,AHT / 2026-03-17 09:00:00-05:00,100,180 / 2026-03-17 09:30:00-05:00,120,180", ""),
@@ -79,6 +82,7 @@ def warnings_of(plan):
         ("Time,Direction,Calls,AHT / 9:00,Inbound,100,180 / 9:00,Outbound,9,60 / 9:30,Inbound,120,180", ""),
         ("Time,9:00,9:30 / Calls,100,120 / AHT,180,180", ""),
         ("Time,Calls,AHT,Calls,AHT / 9:00,100,180,5,60 / 9:30,120,180,5,60", "Only the first column"),
+        ("Time,Calls,AHT / ９：００,１００,１８０ / 9:30,120,180", ""),
         ("Uhrzeit;Anrufe;Bearbeitungszeit (Sek) / 09:00;100;180 / 09:30;120;180", ""),
         ("時間帯,入電数,平均処理時間（秒）\n9:00,100,180\n9:30,120,180".encode("cp932"), "Windows-932"),
         (
@@ -139,7 +143,8 @@ def test_the_code_page_of_cells_is_found_too(page, name):
         ("Day,9:00,9:30 / Monday,100,100 / Tuesday,100,100", "Mon 09:00,Mon 09:30,Tue 09:00,Tue 09:30"),
         ("Time,Calls / 1899-12-31 23:30:00,100 / 1900-01-01 00:00:00,100", "23:30,00:00"),
         (
-            "Time,Calls / 2025-10-26 02:00,100 / 2025-10-26 02:00,100 / 2025-10-26 02:30,100 / 2025-10-26 02:30,100",
+            "Time,Calls / 2025-10-26 02:00,100 / 2025-10-26 02:00,100 / 2025-10-26 02:30,100 / 2025-10-26 "
+            "02:30,100",
             "2025-10-26 02:00,2025-10-26 02:30,2025-10-26 02:00,2025-10-26 02:30",
         ),
         ("Time,Calls / 0:00,200 / 1:00,200 / 1:00,200 / 2:00,200", "00:00,01:00,01:00,02:00"),
@@ -162,7 +167,17 @@ def test_starts_and_lengths(text, starts):
 def test_days_or_queues_as_columns_with_their_own_handle_times(header, last):
     plan = staff(f"{header} / 9:00,100,180,50,360 / 9:30,100,180,,")
     assert plan["load"] == pytest.approx([10, 10, 10, 0]) and "is empty in line" in plan.warnings[0]
-    assert (plan["start"][-1], plan["queue"][-1]) == last
+    assert (plan["start"][-1], plan.intervals[-1]["queue"]) == last
+
+
+def test_a_queue_is_one_in_any_letter_case():
+    plan = staff("Time,Queue,Calls,AHT / 9:00,Help,100,180 / 9:30,HELP,120,180")
+    assert plan["queue"].tolist() == ["Help", "Help"]
+
+
+def test_a_title_is_no_row_of_headers():
+    plan = staff("Skill:,Help / Time,Time,Calls,AHT / 9:00,9:30,100,180 / 9:30,10:00,120,180")
+    assert plan.columns["start"] == "Time"
 
 
 def test_two_rows_of_headers_in_a_workbook():

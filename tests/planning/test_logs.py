@@ -314,7 +314,7 @@ def test_a_response_is_not_taken_for_a_service_in_silence():
 def test_the_last_field_of_an_apache_log(duration, warned):
     starts, ends, services = requests(5)
     lines = (
-        f'192.0.2.1 - - [{moment(at - 1.7e9, "%d/%b/%Y:%T +0000")}] "GET / HTTP/1.1" 200 5 {duration(end - at)}'
+        f'::1 - - [{moment(at - 1.7e9, "%d/%b/%Y:%T +0000")}] "GET / HTTP/1.1" 200 5 {duration(end - at)}'
         for at, end in zip(starts, ends, strict=True)
     )
     result = orbitq.fit("\n".join(lines).encode(), servers=4)

@@ -1,4 +1,4 @@
-"""A file's first rows, with how each column was read. The role and the unit of each can be changed in place."""
+"""A file's first rows, with how each column was read. Its role and its unit can be changed in place."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -133,8 +133,9 @@ class Columns(dict[str, str]):
             content = self.content(column)
             if content == "number":
                 named = self.sheet.unit(column) or says(column, _TIME_WORDS) or key(column).endswith("sec")
-                return bool(named) and median(self.numbers(column)) < 1e8 and (self.numbers(column) > 0).any()
-            return content in ("clock", "duration") and (self.durations(column) > 0).any()
+                values = self.numbers(column)
+                return bool(named and median(values) < 1e8 and (values > 0).any())
+            return content in ("clock", "duration") and bool((self.durations(column) > 0).any())
 
         return list(filter(timed, self.free))
 

@@ -162,7 +162,7 @@ class Durations(dict[str, Floats]):
     def exceeds(self, part: str, whole: str) -> bool | None:
         """Whether `part` is at times longer than `whole`, and so cannot lie within it.
 
-        False only if it never is, though it often would be if the two were unrelated. None if that is unclear.
+        False only if it never is, though it often would be if the two were unrelated. None if unclear.
         """
         both = (self[part] > 0) & (self[whole] > 0)
         parts, wholes = self[part][both] - self.steps[part] - self.steps[whole], self[whole][both]

@@ -17,11 +17,16 @@ Kind = Literal["instant", "date", "duration", "count", "words"]
 AVERAGE = "average avg mean aht att 平均 среднее средняя средн durchschnittliche mittlere moyenne moyen medio"
 SUMMED = "total sum tot summe 合計 総 общее общая суммарное"
 _FILLERS = {
-    "instant": "call contact interaction request date time stamp timestamp at on of utc local epoch unix ts dt",
+    "instant": (
+        "call contact interaction request date time stamp timestamp at on of utc local epoch unix ts dt"
+    ),
     "date": "call contact of the",
-    "duration": f"{AVERAGE} {SUMMED} call contact agent customer forecast forecasted fcst expected planned time "
-    "duration length dur in on of per spent secs sec 時間 время длительность zeit dauer tiempo tempo temps de",
-    "count": "calls call contacts contact interactions total number of no num n count forecast forecasted fcst "
+    "duration": f"{AVERAGE} {SUMMED} call contact agent customer forecast forecasted fcst expected "
+    "planned time "
+    "duration length dur in on of per spent secs sec 時間 время длительность zeit dauer tiempo tempo temps "
+    "de",
+    "count": "calls call contacts contact interactions total number of no num n count forecast "
+    "forecasted fcst "
     "expected predicted projected actual inbound incoming volume anzahl anrufe количество число 数 予測",
     "words": "call contact id name number no code final http is was flag",
 }
@@ -68,9 +73,10 @@ def says(header: str, words: str) -> bool:
 
 _TALK = Role(
     "duration",
-    "talktimelessholdandpark talktime talkduration talk talking agentinteractionduration agentinteraction billsec "
-    "acdtime conversationtime conversationduration connectedtime connectedduration connectduration att "
-    "durationincall incall agenttime 通話時間 разговора разговор gesprächszeit gesprächsdauer conversation conversación",
+    "talktimelessholdandpark talktime talkduration talk talking agentinteractionduration agentinteraction "
+    "billsec acdtime conversationtime conversationduration connectedtime connectedduration connectduration "
+    "att durationincall incall agenttime 通話時間 разговора разговор gesprächszeit gesprächsdauer "
+    "conversation conversación",
 )
 _HOLD = Role("duration", "holdtime hold holding held ansholdtime 保留 удержания удержание haltezeit")
 _WRAP_UP = Role(
@@ -95,15 +101,17 @@ LOG: Roles = {
         "arrival arrivaltime arrivaltimestamp arrivaldatetime arrived arrivedat arrivaldate timestamp "
         "vruentry initiationtimestamp callstart callstarttime calltime callarrivaltime offeredat offeredtime "
         "receivedat received requesttime createdat created enqueuedat enqueuetime enqueuetimestamp queuedat "
-        "queueentry enterqueue entrytime datetime datetimeorigination startdatetime starttime start startedat "
-        "started time timeofday calldate submittime eventtime epoch unixtime ts t date offered initiated begin "
-        "origination entered entry queued 着信日時 着信時刻 開始日時 開始時刻 日時 時刻 времязвонка времяначала "
-        "начало датаивремя время startzeit beginn uhrzeit zeit début heure inicio hora",
+        "queueentry enterqueue entrytime datetime datetimeorigination startdatetime starttime start "
+        "startedat started time timeofday calldate submittime eventtime epoch unixtime ts t date offered "
+        "initiated begin origination entered entry queued 着信日時 着信時刻 開始日時 開始時刻 日時 時刻 "
+        "времязвонка времяначала начало датаивремя время startzeit beginn uhrzeit zeit début heure inicio "
+        "hora",
     ),
     "date": Role("date", f"date calldate arrivaldate startdate day {_DATE}"),
     "queued": Role(
         "instant",
-        "enqueue enqueued queued queueentry queueenter enterqueue enteredqueue queuestart queuejoined queuetime",
+        "enqueue enqueued queued queueentry queueenter enterqueue enteredqueue queuestart queuejoined "
+        "queuetime",
     ),
     "answered": Role(
         "instant",
@@ -114,9 +122,9 @@ LOG: Roles = {
     "end": Role(
         "instant",
         "end endtime endedat ended callend callendtime departure departuretime serviceend serexit hanguptime "
-        "disconnecttime disconnecttimestamp datetimedisconnect finishedat finishtime finish completedat hangup "
-        "hungup disconnect disconnected finished completed completion stop released terminated talkend 終了日時 "
-        "終了時刻 времяокончания окончание конец endzeit ende fin",
+        "disconnecttime disconnecttimestamp datetimedisconnect finishedat finishtime finish completedat "
+        "hangup hungup disconnect disconnected finished completed completion stop released terminated "
+        "talkend 終了日時 終了時刻 времяокончания окончание конец endzeit ende fin",
     ),
     "wrap_up_end": Role(
         "instant", "acwend wrapupend wrapend wrapupended aftercallworkend aftercontactworkend"
@@ -126,13 +134,15 @@ LOG: Roles = {
         "duration",
         "wait waittime waitingtime waiting waited waitduration qtime queuetime queueduration queuewait "
         "queuewaittime queuedtime timeinqueue timetoanswer speedofanswer answerspeed queuedelay delay queue "
-        "queued queueing queuing answertime answerdelay asa tta 待ち 待機 ожидания ожидание wartezeit attente espera",
+        "queued queueing queuing answertime answerdelay asa tta 待ち 待機 ожидания ожидание wartezeit "
+        "attente espera",
     ),
     "ring": Role("duration", "ringtime ringduration ring ringing alert alerting 呼出"),
     "abandon_wait": Role("duration", "timetoabandon abandontime abandonduration abandonedafter abandonwait"),
     "service": Role(
         "duration",
-        f"service servicetime serviceduration sertime {_HANDLE} processingtime executiontime runtime processing",
+        f"service servicetime serviceduration sertime {_HANDLE} processingtime executiontime runtime "
+        "processing",
     ),
     "talk": _TALK,
     "hold": _HOLD,
@@ -151,13 +161,13 @@ LOG: Roles = {
     "caller": Role(
         "words",
         "caller callerid callernumber customerid customer ani cli clid callingnumber callingparty "
-        "callingpartynumber customerphonenumber customernumber phonenumber phone fromnumber from src clientid "
-        "client userid user accountid clientip 発信者番号 電話番号 номер телефон anrufer",
+        "callingpartynumber customerphonenumber customernumber phonenumber phone fromnumber from src "
+        "clientid client userid user accountid clientip 発信者番号 電話番号 номер телефон anrufer",
     ),
     "call": Role(
         "words",
-        "linkedid callid uniqueid conversationid interactionid contactid sessionid ucid calluuid callsid callref "
-        "callreference uuid id",
+        "linkedid callid uniqueid conversationid interactionid contactid sessionid ucid calluuid callsid "
+        "callref callreference uuid id",
     ),
     "event": Role("words", "event eventtype eventname verb action state"),
     "direction": _DIRECTION,
@@ -169,7 +179,8 @@ FORECAST: Roles = {
         "instant",
         "start starttime intervalstart intervalstarttime periodstart time timeofday datetime timestamp "
         "from interval timeinterval period slot timeslot halfhour hour date startinterval hourofday hr begin "
-        "時刻 時間帯 開始時刻 開始 日時 時間 время интервал начало час uhrzeit zeit intervall stunde heure hora day",
+        "時刻 時間帯 開始時刻 開始 日時 時間 время интервал начало час uhrzeit zeit intervall stunde heure "
+        "hora day",
     ),
     "minute": Role("count", "minute min"),
     "end": Role("instant", "end intervalend endinterval periodend to until stop 終了時刻 конец bis ende fin"),
@@ -177,10 +188,11 @@ FORECAST: Roles = {
     "date": Role("date", f"date day weekday dayofweek dow {_DATE} 曜日 день tag wochentag"),
     "calls": Role(
         "count",
-        "callsoffered offeredcalls offered offer presented calls forecastcalls callsforecast volume callvolume "
-        "forecastvolume contacts contactsoffered numberofcalls incomingcalls arrivals requests transactions nco "
-        "forecast demand count received queued entered interactions chats tickets inbound incoming 呼数 入電数 着信数 "
-        "件数 コール数 呼量 звонки звонков вызовы вызовов обращения anrufe appels llamadas chamadas chiamate",
+        "callsoffered offeredcalls offered offer presented calls forecastcalls callsforecast volume "
+        "callvolume forecastvolume contacts contactsoffered numberofcalls incomingcalls arrivals requests "
+        "transactions nco forecast demand count received queued entered interactions chats tickets inbound "
+        "incoming 呼数 入電数 着信数 件数 コール数 呼量 звонки звонков вызовы вызовов обращения anrufe "
+        "appels llamadas chamadas chiamate",
     ),
     "handled": Role("count", "handled answered answer acd nch 応答数 принято отвечено angenommen"),
     "abandoned": Role(

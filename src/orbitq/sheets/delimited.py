@@ -56,7 +56,7 @@ def find_header(rows: Sequence[Row], is_usual: IsUsual) -> tuple[tuple[int, int]
 
 
 def grouped(header: Row, above: Row) -> Row:
-    """`header`, with the cells of the row above put before names that repeat, as in "Mon" over "Calls, AHT"."""
+    """`header`, with the cells above it put before names that repeat, as in "Mon" over "Calls, AHT"."""
     names = [(cell or "").strip(BLANKS) for cell in header]
     counts, group, joined = Counter(names), "", []
     for name, over in zip(names, chain(above, repeat(None)), strict=False):

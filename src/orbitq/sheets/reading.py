@@ -155,6 +155,15 @@ def _from_workbook(name: str, data: bytes, is_usual: IsUsual) -> Sheet:
     return sheet
 
 
+def _narrow_digits(cells: pl.Series) -> pl.Series:
+    """Numbers and times that were typed in full width, as Japanese keyboards do, in ASCII."""
+    if not cells.str.contains("[\uff10-\uff19]").any():
+        return cells
+    narrow = list("0123456789:.,/-")
+    plain = cells.str.replace_many([chr(ord(each) + 0xFEE0) for each in narrow], narrow)
+    return cells.zip_with(cells.str.contains(r"\p{L}").fill_null(True), plain)
+
+
 def _tidy(sheet: Sheet) -> None:
     """Trim the cells, and drop empty rows and columns, totals, repeated headers and footnotes."""
     names = column_names(sheet.frame.columns)
@@ -163,7 +172,7 @@ def _tidy(sheet: Sheet) -> None:
         if column.dtype == pl.String:
             column = column.str.strip_chars(BLANKS)
             missing = column.is_in(_MISSING).fill_null(False)
-            column = column.set(missing, None) if missing.any() else column
+            column = _narrow_digits(column.set(missing, None) if missing.any() else column)
         if column.null_count() < len(column) or not re.fullmatch(r"column \d+", name):
             columns.append(column.alias(name))
     sheet.frame = frame = pl.DataFrame(columns)

@@ -42,7 +42,7 @@ def _by_lines(name: str, text: str, width: int, read: Callable[[pl.Series], pl.D
 
 
 def patterned(name: str, text: str, exports: Sequence[Export]) -> tuple[Sheet, Export] | None:
-    """The table of a log whose lines are those of an export. Of several, the one with most fields is taken."""
+    """The table of a log whose lines are those of an export. Of several, that with most fields is taken."""
     top = pl.Series(
         [line[:5000] for line in text[:100_000].split("\n")[:50] if line.strip()], dtype=pl.String
     )

@@ -88,7 +88,7 @@ def fit_service(times: Floats) -> Service:
 
 
 def service_of_moments(mean: Estimate, scv: Estimate, law_scv: float) -> Service:
-    """The law where no single time is known. Above an SCV of 1, its branches have equal shares of the mean."""
+    """The law where no single time is known. Above an SCV of 1, its branches share the mean equally."""
     law_scv = max(law_scv, 1 / MOST_PHASES)
     law = _erlangs(min(law_scv, 1))
     if law_scv > 1:

@@ -64,7 +64,7 @@ def match_responses(arrivals: Floats, responses: Floats, servers: int) -> Servic
 
 
 def _rates(arrivals: Floats) -> tuple[Floats, float]:
-    """The rate in each of some stretches, and the SCV of gaps: 1, or less for a load generator's even pace."""
+    """The rate in each of a few parts, and the SCV of gaps: 1, or less for a load generator's even pace."""
     step = resolution(arrivals)
     # A long silence is no part of the load.
     gaps = np.diff(within_ticks(arrivals, step))

@@ -68,7 +68,8 @@ def read_forecast(
     sheet.refuse_malformed()
     if sheet.export and sheet.export.holds != "intervals" and "calls" not in given:
         raise InputError(
-            f"is a log ({sheet.export.title}), and `staff` needs a row for each interval. Give it to `orbitq fit`."
+            f"is a log ({sheet.export.title}), and `staff` needs a row for each interval. Give it to `orbitq "
+            "fit`."
         )
     columns = find_columns(sheet, given, order)
     keep_inbound(columns)
@@ -127,7 +128,8 @@ def _queues(columns: Columns, wanted: str | None) -> pl.Series:
 
     def joined() -> pl.Series:
         cells = [sheet.texts(part.name).fill_null("") for part in parts]
-        return pl.select(pl.concat_str(cells, separator=" / ")).to_series()
+        names, name = pl.select(name=pl.concat_str(cells, separator=" / ")), pl.col("name")
+        return names.select(name.first().over(name.str.to_lowercase())).to_series()  # as first spelled
 
     if wanted is not None:
         pick_queue(sheet, joined(), wanted, *parts)
@@ -152,8 +154,8 @@ def _filled(columns: Columns, rows: Ints, times: Floats, calls: Floats) -> Float
         others = rows[known[rows]] if known[rows].any() else np.flatnonzero(known)
         own[lacking] = mean = float(np.average(times[others], weights=calls[others]))
         columns.sheet.warn(
-            f"The handle time is 0 or empty in {lines_text(columns.sheet.lines[rows[lacking]])}, though there are "
-            f"calls. The mean of the other rows, {mean:.4g} s, stands in."
+            f"The handle time is 0 or empty in {lines_text(columns.sheet.lines[rows[lacking]])}, though "
+            f"there are calls. The mean of the other rows, {mean:.4g} s, stands in."
         )
     return pl.Series(own, nan_to_null=True).forward_fill().fill_null(1).to_numpy()
 
@@ -179,8 +181,9 @@ def _intervals(
         place = int(np.argmin(gaps))
         lacking = [f"their queues ({flag('queue')})"] + ["their dates"] * bool(seconds.max() < 2 * DAY)
         raise InputError(
-            f"lines {sheet.lines[rows[place]]} and {sheet.lines[rows[place + 1]]} both start at {labels[place]}. "
-            f"Add their calls together, or tell them apart by a column of {' or of '.join(lacking)}."
+            f"lines {sheet.lines[rows[place]]} and {sheet.lines[rows[place + 1]]} both start at "
+            f"{labels[place]}. Add their calls together, or tell them apart by a column of "
+            f"{' or of '.join(lacking)}."
         )
     found = _Intervals(rows, labels, seconds, starts.lengths[order], np.ones(len(rows)))
     if starts.daily and (hours or interval is None):
@@ -233,7 +236,8 @@ def _open_days(
     if len(steps) > 1 and steps.min() > 6 * DAY:
         if hours is None:
             raise InputError(
-                "rows are a week or more apart. Give a row for each interval, or one for each day with --open."
+                "rows are a week or more apart. Give a row for each interval, or one for each day with "
+                "--open."
             )
         sheet.warn("Rows are a week or more apart, but each was taken to hold the calls of one day.")
     if hours is None:
@@ -249,8 +253,8 @@ def _open_days(
         )
     require_memory(2000 * count * len(days.rows), "a plan with so many intervals")
     sheet.warn(
-        "Each day's calls were spread evenly over the opening hours (--open). The busy hours need more agents than "
-        "this, and the quiet ones fewer."
+        "Each day's calls were spread evenly over the opening hours (--open). The busy hours need more "
+        "agents than this, and the quiet ones fewer."
     )
     offsets = hours[0] + np.arange(count) * length / count
     names = [re.sub(r"[ T]\d\d?:\d\d.*", "", text) for text in days.labels]

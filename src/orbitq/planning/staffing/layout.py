@@ -148,7 +148,7 @@ def _drop_others(columns: Columns) -> None:
 
 
 def queue_names(columns: Columns) -> list[pl.Series]:
-    """The columns that tell apart the rows with one start: the queue, the channel, and any other that does."""
+    """The columns that tell apart the rows with one start: the queue, the channel, or any other."""
     sheet = columns.sheet
     if "channel" in columns and sheet.frame[columns["channel"]].n_unique() == 1:
         del columns["channel"]
@@ -162,13 +162,11 @@ def queue_names(columns: Columns) -> list[pl.Series]:
             columns.content(column) == "words"
             and not cells.null_count()
             and cells.n_unique() < max(3, len(cells))
+            and sheet.frame.select(*when, *named, column).n_unique() > 1.3 * distinct
         ):
-            if sheet.frame.select(*when, *named, column).n_unique() > 1.3 * distinct:
-                named.append(column)
-                columns.setdefault("queue", column)
-                totals = cells.str.contains(LABEL_OF_TOTAL).to_numpy()
-                sheet.keep(~totals | totals.all())
-                sheet.note(
-                    f"Rows with the same start differ in '{column}', so each of its values has a plan."
-                )
+            named.append(column)
+            columns.setdefault("queue", column)
+            totals = cells.str.contains(LABEL_OF_TOTAL).to_numpy()
+            sheet.keep(~totals | totals.all())
+            sheet.note(f"Rows with the same start differ in '{column}', so each of its values has a plan.")
     return [sheet.texts(column).fill_null("") for column in named]

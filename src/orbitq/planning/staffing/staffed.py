@@ -25,7 +25,7 @@ class Plan(Document):
         settings: The goal and the callers' behavior, with durations in seconds.
         totals: The calls, and the hours of agents, over all intervals.
         columns: The column of the forecast that was taken for each role.
-        reading: The `format` that the forecast has, the `units` of its columns, and `notes` on what was added up.
+        reading: The forecast's `format`, the `units` of its columns, and `notes` on what was added up.
     """
 
     source: str
@@ -51,7 +51,7 @@ class Plan(Document):
         return pl.DataFrame(self.intervals, infer_schema_length=None).fill_nan(None)
 
     def to_frame(self) -> pl.DataFrame:
-        """The intervals as a Polars data frame, with `queue` if any is named and `interval_length` if it varies."""
+        """A Polars frame of the intervals, with `queue` if named and `interval_length` if it varies."""
         frame = self._frame()
         idle = {
             "queue": not frame["queue"].count(),

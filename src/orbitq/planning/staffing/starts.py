@@ -174,6 +174,7 @@ def _clock_change(sheet: Sheet, starts: Floats, lengths: Floats, *, dated: bool)
     if len(np.unique(starts[second] // DAY)) < len(np.unique(starts[second] // HOUR)):
         return starts, lengths
     sheet.warn(
-        f"An hour is there twice ({lines_text(sheet.lines[second])}), and was taken for a change of the clock."
+        f"An hour is there twice ({lines_text(sheet.lines[second])}), and was taken for a change of the "
+        "clock."
     )
     return moved, lengths

@@ -45,18 +45,19 @@ def offered(columns: Columns, used: set[str]) -> Floats:
         sheet.note(f"The calls offered are '{columns[role]}' + '{columns['abandoned']}'.")
     elif only_handled:
         sheet.warn(
-            f"'{columns[role]}' leaves out the calls that were abandoned, so the plan may be too small. Export "
-            "the calls offered too."
+            f"'{columns[role]}' leaves out the calls that were abandoned, so the plan may be too small. "
+            "Export the calls offered too."
         )
     if blank.any():
         sheet.warn(
-            f"'{columns[role]}' is empty in {lines_text(np.unique(sheet.lines[blank]))}, which was read as no calls."
+            f"'{columns[role]}' is empty in {lines_text(np.unique(sheet.lines[blank]))}, which was read as "
+            "no calls."
         )
     return np.nan_to_num(calls)
 
 
 def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
-    """The mean of talk + hold + wrap-up in each row, or NaN if it has none. Adds to `used` as `offered` does."""
+    """The mean of talk + hold + wrap-up in each row, or NaN if it has none. Adds its roles to `used`."""
     sheet, main = (
         columns.sheet,
         "talk" if "talk" in columns and "handle_time" not in columns else "handle_time",
@@ -98,7 +99,7 @@ def _variation(values: Floats) -> float:
 
 
 def _is_total(times: Durations, role: str, handled: Floats, otherwise: bool) -> bool:
-    """Whether a column is a sum over the row's calls. A total grows with their number, and an average does not."""
+    """Whether a column is a sum over the row's calls. Unlike an average, it grows with their number."""
     column = times.columns[role]
     known = (times[role] > 0) & (handled > 0)
     if says(column, AVERAGE) or not known.any():
@@ -106,7 +107,7 @@ def _is_total(times: Durations, role: str, handled: Floats, otherwise: bool) -> 
     values, each = times[role][known], times[role][known] / handled[known]
     grows = _variation(each) < _variation(values) / 2
     if says(column, SUMMED):  # which may also mean the sum of talk, hold and wrap-up
-        return grows or median(each) >= 10 or median(values) < 30 or role in _ADDED and otherwise
+        return grows or median(each) >= 10 or median(values) < 30 or (role in _ADDED and otherwise)
     if role in _ADDED or otherwise:
         return otherwise
     if grows and known.sum() >= 6:

@@ -14,8 +14,9 @@ def check(calls: Calls, columns: Columns, used: set[str], arrivals: Instants, *,
     _check_clock(columns, arrivals)
     if not sheet.export:
         _check_unused(calls, columns, used)
-    elif sheet.export.caution and len(waits := calls.waits[calls.outcomes == SERVED]) >= 20:
-        if not (waits > 1).mean() > 0.05:
+    elif sheet.export.caution:
+        waits = calls.waits[calls.outcomes == SERVED]
+        if len(waits) >= 20 and (waits > 1).mean() <= 0.05:
             sheet.warn(f"Hardly any call seems to wait. {sheet.export.caution}")
     if pooled and "queue" in columns:
         counts = sheet.texts(columns["queue"]).filter(np.isin(sheet.lines, calls.lines)).drop_nulls()
@@ -23,8 +24,8 @@ def check(calls: Calls, columns: Columns, used: set[str], arrivals: Instants, *,
         if len(names) > 1:
             listing = ", ".join(f"'{name[:30]}' ({count:,})" for name, count in names[:6])
             sheet.warn(
-                f"The calls of {len(names):,} queues were taken together: {listing}{', ...' * (len(names) > 6)}. "
-                "To fit one, give --queue."
+                f"The calls of {len(names):,} queues were taken together: "
+                f"{listing}{', ...' * (len(names) > 6)}. To fit one, give --queue."
             )
 
 
@@ -32,9 +33,9 @@ def check_hang_ups(in_menu: int, abandoned: int, columns: Columns) -> None:
     if in_menu >= max(3, 0.8 * abandoned):
         cause = f"'{columns['wait']}' may be filled only for answered calls. " if "wait" in columns else ""
         columns.sheet.warn(
-            f"Left out {in_menu:,} of the {abandoned:,} abandoned calls, whose wait is 0, as hang-ups in the menu. "
-            f"{cause}If they did queue, name the column of their waits with {flag('abandon_wait')}, or give "
-            f"{flag('wait', 'none')} to count them as arrivals."
+            f"Left out {in_menu:,} of the {abandoned:,} abandoned calls, whose wait is 0, as hang-ups in the "
+            f"menu. {cause}If they did queue, name the column of their waits with {flag('abandon_wait')}, or "
+            f"give {flag('wait', 'none')} to count them as arrivals."
         )
 
 
@@ -43,8 +44,8 @@ def _check_clock(columns: Columns, arrivals: Instants) -> None:
     times = arrivals.seconds[np.isfinite(arrivals.seconds)]
     if arrivals.kind == "date" and not (times % DAY).any():
         columns.sheet.warn(
-            f"Every call is at midnight, since '{column}' has dates without times. The rate is then one over all "
-            f"24 hours. If another column has the times, name it with {flag('arrival')}."
+            f"Every call is at midnight, since '{column}' has dates without times. The rate is then one over "
+            f"all 24 hours. If another column has the times, name it with {flag('arrival')}."
         )
     steps = np.diff(times)
     forward, back = (steps > 0).sum(), (steps < 0).sum()
@@ -54,8 +55,8 @@ def _check_clock(columns: Columns, arrivals: Instants) -> None:
     )
     if arrivals.kind == "clock" and returns and min(forward, back) < 0.2 * len(steps) and not overnight:
         columns.sheet.warn(
-            f"The times in '{column}' start over, and all were taken as one day. If the log has several days, "
-            f"the rate is too high: it needs a column of dates ({flag('date')})."
+            f"The times in '{column}' start over, and all were taken as one day. If the log has several "
+            f"days, the rate is too high: it needs a column of dates ({flag('date')})."
         )
 
 
@@ -77,6 +78,6 @@ def _check_unused(calls: Calls, columns: Columns, used: set[str]) -> None:
         )
     elif no_service and "end" in columns:
         columns.sheet.warn(
-            f"'{columns['end']}' alone does not tell waiting from service, so there are no service times. Export "
-            "the time in the queue or the time of the answer too."
+            f"'{columns['end']}' alone does not tell waiting from service, so there are no service times. "
+            "Export the time in the queue or the time of the answer too."
         )

@@ -15,10 +15,12 @@ _EVENTS = {
     for event, words in enumerate(
         (
             "arrival arrive arrived start started new offered incoming initiated",
-            "enterqueue enqueue enqueued queued queue queueenter queueentered enteredqueue join joined waiting",
-            "connect connected answer answered agentconnect agentanswered connectedtoagent servicestart pickup",
-            "completeagent completecaller complete completed transfer blindtransfer attendedtransfer transferred "
-            "end ended hangup disconnect disconnected finish finished departure serviceend",
+            "enterqueue enqueue enqueued queued queue queueenter queueentered enteredqueue join joined "
+            "waiting",
+            "connect connected answer answered agentconnect agentanswered connectedtoagent servicestart "
+            "pickup",
+            "completeagent completecaller complete completed transfer blindtransfer attendedtransfer "
+            "transferred end ended hangup disconnect disconnected finish finished departure serviceend",
             "wrapupend wrapend acwend wrapupcomplete",
             "abandon abandoned missed",
             "exitwithtimeout exitwithkey exitempty voicemail overflow",

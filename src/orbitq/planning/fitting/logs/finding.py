@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import FORECAST, LOG, says
@@ -97,8 +98,8 @@ def _find_arrival(columns: Columns) -> None:
     elif "end" not in columns:
         if re.search(r"\d:\d\d:\d\d|^#", columns.sheet.frame.columns[0]):  # a line of a log, and no header
             raise InputError(
-                "is neither a table with a header nor a known kind of log. Have it written as JSON lines, or as "
-                "CSV with a header."
+                "is neither a table with a header nor a known kind of log. Have it written as JSON lines, or "
+                "as CSV with a header."
             )
         columns.require("arrival", "the times of arrival")
 
@@ -156,11 +157,15 @@ def _read_plain_clocks(columns: Columns, names: list[str]) -> None:
         )
         if values.max() < 2 and ("date" in columns or whole_seconds):
             sheet.units[column] = DAY
-        elif "date" in columns and values.max() < 240_000 and not (values % 1).any():
-            if (values % 100 < 60).all() and (values // 100 % 100 < 60).all():
-                digits = sheet.frame[column].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
-                padded = digits.cast(pl.String).str.zfill(6 if values.max() >= 2400 else 4)
-                columns.replace(padded.str.replace_all(r"(\d\d)", "${1}:").str.strip_suffix(":"))
+        elif "date" in columns and _are_hhmmss(values):
+            digits = sheet.frame[column].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+            padded = digits.cast(pl.String).str.zfill(6 if values.max() >= 2400 else 4)
+            columns.replace(padded.str.replace_all(r"(\d\d)", "${1}:").str.strip_suffix(":"))
+
+
+def _are_hhmmss(values: Floats) -> bool:
+    sound = (values < 240_000) & (values % 1 == 0) & (values % 100 < 60) & (values // 100 % 100 < 60)
+    return bool(sound.all())
 
 
 def _follows(columns: Columns, first: str, column: str) -> bool:
@@ -211,8 +216,8 @@ def _find_unnamed_stamps(columns: Columns, first: str) -> None:
         answered, end = later if _follows(columns, *later) else later[::-1]
         columns.update(answered=answered, end=end)
         columns.sheet.warn(
-            f"'{answered}' was taken for the answer and '{end}' for the end, by their order. If that is wrong, "
-            f"give {flag('answered')} and {flag('end')}."
+            f"'{answered}' was taken for the answer and '{end}' for the end, by their order. If that is "
+            f"wrong, give {flag('answered')} and {flag('end')}."
         )
 
 

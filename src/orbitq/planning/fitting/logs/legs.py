@@ -26,8 +26,8 @@ def merge_legs(calls: Calls, ids: Ints | None, columns: Columns) -> Calls:
         if (found := _by_caller(calls)) is None:
             return calls
         columns.sheet.warn(
-            "Rows in which one caller's attempts follow each other at once were merged, as the legs of one call. "
-            f"If they are redials, give {flag('call', 'none')}."
+            "Rows in which one caller's attempts follow each other at once were merged, as the legs of one "
+            f"call. If they are redials, give {flag('call', 'none')}."
         )
     order, continues = found
     legs = calls.take(order)

@@ -27,8 +27,9 @@ _USUAL = {
             "transferred transfer resolved accepted success succeeded successful ok done finished "
             "応答 完了 отвечен отвеченный принят обслужен beantwortet angenommen répondu atendida",
             "abandoned abandon aband aban abn hang hangup hungup callerhungup noanswer notanswered "
-            "unanswered missed lost drop dropped reneged gaveup canceled cancelled timeout timedout originatorcancel "
-            "408 499 504 放棄 放棄呼 不応答 пропущен пропущенный потерян неотвечен aufgelegt verpasst perdida",
+            "unanswered missed lost drop dropped reneged gaveup canceled cancelled timeout timedout "
+            "originatorcancel 408 499 504 放棄 放棄呼 不応答 пропущен пропущенный потерян неотвечен "
+            "aufgelegt verpasst perdida",
             "blocked busy rejected refused congestion shed throttled 429 503 話中 занято besetzt",
             "voicemail overflow overflowed flowout dequeued diverted exitwithtimeout exitwithkey exitempty",
             "phantom test",
@@ -123,7 +124,8 @@ def settle_outcomes(columns: Columns, stated: Floats, answered: Mask | None) -> 
     if answered is not None and (sheet.export or strange.sum() > _STRAY):
         say = sheet.note if sheet.export else sheet.warn
         say(
-            f"Where '{column}' holds {listing}, a call counts as served if it had service, and else as abandoned."
+            f"Where '{column}' holds {listing}, a call counts as served if it had service, and else as "
+            "abandoned."
         )
         return guessed, ""
     if strange.mean() > 0.5:

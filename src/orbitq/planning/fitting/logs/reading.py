@@ -67,7 +67,8 @@ def read_log(
     servers: int | None,
 ) -> Log:
     """The calls in a table. `words` adds to the usual words for each outcome."""
-    sheet.count_out(np.array(sheet.malformed), "malformed (wrong number of cells)", faulty=True)
+    fault = "wrong number of cells" if sheet.separator else "unlike the other lines"
+    sheet.count_out(np.array(sheet.malformed), f"malformed ({fault})", faulty=True)
     sheet.count_out(np.array(sheet.skipped), "total or remark")
     columns = find_columns(sheet, given, order)
     refuse_intervals(columns)

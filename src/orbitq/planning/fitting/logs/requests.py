@@ -163,8 +163,8 @@ def split_responses(calls: Calls, columns: Columns, servers: int | None) -> tupl
     services = np.where(served, np.maximum(responses, 1e-9), np.nan)
     if servers is None:
         sheet.warn(
-            f"The service is overstated, since {name} includes the wait for a worker. Give --servers, the number "
-            f"of workers, to take that out, or name it with {flag('service')} if nothing queues."
+            f"The service is overstated, since {name} includes the wait for a worker. Give --servers, the "
+            f"number of workers, to take that out, or name it with {flag('service')} if nothing queues."
         )
     elif fine:
         waits[known & served] = _waits(calls.arrivals[known], responses[known], servers, slack, columns)[
@@ -172,13 +172,13 @@ def split_responses(calls: Calls, columns: Columns, servers: int | None) -> tupl
         ]
         services = np.maximum(services - waits, 1e-9)
         sheet.note(
-            f"Service times were recovered from {name}, which includes the wait, for {servers} workers that take "
-            f"requests in order. The mean response is {length_text(responses[known & served].mean())}."
+            f"Service times were recovered from {name}, which includes the wait, for {servers} workers that "
+            f"take requests in order. The mean response is {length_text(responses[known & served].mean())}."
         )
     else:
         sheet.note(
-            f"Stamps to {length_text(step)} are too coarse to recover service times, so the mean service is that "
-            f"with which {servers} workers match the mean response in {name}, "
+            f"Stamps to {length_text(step)} are too coarse to recover service times, so the mean service is "
+            f"that with which {servers} workers match the mean response in {name}, "
             f"{length_text(responses[known].mean())}."
         )
     return replace(calls, waits=waits, services=services), servers is not None and not fine
@@ -189,8 +189,9 @@ def _waits(arrivals: Floats, responses: Floats, servers: int, slack: float, colu
     early, queued = int((waits > responses + slack).sum()), int((waits > slack).sum())
     if early > max(5, _OVERTAKING * queued):
         columns.sheet.warn(
-            f"{early:,} requests ended before any of {servers} workers could have been free. If there are more "
-            "workers, raise --servers. If requests are not taken in order, the mean service holds, but not its law."
+            f"{early:,} requests ended before any of {servers} workers could have been free. If there are "
+            "more workers, raise --servers. If requests are not taken in order, the mean service holds, but "
+            "not its law."
         )
     elif queued > 0.98 * len(waits) > 50:
         columns.sheet.warn(

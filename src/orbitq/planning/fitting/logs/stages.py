@@ -96,10 +96,13 @@ class Stages(Durations):
         main = self.first("talk", "service", "duration", "end", "wait")
         if main is None or not self.typical(main) > 0:
             return
-        if main in self.free and "end" in self and self.typical("end") > 0:
-            # Where no identity holds, the talk is still of the order of the whole call.
-            if not 1 / 30 < self.typical(main) / self.typical("end") < 30:
-                self.correct(main, self.unit_for(main, self.typical("end")))
+        # Where no identity holds, the talk is still of the order of the whole call.
+        if (
+            main in self.free
+            and self.has("end")
+            and not 1 / 30 < self.typical(main) / self.typical("end") < 30
+        ):
+            self.correct(main, self.unit_for(main, self.typical("end")))
         calls = bool(self.sheet.export) or any(says(each, _CALL_WORDS) for each in self.sheet.frame.columns)
         known = arrivals.seconds[np.isfinite(arrivals.seconds)]
         span = float(np.ptp(known)) or 1.0
@@ -155,7 +158,8 @@ class Stages(Durations):
             return False
         say = self.sheet.warn if self._apart("menu", "wait") is None else self.sheet.note
         say(
-            f"'{self.columns['wait']}' is never shorter than '{self.columns['menu']}', which was taken off it."
+            f"'{self.columns['wait']}' is never shorter than '{self.columns['menu']}', which was taken off "
+            "it."
         )
         return True
 
@@ -187,6 +191,7 @@ class Stages(Durations):
             return True
         if role == "wrap_up" and not says(names["service"], "handl aht"):
             self.sheet.warn(
-                f"'{names['service']}' was taken to include '{names[role]}'. To add it, name it with {flag(role)}."
+                f"'{names['service']}' was taken to include '{names[role]}'. To add it, name it with "
+                f"{flag(role)}."
             )
         return False
