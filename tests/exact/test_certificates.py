@@ -69,6 +69,20 @@ def test_simulate_and_sweep_give_the_same_verdict():
     assert [row["status"] for row in table.rows] == ["ok", "ok", "unstable", "unstable"]
 
 
+@pytest.mark.parametrize(
+    ("model", "place"),
+    [
+        (birth_death(1, "0.5 if 200 <= n < 420 else 2"), "n = 41"),
+        (case("far_mode"), "(x = "),
+        (birth_death(1, "0.5 if n < 20 else 2"), None),
+        (case("tandem_two_orbits"), None),
+    ],
+)
+def test_a_simulation_warns_of_a_mode_that_it_never_reached(model, place):
+    warnings = [each for each in orbitq.simulate(model, seed=1, precision=0.3).warnings if "regime" in each]
+    assert [f"second regime near {place}" in each for each in warnings] == [True] * bool(place)
+
+
 def test_the_message_names_a_sum_that_grows():
     with pytest.raises(orbitq.UnstableError, match=r"a \+ b \+ c \+ d grows.*at least 0\.3333 "):
         orbitq.solve(case("rybko_stolyar"))

@@ -59,7 +59,7 @@ def shortest_queue(rate):
         (birth_death("1", "1 + 0.5 / n"), "wanders"),
         (birth_death("0.5 if n < 5000 else 2", 1), "rises at the rate 2"),
         (birth_death("0.5 if n < 1e9 else 2", 1), "rises at the rate 2"),
-        (birth_death(0.5, "1 / (1 + n / 1000)"), "n grows"),
+        (birth_death(0.5, "1 / (1 + n / 1000)"), "n grows.*falls ever more slowly"),
         (birth_death("2 * n", "n", {"start": 1}), "n grows"),
         (orbitq.load("feedback", arrival=[90, 90, 90]), "fast"),
         (orbitq.load("feedback", slow_rate=2), "slow"),

@@ -204,7 +204,8 @@ def _gave_up(
     names = " and ".join(process.axes[axis].name for axis, excess in excesses.items() if excess > 1)
     if stable or (last and all(tail.mass < 1e-3 for tail in last.tails.values())):
         return LimitError(
-            f"the tolerance {tolerance:g} was not reached, as the tail of {names} is too long: {reason}"
+            f"the tolerance {tolerance:g} was not reached, as the tail of {names} is too long: {reason} "
+            "If the tail falls only as a power, a mean may be infinite, and no limit will do."
         )
     return LimitError(
         "cannot decide whether there is a steady state: the drift does not settle it, and the distribution "

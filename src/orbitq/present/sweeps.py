@@ -56,7 +56,8 @@ def sweep_table(sweep: "Sweep") -> Table:
         values = (cell_text(outcome.values.get(name), outcome.errors.get(name)) for name in names)
         return [*map(parameter_text, point.values()), *values, status]
 
-    header, pairs = [*sweep.over, *names, "status"], list(zip(sweep.points, sweep.outcomes, strict=True))
+    header = [*sweep.columns[: len(sweep.over)], *names, "status"]
+    pairs = list(zip(sweep.points, sweep.outcomes, strict=True))
     if len(pairs) > _MOST_ROWS:
         rows = [
             *(row(*pair) for pair in pairs[:15]),

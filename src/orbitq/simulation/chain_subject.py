@@ -10,7 +10,7 @@ from orbitq.errors import OrbitqError
 from orbitq.model.chain import Chain, expand
 from orbitq.model.process import Process
 from orbitq.simulation.chain_engine import ChainEngine, jump_families
-from orbitq.simulation.drift import chain_is_stable
+from orbitq.simulation.drift import outlook_of
 from orbitq.simulation.engines import StateError
 from orbitq.simulation.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 
@@ -39,7 +39,16 @@ class ChainSubject(Subject):
         return [Doubt(ENOUGH_SWITCHES / max(firings.min(), 1e-300), text)]
 
     def known_stable(self) -> bool:
-        return chain_is_stable(self.process)
+        self._outlook = outlook_of(self.process)
+        return self._outlook.stable if self._outlook else not self.process.unbounded
+
+    def regime_beyond(self, highest: Floats) -> str | None:
+        if self._outlook is None:
+            return None
+        from orbitq.exact.stability import Reach
+
+        tops = {axis: int(highest[axis]) for axis in range(len(self.process.axes))}
+        return Reach(self.process, self._outlook).attractor_beyond(tops)
 
     def refusal(self, error: StateError) -> OrbitqError:
         return super().refusal(error) if error.jump < 0 else self.process.bad_jump(error.jump, error.state)

@@ -7,6 +7,7 @@ capacity depends on the means of its laws alone, and a twin with exponential law
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from orbitq.errors import LimitError, NotApplicableError, located
 from orbitq.limits import current_limits
@@ -16,6 +17,9 @@ from orbitq.model.layout import Layout, Stream
 from orbitq.model.parts import Part
 from orbitq.model.process import Process
 from orbitq.simulation.station_encoding import stream_rate
+
+if TYPE_CHECKING:
+    from orbitq.exact.stability import Outlook
 
 _STATES = 300_000  # a chain whose first exploration needs more is judged by its growth
 
@@ -44,15 +48,23 @@ _CONSERVING = {
 }
 
 
-def chain_is_stable(process: Process) -> bool:
-    """Whether a steady state is proven. Raises `UnstableError` if it is proven that there is none."""
-    if not process.unbounded:
-        return True
-    from orbitq.exact.stability import assess
+def outlook_of(process: Process) -> "Outlook | None":
+    """What the drift shows, if the chain has no bound and is not too large to tell.
 
-    with replace(current_limits(), states=min(_STATES, current_limits().states)), suppress(LimitError):
-        return assess(process).stable
-    return False
+    Raises `UnstableError` if it is proven that there is no steady state.
+    """
+    if process.unbounded:
+        from orbitq.exact.stability import assess
+
+        with replace(current_limits(), states=min(_STATES, current_limits().states)), suppress(LimitError):
+            return assess(process)
+    return None
+
+
+def chain_is_stable(process: Process) -> bool:
+    """Whether a steady state is proven."""
+    outlook = outlook_of(process)
+    return outlook.stable if outlook else not process.unbounded
 
 
 def station_is_stable(layout: Layout) -> bool:

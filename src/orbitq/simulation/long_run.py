@@ -150,6 +150,11 @@ def _findings(lanes: Lanes, look: _Look, order: Order | None) -> Findings:
     lanes.close_log()
     advice = f" The intervals may be too narrow: raise {'--budget' if order else '--horizon'}."
     warnings = [doubt.text + advice for doubt in look.doubts] + shortfalls(look.reading, order)
+    if place := lanes.subject.regime_beyond(look.reading.total.most):
+        warnings.append(
+            f"The drift leads to a second regime near {place}, which no run reached. These values leave it "
+            "out, and the long run may be far from them. Use `solve`, or --start there."
+        )
     runs, settled = len(lanes.paths), _UNSETTLED not in look.doubts
     if lanes.events and not lanes.subject.follows_customers and all(path.resting for path in lanes.paths):
         settled = True

@@ -100,6 +100,10 @@ class Subject:
         """Whether the drift shows a steady state. Raises `UnstableError` if it shows that there is none."""
         raise NotImplementedError
 
+    def regime_beyond(self, highest: Floats) -> str | None:
+        """A place that attracts the model, past the `highest` values of its variables that the runs met."""
+        return None
+
     def refusal(self, error: StateError) -> OrbitqError:
         statistic = next(self.plan.statistics[k] for k, place in self.columns.items() if place == error.term)
         return self.no_value(statistic.text, self.terms[error.term], error.state)

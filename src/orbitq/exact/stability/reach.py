@@ -68,6 +68,20 @@ class Reach:
             "that there is none. To check, allow more states with --limit states=N."
         ]
 
+    def attractor_beyond(self, tops: Mapping[int, int]) -> str | None:
+        """Where the chain would linger or drift upward, if that is past these values of its variables."""
+        process, outlook = self._process, self._outlook
+        if (drifts := outlook.profile) is not None:
+            barriers = drifts.frozen.barriers[drifts.frozen.barriers >= tops[drifts.axis]]
+            levels = drifts.levels[(drifts.decays < 0) & (drifts.levels > tops[drifts.axis])]
+            levels = levels[levels < barriers.min(initial=2**62)]
+            return f"{process.axes[drifts.axis].name} = {levels.max():,}" if len(levels) else None
+        cutoffs = {axis: max(top, tops[axis]) for axis, top in outlook.survey.space.cutoffs.items()}
+        if outlook.certificate is not None and outlook.certificate.holds_from(cutoffs):
+            return None
+        beyond = [state for state in self._attractors if any(state[a] > top for a, top in cutoffs.items())]
+        return process.describe(beyond[0]) if beyond else None
+
     def _size(self, space: Space, cutoffs: Mapping[int, int]) -> float:
         """About how many states these cut-offs hold."""
         lows = {axis: self._process.axes[axis].low - 1 for axis in space.cut_axes}

@@ -86,7 +86,9 @@ def _growth(process: Process, escape: Unstable) -> str:
     settled = flows.rise <= 2 * nearer.rise
     rise, fall, _ = flows if settled else nearer
     critical = rise - fall <= 1e-10 * rise if escape.critical is None else escape.critical
-    if settled and len(escape.weights) == 1:
+    if settled and len(escape.weights) == 1 and fall < nearer.fall / 100:
+        facts = f"it rises at the rate {rise:.6g} and falls ever more slowly"
+    elif settled and len(escape.weights) == 1:
         facts = "it rises at the rate {} and falls at {}".format(*_pair(rise, fall, critical))
     elif critical or rise <= fall:
         facts = "it does not fall on average"
