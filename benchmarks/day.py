@@ -12,10 +12,10 @@ import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 import orbitq
-from orbitq.dynamics.motion import Motion, Spread
 from orbitq.dynamics.starts import hand_over, start_law
-from orbitq.exact.space import explore
-from orbitq.model.compiling import compile_together
+from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.transient.solver import SparseDistribution, TransientSolver
+from orbitq.stations.compiling import compile_together
 from timing import best_time, print_table
 
 INTERVAL = 1800.0
@@ -55,20 +55,20 @@ def with_scipy(model, day, every):
     law, seconds, orbits = start_law(processes[0], None, 0.0), 0.0, {}
     for place, process in enumerate(processes):
         law = hand_over(process, law)
-        motion = Motion(process, law, 1e-14)
+        motion = TransientSolver(process, law, 1e-14)
         motion.advance(INTERVAL, "")
         after = motion.spread()
         if place % every == every // 2:
             held = law.masses > 1e-16
             tops = np.vstack([law.states[held], after.states[after.masses > 1e-16]]).max(axis=0)
             space = explore(process, dict(enumerate(tops.tolist())), law.states[held])
-            generator = (space.graph.matrix().T * INTERVAL).tocsr()
+            generator = (space.generator.matrix().T * INTERVAL).tocsr()
             masses = np.pad(law.masses[held], (0, len(space.states) - held.sum()))
             started = time.perf_counter()
             masses = expm_multiply(generator, masses)
             seconds += (time.perf_counter() - started) * every
             orbits[place + 1] = masses @ space.states[:, 2]
-            after = Spread(space.states[masses > 0], masses[masses > 0])
+            after = SparseDistribution(space.states[masses > 0], masses[masses > 0])
         law = after
     return seconds, orbits
 

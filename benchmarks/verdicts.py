@@ -13,10 +13,10 @@ import numpy as np
 
 import cases
 import orbitq
-from orbitq.exact.stability import assess
-from orbitq.exact.stability.search import find_certificate
 from orbitq.machine import core_count
-from orbitq.model.compiling import compile_model
+from orbitq.markov.stability import assess
+from orbitq.markov.stability.search import find_certificate
+from orbitq.stations.compiling import compile_model
 from timing import best_time, print_table, verdict
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import expm_multiply
 
-from orbitq.model.layout import lay_out
+from orbitq.stations.layout import lay_out
 
 
 def stationary(rates, precise=False):

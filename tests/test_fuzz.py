@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import orbitq
-from orbitq.model.reading import example_path
+from orbitq.loading import example_path
 from orbitq.model.writing import to_toml
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 
 import orbitq
 from building import chain
-from orbitq.exact.graph import Graph
+from orbitq.markov.statespace.generator import SparseGenerator
 from plain_solver import stationary
 from stations import stations
 
@@ -55,7 +55,7 @@ def long_run_rewards(text):
                 index[target] = len(states)
                 states.append(target)
             edges.append((index[state], index[target], rate))
-    law = stationary(Graph.from_edges(len(states), *zip(*edges, strict=True)).matrix().toarray())
+    law = stationary(SparseGenerator.from_edges(len(states), *zip(*edges, strict=True)).matrix().toarray())
     return dict(zip(rewards, law @ values, strict=True))
 
 

@@ -18,8 +18,8 @@ _HOMES = {
     "model.chain": "Chain Event Variable",
     "model.laws": "Deterministic Empirical Erlang Exponential Gamma Hyperexponential Lognormal Moments "
     "PhaseType Uniform",
-    "model.reading": "examples load loads",
-    "model.station": "Arrivals Negative Orbit Queue Servers Station",
+    "loading": "examples load loads",
+    "stations.station": "Arrivals Negative Orbit Queue Servers Station",
     "papers.reproducing": "reproduce",
     "planning.fitting": "fit",
     "planning.staffing": "staff",
@@ -45,6 +45,9 @@ if TYPE_CHECKING:
     from orbitq.errors import UnstableError as UnstableError
     from orbitq.exports.exporting import export as export
     from orbitq.limits import Limits as Limits
+    from orbitq.loading import examples as examples
+    from orbitq.loading import load as load
+    from orbitq.loading import loads as loads
     from orbitq.methods import solve as solve
     from orbitq.model.base import Merging as Merging
     from orbitq.model.chain import Chain as Chain
@@ -60,15 +63,6 @@ if TYPE_CHECKING:
     from orbitq.model.laws import Moments as Moments
     from orbitq.model.laws import PhaseType as PhaseType
     from orbitq.model.laws import Uniform as Uniform
-    from orbitq.model.reading import examples as examples
-    from orbitq.model.reading import load as load
-    from orbitq.model.reading import loads as loads
-    from orbitq.model.station import Arrivals as Arrivals
-    from orbitq.model.station import Negative as Negative
-    from orbitq.model.station import Orbit as Orbit
-    from orbitq.model.station import Queue as Queue
-    from orbitq.model.station import Servers as Servers
-    from orbitq.model.station import Station as Station
     from orbitq.papers.reproducing import reproduce as reproduce
     from orbitq.planning.fitting import fit as fit
     from orbitq.planning.staffing import staff as staff
@@ -77,6 +71,12 @@ if TYPE_CHECKING:
     from orbitq.result import Estimate as Estimate
     from orbitq.result import Result as Result
     from orbitq.simulation.running import simulate as simulate
+    from orbitq.stations.station import Arrivals as Arrivals
+    from orbitq.stations.station import Negative as Negative
+    from orbitq.stations.station import Orbit as Orbit
+    from orbitq.stations.station import Queue as Queue
+    from orbitq.stations.station import Servers as Servers
+    from orbitq.stations.station import Station as Station
     from orbitq.studies.comparing import compare as compare
     from orbitq.studies.optimizing import optimize as optimize
     from orbitq.studies.sensitivities import sensitivity as sensitivity

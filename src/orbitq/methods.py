@@ -3,23 +3,23 @@
 from dataclasses import replace
 
 from orbitq.dynamics.modes import two_modes
-from orbitq.dynamics.passage import passage_measures
 from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import is_steady, started
 from orbitq.dynamics.timed import with_timed
 from orbitq.errors import InputError, UnstableError, did_you_mean, located
-from orbitq.exact.accuracy import Steady
-from orbitq.exact.stability import assess
-from orbitq.exact.statistics import TIMED
-from orbitq.exact.steady import check_tolerance, exact_result, steady_state
-from orbitq.exact.survey import survey
 from orbitq.files import PathLike
+from orbitq.loading import as_model
+from orbitq.markov.passage import passage_measures
+from orbitq.markov.stability import assess
+from orbitq.markov.statespace.survey import survey
+from orbitq.markov.statistics import TIMED
+from orbitq.markov.steady_state import check_tolerance, exact_result, steady_state
+from orbitq.markov.truncation.accuracy import Steady
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_model
 from orbitq.model.process import Process
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.result import Estimate, Result
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.station import Station
 
 METHODS = ("exact", "fluid", "diffusion", "heavy-load", "merging", "projected-merging")
 _ASSUMED = "Stability is assumed, not proven. To check, give each variable a `max`, and compare the times."
@@ -85,8 +85,8 @@ def finish(steady: Steady, tolerance: float, start: Start | str | None = None) -
 def _ends_by_chance(process: Process) -> bool:
     """Whether the chain has several closed classes."""
     with located(process.source):
-        graph = survey(process).space.graph
-    return int(graph.closed(*graph.classes()).sum()) > 1
+        generator = survey(process).space.generator
+    return int(generator.closed(*generator.classes()).sum()) > 1
 
 
 def _passages_alone(

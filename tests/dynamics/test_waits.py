@@ -10,7 +10,7 @@ import orbitq
 from building import assert_covers, station
 from orbitq.dynamics.tagged import Tagged
 from orbitq.formulas import erlang_a, erlang_c
-from orbitq.model.compiling import compile_model
+from orbitq.stations.compiling import compile_model
 from plain_solver import PlainStation
 from stations import random_station, stations
 

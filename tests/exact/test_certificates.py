@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 import orbitq
 from building import assert_covers, birth_death, chain
 from known_chains import known_chain
-from orbitq.exact.stability import assess
-from orbitq.exact.stability.enclosure import Enclosure
-from orbitq.exact.stability.ratios import TooLargeError
-from orbitq.model.compiling import compile_model
-from orbitq.model.layout import lay_out
-from orbitq.model.tape import Tape
-from orbitq.model.terms import apply, select, variable
-from orbitq.simulation import drift
+from orbitq.markov.stability import assess
+from orbitq.markov.stability.covering.enclosure import Enclosure
+from orbitq.markov.stability.covering.ratios import TooLargeError
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import apply, select, variable
+from orbitq.simulation.station import stability as drift
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.layout import lay_out
 from stations import stations
 
 

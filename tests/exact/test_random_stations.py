@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given, settings
 
 import orbitq
-from orbitq.exact.steady import steady_state
-from orbitq.model.compiling import compile_model
+from orbitq.markov.steady_state import steady_state
+from orbitq.stations.compiling import compile_model
 from plain_solver import PlainStation, stationary
 from stations import random_station, stations
 
@@ -33,7 +33,7 @@ def test_errors_cover_high_precision_arithmetic(model):
 def test_flows_balance_and_match_a_plain_solver(model):
     process = compile_model(model)
     steady = steady_state(process, 1e-9, with_space=True)
-    law, generator = steady.law.probabilities, steady.space.graph.matrix()
+    law, generator = steady.law.probabilities, steady.space.generator.matrix()
     assert law.min() >= 0
     assert np.all(np.abs(law @ generator) <= 1e-12 * (law * -generator.diagonal() + 1e-12 * law.max()))
     flows = {each.flow: value for each, value in zip(process.measures.statistics, steady.values, strict=True)}

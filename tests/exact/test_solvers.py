@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import connected_components
 
 import orbitq
 from building import assert_covers, birth_death, chain, station
-from orbitq.exact.dissection import dissect, eliminate_fronts
-from orbitq.exact.graph import Graph
-from orbitq.exact.krylov import iterate
-from orbitq.exact.levels import arrange, level_choices
-from orbitq.exact.reduction import reduce_levels
-from orbitq.exact.space import explore
-from orbitq.model.compiling import compile_model
+from orbitq.markov.linalg.dissection import dissect, eliminate_fronts
+from orbitq.markov.linalg.krylov import iterate
+from orbitq.markov.linalg.levels import arrange, level_choices
+from orbitq.markov.linalg.reduction import reduce_levels
+from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.stations.compiling import compile_model
 from plain_solver import stationary
 
 
@@ -40,16 +40,18 @@ def random_grid(seed):
         targets.append(np.ravel_multi_index(moved[takes].T, sides + 1))
     sources, targets = np.concatenate(sources), np.concatenate(targets)
     moves = sources != targets
-    return Graph.from_edges(size, sources[moves], targets[moves], rng.uniform(0.5, 2, moves.sum())), states
+    return SparseGenerator.from_edges(
+        size, sources[moves], targets[moves], rng.uniform(0.5, 2, moves.sum())
+    ), states
 
 
 @given(st.integers(0, 2**32))
 def test_every_solver_and_every_choice_of_levels_agree(seed):
-    graph, states = random_grid(seed)
-    law = eliminate_fronts(graph, dissect(graph, states, math.inf))
-    assert law == pytest.approx(stationary(graph.matrix().toarray()), abs=1e-9)
-    for _, axis, step in level_choices(graph, states):
-        assert reduce_levels(graph, arrange(graph, states, axis, step)) == pytest.approx(
+    generator, states = random_grid(seed)
+    law = eliminate_fronts(generator, dissect(generator, states, math.inf))
+    assert law == pytest.approx(stationary(generator.matrix().toarray()), abs=1e-9)
+    for _, axis, step in level_choices(generator, states):
+        assert reduce_levels(generator, arrange(generator, states, axis, step)) == pytest.approx(
             law, rel=1e-12, abs=0
         )
 
@@ -57,11 +59,11 @@ def test_every_solver_and_every_choice_of_levels_agree(seed):
 @given(st.integers(0, 2**32))
 def test_classes_match_scipy(seed):
     rng = np.random.default_rng(seed)
-    graph = Graph.from_edges(60, *rng.integers(60, size=(2, 90)), np.ones(90))
-    labels, count = graph.classes()
-    expected, theirs = connected_components(graph.matrix(), connection="strong")
+    generator = SparseGenerator.from_edges(60, *rng.integers(60, size=(2, 90)), np.ones(90))
+    labels, count = generator.classes()
+    expected, theirs = connected_components(generator.matrix(), connection="strong")
     assert count == expected == len(set(zip(labels, theirs, strict=True)))
-    assert (labels[graph.sources] >= labels[graph.targets]).all()
+    assert (labels[generator.sources] >= labels[generator.targets]).all()
 
 
 def clusters(sides, link):
@@ -86,7 +88,7 @@ def test_two_clusters_joined_by_a_rate_of_1e_minus_14(sides):
 def test_iteration_finds_the_product_form(link):
     space = explore(compile_model(clusters([7, 7, 7, 7], link)), {})
     truth = 0.8 ** space.states[:, 1:].sum(axis=1) / 3.0 ** space.states[:, 0]
-    for law in iterate(space.graph, space.states):
+    for law in iterate(space.generator, space.states):
         assert law == pytest.approx(truth / truth.sum(), rel=1e-9, abs=0)
 
 
@@ -189,7 +191,7 @@ def test_dissection_of_a_chain_whose_far_side_underflows(rate):
     ]
     space = explore(compile_model(chain({x: {"max": 200} for x in "xy"}, *events)), {})
     steps = (space.states if rate < 1 else 200 - space.states).sum(axis=1)
-    law = eliminate_fronts(space.graph, dissect(space.graph, space.states, math.inf))
+    law = eliminate_fronts(space.generator, dissect(space.generator, space.states, math.inf))
     assert law == pytest.approx((1 - 1e-4) ** 2 * 1e-4**steps, rel=1e-12, abs=1e-250)
 
 
@@ -242,8 +244,8 @@ def test_keeping_little_of_each_level_gives_the_same_law(batch):
     space = explore(
         compile_model(station(20, 60, law, stream={"batch": batch}, orbit={"retrial_rate": 1})), {2: 30}
     )
-    levels = arrange(space.graph, space.states, 2, 1)
-    whole = reduce_levels(space.graph, levels)
+    levels = arrange(space.generator, space.states, 2, 1)
+    whole = reduce_levels(space.generator, levels)
     with orbitq.Limits(memory=1e6):
         assert (levels.kept < levels.sizes).all()
-        assert reduce_levels(space.graph, levels) == pytest.approx(whole, rel=1e-12, abs=0)
+        assert reduce_levels(space.generator, levels) == pytest.approx(whole, rel=1e-12, abs=0)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orbitq
-from orbitq.exact.eventually import eventually
-from orbitq.model.expressions import evaluate
-from orbitq.model.tape import Tape
-from orbitq.model.terms import is_fault, variable
+from orbitq.markov.statespace.asymptotic_form import asymptotic_form
+from orbitq.model.expressions.evaluation import evaluate
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import is_fault, variable
 
 LISTS = {"v": (2.0, 0.0, 5.0), "m": ((1.0, 2.0), (3.0, 4.0, 7.0))}
 FUNCTIONS = {name: getattr(math, name) for name in ("floor", "ceil", "exp", "log", "sqrt")}
@@ -61,10 +61,10 @@ def test_expressions_agree_with_python(text, x, y):
 def test_past_its_landmarks_a_formula_is_its_polynomial(text):
     tape = Tape([evaluate(text, {"x": variable(0), "y": variable(1)})], 2)
     phases = np.array([[0, 0], [0, 1], [0, 7]])
-    eventual = eventually(tape, 0, phases)
+    form = asymptotic_form(tape, 0, phases)
     for beyond in (1, 50):
-        x = eventual.landmarks.max(initial=0) + beyond
-        predicted = sum(c * float(x) ** k for k, c in enumerate(eventual.polynomials[0])) + np.zeros(3)
+        x = form.breakpoints.max(initial=0) + beyond
+        predicted = sum(c * float(x) ** k for k, c in enumerate(form.polynomials[0])) + np.zeros(3)
         known = ~np.isnan(predicted)
         assert predicted[known] == pytest.approx(tape.evaluate(phases + np.array([x, 0]))[0][known])
 

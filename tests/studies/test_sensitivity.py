@@ -103,7 +103,7 @@ def test_a_load_beyond_any_cutoff(mm1):
 
 @pytest.mark.parametrize("solver", ["nested dissection", "Krylov iteration"])
 def test_wide_chains(solver, monkeypatch, no_more_solves):
-    from orbitq.exact import stationary
+    from orbitq.markov import stationary
 
     plans = stationary._wide_plans
     monkeypatch.setattr(stationary, "level_choices", lambda *_: [])

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 
 import orbitq
-from orbitq.exact.steady import measure_estimates
-from orbitq.exact.succession import Succession
-from orbitq.model.compiling import compile_model
+from orbitq.markov.steady_state import measure_estimates
+from orbitq.markov.warm_start import WarmStart
+from orbitq.stations.compiling import compile_model
 from stations import stations
 
 
@@ -142,7 +142,7 @@ def test_timed_measures(mm1):
 @settings(max_examples=10)
 @given(stations(load=(0.2, 0.55)))
 def test_reused_states_give_the_answers_of_a_fresh_solve(parametrized, station):
-    model, succession = parametrized(station), Succession(1e-9)
+    model, succession = parametrized(station), WarmStart(1e-9)
     for factor in (1, 1.002, 1.004, 1.02, 0.9):
         moved = model.set(**{name: value * factor for name, value in list(model.parameters.items())[:1]})
         fresh = orbitq.solve(moved).measures
@@ -152,7 +152,7 @@ def test_reused_states_give_the_answers_of_a_fresh_solve(parametrized, station):
 
 
 def test_fine_steps_reuse_the_states_within_the_stated_error():
-    model, succession = orbitq.load("call_center"), Succession(1e-5)
+    model, succession = orbitq.load("call_center"), WarmStart(1e-5)
     for speed in np.linspace(1, 0.9, 60):
         found = measure_estimates(succession.solve(compile_model(model.set(speed=speed))))["mean_orbit"]
         assert abs(found.value - orbitq.solve(model.set(speed=speed))["mean_orbit"]) <= found.error

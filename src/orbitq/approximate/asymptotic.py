@@ -19,11 +19,11 @@ import numpy as np
 
 from orbitq.approximate.answer import Answer, Factored, Stretch, no_steady_state
 from orbitq.approximate.curve import Curve
-from orbitq.approximate.orbit import Orbit, find_orbit
+from orbitq.approximate.orbit import LevelProcess, find_orbit
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
-from orbitq.exact.stability import Outlook
 from orbitq.limits import require_memory
+from orbitq.markov.stability import Outlook
 from orbitq.model.process import Process
 
 _DEPTH = 42.0  # levels whose density is this many factors of e below the peak are left out
@@ -33,7 +33,7 @@ _NOISE = 1e-7  # what interpolation may leave in a sum of the phases' probabilit
 _SAMPLES = 51
 
 
-def rest_points(orbit: Orbit, outlook: Outlook) -> list[float]:
+def rest_points(orbit: LevelProcess, outlook: Outlook) -> list[float]:
     """The roots of a(n) in increasing order. The first, third and so on attract, and the others repel."""
     step = 2 ** (1 / 3) if len(orbit.phases) < 200 else 2.0
     levels = [0.0, *(orbit.scale * step ** np.arange(math.log(2**-8, step), math.log(2**8, step))).tolist()]
@@ -64,7 +64,7 @@ def _root(function: Callable[[float], float], low: float, before: float, high: f
     return high
 
 
-def resting_level(orbit: Orbit, roots: list[float]) -> float:
+def resting_level(orbit: LevelProcess, roots: list[float]) -> float:
     """The root at which the fluid comes to rest from the start state."""
     passed = int(np.searchsorted(roots, orbit.process.axes[orbit.axis].start - orbit.low))
     return roots[passed - passed % 2]
@@ -81,7 +81,7 @@ def diffusion(process: Process, outlook: Outlook, tolerance: float) -> Answer:
 
 
 def _within_cutoffs(
-    method: Callable[[Orbit, Outlook], Answer], process: Process, outlook: Outlook, tolerance: float
+    method: Callable[[LevelProcess, Outlook], Answer], process: Process, outlook: Outlook, tolerance: float
 ) -> Answer:
     """Run a method, raising the cut-offs of any other unbounded variables until they do not matter."""
     orbit = find_orbit(process, outlook.survey)
@@ -105,10 +105,10 @@ def _within_cutoffs(
                 raised[axis] = int(min(top + span, stated.high))
         if raised == orbit.cutoffs:
             return answer
-        orbit = Orbit(process, orbit.axis, orbit.phases, raised)
+        orbit = LevelProcess(process, orbit.axis, orbit.phases, raised)
 
 
-def _fluid(orbit: Orbit, outlook: Outlook) -> Answer:
+def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
     roots = rest_points(orbit, outlook)
     rest = resting_level(orbit, roots)
     below, share = math.floor(rest), rest % 1
@@ -127,11 +127,11 @@ def _fluid(orbit: Orbit, outlook: Outlook) -> Answer:
     )
 
 
-def _curve(orbit: Orbit, roots: list[float]) -> Curve:
+def _curve(orbit: LevelProcess, roots: list[float]) -> Curve:
     return Curve(orbit, max(2 * roots[-1], orbit.process.axes[orbit.axis].start - orbit.low, 2.0))
 
 
-def _diffusion(orbit: Orbit, outlook: Outlook) -> Answer:
+def _diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
     roots = rest_points(orbit, outlook)
     curve = _curve(orbit, roots)
     levels = _likely_levels(curve, roots)

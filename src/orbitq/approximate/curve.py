@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from orbitq.approximate.orbit import Orbit
+from orbitq.approximate.orbit import LevelProcess
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
 
@@ -51,7 +51,7 @@ class Panel:
 class Curve:
     """The functions from level 0 up to `top`, which `extend` raises."""
 
-    def __init__(self, orbit: Orbit, top: float) -> None:
+    def __init__(self, orbit: LevelProcess, top: float) -> None:
         self.orbit, self.top = orbit, 0.0
         self.panels: list[Panel] = []
         # ε is about where b would vanish, below level 0.

@@ -5,7 +5,7 @@ from orbitq.approximate.asymptotic import diffusion, fluid
 from orbitq.approximate.heavy import heavy_load
 from orbitq.approximate.merging import merging
 from orbitq.errors import NotApplicableError, located
-from orbitq.exact.stability import assess
+from orbitq.markov.stability import assess
 from orbitq.model.process import Process
 from orbitq.result import Result
 

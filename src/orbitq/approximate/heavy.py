@@ -21,14 +21,14 @@ import numpy as np
 
 from orbitq.approximate.answer import Answer, Factored, Stretch
 from orbitq.approximate.asymptotic import rest_points
-from orbitq.approximate.orbit import Orbit, find_orbit
+from orbitq.approximate.orbit import LevelProcess, find_orbit
 from orbitq.arrays import Flags, Floats
 from orbitq.errors import NotApplicableError
-from orbitq.exact.graph import Graph
-from orbitq.exact.stability import Outlook
 from orbitq.formulas.retrial import gamma_steps
+from orbitq.markov.stability import Outlook
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.model.expressions.tape import Tape
 from orbitq.model.process import Process
-from orbitq.model.tape import Tape
 
 _SPREAD = 2.0 ** np.arange(5)  # the levels from which the limits are extrapolated, as multiples of the first
 _LIGHT = 0.85
@@ -79,7 +79,7 @@ def heavy_load(process: Process, outlook: Outlook, tolerance: float) -> Answer:
     )
 
 
-def _load(orbit: Orbit, phases: Floats) -> float | None:
+def _load(orbit: LevelProcess, phases: Floats) -> float | None:
     """A station's offered work for each server."""
     process, layout = orbit.process, orbit.process.layout
     if layout is None:
@@ -89,16 +89,18 @@ def _load(orbit: Orbit, phases: Floats) -> float | None:
     return float(rate * layout.service.mean / layout.servers)
 
 
-def _fast_part(orbit: Orbit) -> tuple[Flags, Floats]:
+def _fast_part(orbit: LevelProcess) -> tuple[Flags, Floats]:
     """The phases that a large orbit leaves at once and for good, and the steps that each phase has in store.
 
     Those are the steps that the jumps whose rates grow will make at once. Where such jumps go round in a
     circle, as retries and collisions do, they must undo each other on average.
     """
     size, growing = len(orbit.phases), orbit.slopes > 0
-    graph = Graph.from_edges(size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing])
-    labels, count = graph.classes()
-    fleeting = ~graph.closed(labels, count)[labels]
+    generator = SparseGenerator.from_edges(
+        size, orbit.sources[growing], orbit.targets[growing], orbit.slopes[growing]
+    )
+    labels, count = generator.classes()
+    fleeting = ~generator.closed(labels, count)[labels]
     anchors = np.flatnonzero(~fleeting)[np.unique(labels[~fleeting], return_index=True)[1]]
     gains = orbit.by_phase(orbit.slopes * orbit.steps)
     stored = orbit.accumulated(orbit.slopes, gains, ~np.isin(np.arange(size), anchors))
@@ -115,7 +117,7 @@ def _fast_part(orbit: Orbit) -> tuple[Flags, Floats]:
     return fleeting, stored
 
 
-def _limit(orbit: Orbit) -> _Limit:
+def _limit(orbit: LevelProcess) -> _Limit:
     fleeting, stored = _fast_part(orbit)
     speeds = orbit.by_phase(orbit.slopes)
     first = 2 + 200 * orbit.by_phase(orbit.first).max() / speeds[speeds > 0].min(initial=np.inf)

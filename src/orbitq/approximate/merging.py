@@ -27,15 +27,24 @@ from orbitq.approximate.answer import Answer, Listed, no_steady_state
 from orbitq.approximate.orbit import unique_rows
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, LimitError, NotApplicableError, UnstableError, did_you_mean
-from orbitq.exact.frozen import class_laws
-from orbitq.exact.graph import Graph
-from orbitq.exact.recurrence import recurrent_part
-from orbitq.exact.space import Space, explore
-from orbitq.exact.stability import Outlook, assess, require_stable
+from orbitq.markov.frozen_phases import class_laws
+from orbitq.markov.stability import Outlook, assess, require_stable
+from orbitq.markov.statespace.exploring import Space, explore
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.recurrence import recurrent_part
+from orbitq.model.expressions.syntax import spelling
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import (
+    Scalar,
+    Term,
+    apply,
+    select,
+    substitute,
+    total,
+    variable,
+    variables_of,
+)
 from orbitq.model.process import Jump, Process
-from orbitq.model.syntax import spelling
-from orbitq.model.tape import Tape
-from orbitq.model.terms import Scalar, Term, apply, select, substitute, total, variable, variables_of
 
 _FAR = 2**50
 
@@ -135,18 +144,18 @@ class _Hierarchy:
 
     def _factor(self, space: Space, weights: Floats, depth: int, inner: _Factor | None) -> _Factor:
         """The first states of `space` are the system's, and `weights` is their law within each node."""
-        size, sources, rows = len(weights), space.graph.sources, space.states
+        size, sources, rows = len(weights), space.generator.sources, space.states
         firsts = nodes = np.arange(len(rows))
         if inner is not None:
             rows = np.column_stack([self.values(rows, depth + 1), np.pad(inner.parts, (0, len(rows) - size))])
             firsts, nodes = unique_rows(rows)
         real = firsts < size
-        rates = np.pad(weights, (0, len(rows) - size))[sources] * space.graph.rates
-        tails, heads = nodes[sources], nodes[space.graph.targets]
+        rates = np.pad(weights, (0, len(rows) - size))[sources] * space.generator.rates
+        tails, heads = nodes[sources], nodes[space.generator.targets]
         kept = (rates > 0) & (tails != heads) & real[heads]
-        graph = Graph.from_edges(len(firsts), tails[kept], heads[kept], rates[kept])
-        labels, count = graph.classes()
-        settled = graph.closed(labels, count)[labels] & real
+        generator = SparseGenerator.from_edges(len(firsts), tails[kept], heads[kept], rates[kept])
+        labels, count = generator.classes()
+        settled = generator.closed(labels, count)[labels] & real
         _, examples, numbers = np.unique(labels[settled], return_index=True, return_inverse=True)
 
         def closed_sets(groups: Ints) -> Ints:
@@ -155,18 +164,22 @@ class _Hierarchy:
         ends = closed_sets(unique_rows(self.values(space.states[firsts], depth))[1])
         parts = np.zeros(len(firsts), dtype=np.int64)
         if depth and ends.max() > 1:
-            components = _components(graph)
+            components = _components(generator)
             parts, ends = (ends > 1) * (components + 1), closed_sets(components)
         law = np.zeros(len(firsts))
-        closed = replace(space, states=rows[firsts[settled]], graph=graph.among(settled)[0])
-        law[settled] = class_laws(closed.graph, closed.states, numbers.astype(np.int32))[0] / ends[settled]
+        closed = replace(space, states=rows[firsts[settled]], generator=generator.among(settled)[0])
+        law[settled] = (
+            class_laws(closed.generator, closed.states, numbers.astype(np.int32))[0] / ends[settled]
+        )
         return _Factor(law[nodes[:size]], parts[nodes[:size]], (ends > 1)[nodes[:size]])
 
 
-def _components(graph: Graph) -> Ints:
+def _components(generator: SparseGenerator) -> Ints:
     """A number for each state, shared by those that edges join in either direction."""
-    ends = np.concatenate([graph.sources, graph.targets])
-    both_ways = Graph.from_edges(graph.size, ends, np.roll(ends, len(graph.targets)), np.ones(len(ends)))
+    ends = np.concatenate([generator.sources, generator.targets])
+    both_ways = SparseGenerator.from_edges(
+        generator.size, ends, np.roll(ends, len(generator.targets)), np.ones(len(ends))
+    )
     return both_ways.classes()[0].astype(np.int64)
 
 
@@ -242,7 +255,7 @@ def _require_settling(
             continue
         state, growth = states[top.argmax()], outlook.survey.growing.get(axis)
         # Far past its thresholds, a chain whose rates are constant has no law if it piles up at the cut-off.
-        plain = growth and growth.homogeneous and state[axis] > 8 * growth.landmarks.max(initial=50)
+        plain = growth and growth.homogeneous and state[axis] > 8 * growth.breakpoints.max(initial=50)
         piled = (
             plain
             and len(tops) == 1

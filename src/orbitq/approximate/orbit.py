@@ -21,12 +21,12 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.errors import NotApplicableError
-from orbitq.exact.eventually import eventually
-from orbitq.exact.graph import Graph
-from orbitq.exact.levels import Levels
-from orbitq.exact.space import FAULTY, explore
-from orbitq.exact.stationary import stationary
-from orbitq.exact.survey import Survey
+from orbitq.markov.linalg.levels import Levels
+from orbitq.markov.statespace.asymptotic_form import asymptotic_form
+from orbitq.markov.statespace.exploring import FAULTY, explore
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.survey import Survey
+from orbitq.markov.stationary import stationary
 from orbitq.model.process import Process
 
 _FAR = (7, 1009, 2**30 + 3)  # levels at which the linear rule is checked, besides the formulas' thresholds
@@ -48,11 +48,11 @@ class _Pattern:
 
     members: Flags
     edges: Ints
-    graph: Graph
+    generator: SparseGenerator
     levels: Levels | None = None
 
 
-class Orbit:
+class LevelProcess:
     """Edge e leads from phase `sources[e]` to `targets[e]` and moves the level by `steps[e]`.
 
     Levels count from the variable's `min`. The edge's rate is `empty[e]` at level 0, and
@@ -66,7 +66,7 @@ class Orbit:
         self._patterns: dict[bytes, _Pattern | None] = {}
         self.phases = self._phases_of(seeds)[0]
         marks = (
-            eventually(process.program.tape, axis, self.phases, signed=len(process.jumps)).landmarks
+            asymptotic_form(process.program.tape, axis, self.phases, signed=len(process.jumps)).breakpoints
             - self.low
         )
         marks = marks[marks > 1]
@@ -99,15 +99,17 @@ class Orbit:
                 break
         else:
             raise NotApplicableError(f"the states of the other variables keep changing with {self.name}")
-        heights, sources = space.states[:, self.axis] - self.low, space.graph.sources
+        heights, sources = space.states[:, self.axis] - self.low, space.generator.sources
         faulty = space.cuts[(space.cuts[:, 1] == FAULTY) & (heights[space.cuts[:, 0]] > 0), 2]
         if len(faulty):
             raise self._not_linear(faulty[0])
-        edges = np.column_stack([kinds[sources], kinds[space.graph.targets], space.steps.astype(np.int64)])
+        edges = np.column_stack(
+            [kinds[sources], kinds[space.generator.targets], space.steps.astype(np.int64)]
+        )
         firsts, which = unique_rows(edges)
         self.sources, self.targets, self.steps = edges[firsts].T
         cells = np.searchsorted(levels, heights[sources]) * len(firsts) + which
-        table = np.bincount(cells, space.graph.rates, len(levels) * len(firsts))
+        table = np.bincount(cells, space.generator.rates, len(levels) * len(firsts))
         return table.astype(float).reshape(len(levels), -1), space.jumps[firsts]
 
     def _not_linear(self, jump: int) -> NotApplicableError:
@@ -150,10 +152,12 @@ class Orbit:
         key = np.packbits(on).tobytes()
         if key not in self._patterns:
             edges = np.flatnonzero(on & (self.sources != self.targets))
-            graph = Graph.from_edges(len(self.phases), self.sources[edges], self.targets[edges], edges)
-            labels, count = graph.classes()
-            closed = graph.closed(labels, count)
-            inside, kept = graph.among(closed[labels])
+            generator = SparseGenerator.from_edges(
+                len(self.phases), self.sources[edges], self.targets[edges], edges
+            )
+            labels, count = generator.classes()
+            closed = generator.closed(labels, count)
+            inside, kept = generator.among(closed[labels])
             self._patterns[key] = _Pattern(closed[labels], edges[kept], inside) if closed.sum() == 1 else None
         return self._patterns[key]
 
@@ -172,8 +176,10 @@ class Orbit:
             )
         law = np.zeros(len(self.phases))
         if len(pattern.edges):
-            graph = Graph(pattern.graph.first, pattern.graph.targets, rates[pattern.edges])
-            found = stationary(graph, self.phases[pattern.members], pattern.levels)
+            generator = SparseGenerator(
+                pattern.generator.first, pattern.generator.targets, rates[pattern.edges]
+            )
+            found = stationary(generator, self.phases[pattern.members], pattern.levels)
             law[pattern.members], pattern.levels = found.probabilities, found.levels
         else:
             law[pattern.members] = 1.0
@@ -230,13 +236,13 @@ def _solve(rows: Ints, columns: Ints, entries: Floats, right: Floats) -> Any:
     return splu(csc_array((entries, (rows, columns)), (size, size)), permc_spec="MMD_AT_PLUS_A").solve(right)
 
 
-def find_orbit(process: Process, survey: Survey) -> Orbit:
+def find_orbit(process: Process, survey: Survey) -> LevelProcess:
     """The unbounded variable that behaves as an orbit; of several, the one that is slowest."""
     axes = [axis for axis in survey.growing if axis in process.unbounded]
     found, reasons = [], []
     for axis in axes:
         try:
-            orbit = Orbit(process, axis, survey.space.states, dict(survey.space.cutoffs))
+            orbit = LevelProcess(process, axis, survey.space.states, dict(survey.space.cutoffs))
         except NotApplicableError as error:
             reasons.append(str(error))
             continue

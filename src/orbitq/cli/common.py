@@ -15,8 +15,8 @@ from orbitq.errors import FileInUseError, InputError, did_you_mean
 
 if TYPE_CHECKING:
     from orbitq.model.chain import Chain
-    from orbitq.model.station import Station
     from orbitq.result import Document
+    from orbitq.stations.station import Station
 
 
 def _figure_file(path: Path | None) -> Path | None:
@@ -78,7 +78,7 @@ def start_of(texts: list[str] | None) -> dict[str, str] | str | None:
 
 def load_model(source: str, settings: Iterable[str] | None) -> "Station | Chain":
     """The model that MODEL and `--set` state."""
-    from orbitq.model.reading import load, parse_value
+    from orbitq.loading import load, parse_value
 
     return load(source, **{name: parse_value(text) for name, text in assignments("--set", settings).items()})
 

@@ -24,7 +24,7 @@ def examples(
 ) -> None:
     """List the bundled examples, or print or copy one."""
     from orbitq.files import write_file
-    from orbitq.model.reading import SAMPLES, example_path
+    from orbitq.loading import SAMPLES, example_path
     from orbitq.present.tables import Table
 
     if name is None:

@@ -11,8 +11,6 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats
-from orbitq.dynamics.motion import Motion, Spread
-from orbitq.dynamics.passage import passage_measures
 from orbitq.dynamics.snapshots import Snapshot, snapshot
 from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import hand_over, is_steady, start_law
@@ -21,14 +19,16 @@ from orbitq.dynamics.timed import fill_passages, places_of
 from orbitq.dynamics.trajectory import Trajectory
 from orbitq.dynamics.waits import Wait, shares_within
 from orbitq.errors import InputError, LimitError, located
-from orbitq.exact.steady import check_tolerance
 from orbitq.files import PathLike
 from orbitq.limits import current_limits, over_limit, require_memory
+from orbitq.loading import as_model
+from orbitq.markov.passage import passage_measures
+from orbitq.markov.steady_state import check_tolerance
+from orbitq.markov.transient.solver import SparseDistribution, TransientSolver
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_together
 from orbitq.model.process import Process
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
+from orbitq.stations.compiling import compile_together
+from orbitq.stations.station import Station
 
 if TYPE_CHECKING:
     from orbitq.sheets.reading import Source
@@ -165,7 +165,7 @@ class _Evolution:
     def _needs(self, kind: str) -> bool:
         return not set(self._names).isdisjoint(self._needing(kind))
 
-    def trajectory(self, first: Spread, budget: float, tolerance: float) -> Trajectory:
+    def trajectory(self, first: SparseDistribution, budget: float, tolerance: float) -> Trajectory:
         process = self._processes[0]
         passages = np.full((2, len(process.measures.statistics)), np.nan)
         if self._needs("time_to"):
@@ -206,7 +206,7 @@ class _Evolution:
         )
 
     def _snapshots(
-        self, first: Spread, budget: float, passages: Floats, tolerance: float
+        self, first: SparseDistribution, budget: float, passages: Floats, tolerance: float
     ) -> Iterator[Snapshot]:
         timed = places_of(self._processes[0], "time_to") if self._needs("time_to") else []
         waits, size = self._needs("wait_within"), 0
@@ -221,12 +221,12 @@ class _Evolution:
             self._misplaced = law.misplaced + law.rounding
             yield taken
 
-    def laws(self, law: Spread, budget: float) -> Iterator[Spread]:
+    def laws(self, law: SparseDistribution, budget: float) -> Iterator[SparseDistribution]:
         """The law at each of the times."""
         task, last = "Following the model", float(self._times[-1])
         for stage in range(self.stages[-1] + 1):
             process, now = self._processes[stage], float(self._changes[stage])
-            motion = Motion(process, hand_over(process, law), budget / (self.stages[-1] + 1))
+            motion = TransientSolver(process, hand_over(process, law), budget / (self.stages[-1] + 1))
             stops = self._times[self.stages == stage].tolist()
             for place, stop in enumerate([*stops, *self._changes[stage + 1 : self.stages[-1] + 1][:1]]):
                 motion.advance(stop - now, f"{task} to the time {stop:g} of {last:g}")
@@ -237,7 +237,7 @@ class _Evolution:
             self._work, self._floored = self._work + motion.work, self._floored or motion.floored
             self._largest = max(self._largest, motion.largest)
 
-    def _fill_waits(self, taken: Snapshot, law: Spread, point: int, budget: float) -> None:
+    def _fill_waits(self, taken: Snapshot, law: SparseDistribution, point: int, budget: float) -> None:
         now, stage = self._times[point], self.stages[point]
         places = places_of(taken.process, "wait_within")
         limits = [taken.process.measures.statistics[k].argument for k in places]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.dynamics.motion import Spread
-from orbitq.exact.statistics import EPSILON, distributions, integrand, quantiles, tally_statistics
+from orbitq.markov.statistics import EPSILON, distributions, integrand, quantiles, tally_statistics
+from orbitq.markov.transient.solver import SparseDistribution
+from orbitq.model.expressions.terms import Term
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Process
-from orbitq.model.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Snapshot:
         return values[places] + 0.0, errors[places]
 
 
-def snapshot(process: Process, law: Spread) -> Snapshot:
+def snapshot(process: Process, law: SparseDistribution) -> Snapshot:
     masses = law.masses / law.masses.sum()
     counted = tally_statistics(process, law.states, masses)
     values, errors = counted.means.copy(), np.zeros(len(counted.means))

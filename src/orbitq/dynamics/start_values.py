@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from orbitq.errors import InputError, did_you_mean
-from orbitq.model.layout import Layout
+from orbitq.model.expressions.scope import Scope
 from orbitq.model.process import Process
-from orbitq.model.scope import Scope
+from orbitq.stations.layout import Layout
 
 Start = Mapping[str, Any]
 

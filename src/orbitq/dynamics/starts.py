@@ -8,21 +8,21 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.dynamics.motion import Spread, merged
 from orbitq.dynamics.start_values import Start, chain_start, station_start
 from orbitq.errors import InputError, UnstableError
-from orbitq.exact.accuracy import Steady
-from orbitq.exact.elimination import sojourn
-from orbitq.exact.statistics import EPSILON
-from orbitq.exact.steady import steady_state
 from orbitq.limits import current_limits, over_limit
-from orbitq.model.compiling import gate_after
+from orbitq.markov.linalg.gth import sojourn
+from orbitq.markov.statistics import EPSILON
+from orbitq.markov.steady_state import steady_state
+from orbitq.markov.transient.solver import SparseDistribution, merged
+from orbitq.markov.truncation.accuracy import Steady
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import variable
 from orbitq.model.laws import reachable
-from orbitq.model.layout import Layout, Stream
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Process
-from orbitq.model.tape import Tape
-from orbitq.model.terms import variable
+from orbitq.stations.compiling import gate_after
+from orbitq.stations.layout import Layout, Stream
 
 STEADY = "steady"
 
@@ -41,7 +41,7 @@ def serving_positions(process: Process) -> list[int]:
 
 def start_law(
     process: Process, start: Start | str | None, misplaced: float, known: Steady | None = None
-) -> Spread:
+) -> SparseDistribution:
     """The law at time 0. `misplaced` and `known` serve for the steady state, as in `steady_spread`."""
     if not is_steady(start):
         return _stated_start(process, start)
@@ -63,7 +63,7 @@ def started(process: Process, start: Start | str) -> Process:
     return process if process.layout else process.starting_at(law.states[0])
 
 
-def _stated_start(process: Process, start: Start | str | None) -> Spread:
+def _stated_start(process: Process, start: Start | str | None) -> SparseDistribution:
     """The law in which the named variables have these values, and the others are at their own start."""
     if start is not None and not isinstance(start, Mapping):
         raise InputError(
@@ -71,10 +71,10 @@ def _stated_start(process: Process, start: Start | str | None) -> Spread:
         )
     if process.layout is not None:
         return _station_law(process, process.layout, start or {})
-    return Spread(np.array([chain_start(process, start or {})], np.int64), np.ones(1))
+    return SparseDistribution(np.array([chain_start(process, start or {})], np.int64), np.ones(1))
 
 
-def _station_law(process: Process, layout: Layout, start: Start) -> Spread:
+def _station_law(process: Process, layout: Layout, start: Start) -> SparseDistribution:
     busy, queue, orbit = station_start(layout, start)
     where = positions(process)
     states = process.start[None]
@@ -88,7 +88,9 @@ def _station_law(process: Process, layout: Layout, start: Start) -> Spread:
             states, masses = np.repeat(states, len(chances), axis=0), np.outer(masses, chances).ravel()
             states[:, where[f"phase{suffix}"]] = np.arange(len(states)) % len(chances)
     states, masses = merged(*_begin_services(process, states, masses, busy))
-    return Spread(_with_gates(process, states), masses, 0.0, EPSILON * 4 * (len(masses) > 1) * (1 + busy))
+    return SparseDistribution(
+        _with_gates(process, states), masses, 0.0, EPSILON * 4 * (len(masses) > 1) * (1 + busy)
+    )
 
 
 def _streams(layout: Layout) -> list[tuple[Stream, str]]:
@@ -141,7 +143,7 @@ def _with_gates(process: Process, states: Ints) -> Ints:
     return states
 
 
-def hand_over(process: Process, spread: Spread) -> Spread:
+def hand_over(process: Process, spread: SparseDistribution) -> SparseDistribution:
     """The law once `process` has taken over: those who wait take any servers that have come on duty."""
     where = positions(process)
     if process.layout is None or not len(spread.masses):
@@ -163,7 +165,7 @@ def hand_over(process: Process, spread: Spread) -> Spread:
     return replace(spread, states=states, masses=masses, rounding=spread.rounding + 4 * EPSILON)
 
 
-def steady_spread(process: Process, misplaced: float, known: Steady | None = None) -> Spread:
+def steady_spread(process: Process, misplaced: float, known: Steady | None = None) -> SparseDistribution:
     """The stationary law, with cut-offs high enough to misplace no more than this."""
     if known is None or _TAIL_EFFECT * known.beyond > misplaced:
         bare = replace(process, measures=MeasurePlan((Statistic("mean", "mean(1)", 1.0),), {}))
@@ -172,4 +174,4 @@ def steady_spread(process: Process, misplaced: float, known: Steady | None = Non
     doubt = _TAIL_EFFECT * known.beyond + (0.0 if check is None else 10 * float(np.abs(masses - check).sum()))
     # Roundings compound from state to state, over as many of them as the law is wide.
     width = sum(float(masses @ np.abs(column - masses @ column)) for column in known.states.T)
-    return Spread(known.states[masses > 0], masses[masses > 0], doubt, EPSILON * (16 + 6 * width))
+    return SparseDistribution(known.states[masses > 0], masses[masses > 0], doubt, EPSILON * (16 + 6 * width))

@@ -15,15 +15,15 @@ from functools import cached_property
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.dynamics.motion import Spread, merged
 from orbitq.dynamics.starts import hand_over, positions, serving_positions
 from orbitq.errors import NotApplicableError
-from orbitq.model.compiling import compile_layout
-from orbitq.model.layout import Layout
+from orbitq.markov.transient.solver import SparseDistribution, merged
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import Scalar, apply, select, total, variable
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Axis, Jump, Process
-from orbitq.model.tape import Tape
-from orbitq.model.terms import Scalar, apply, select, total, variable
+from orbitq.stations.compiling import compile_layout
+from orbitq.stations.layout import Layout
 
 LOST, STARTED, IN_ORBIT = -2, -1, 0
 _ARRIVING = ("arrive", "overflow")
@@ -121,7 +121,7 @@ class Tagged:
             jump, rate=rate, updates={**dict.fromkeys(range(self.axis), 0.0), self.axis: float(fate)}
         )
 
-    def arrivals(self, law: Spread) -> tuple[float, Spread]:
+    def arrivals(self, law: SparseDistribution) -> tuple[float, SparseDistribution]:
         """Of the customers offered to a station in this law: the share served at once, and those who wait.
 
         Each of a batch is as likely to be the tagged one, and finds the rest of it already in their places.
@@ -142,7 +142,9 @@ class Tagged:
                 parts += self._waiting(before, after, masses)
         states, masses = (np.concatenate(each) for each in zip(*parts, strict=True))
         misplaced = law.misplaced * float(rates.max()) / mean
-        return served, Spread(*merged(self._shortened(states), masses), misplaced, 2 * law.rounding)
+        return served, SparseDistribution(
+            *merged(self._shortened(states), masses), misplaced, 2 * law.rounding
+        )
 
     @cached_property
     def _probed(self) -> Process:
@@ -170,7 +172,7 @@ class Tagged:
             states[queued, self._where["queue"]] = states[queued, -1]
         return states
 
-    def hand_over(self, waiting: Spread) -> tuple[float, Spread]:
+    def hand_over(self, waiting: SparseDistribution) -> tuple[float, SparseDistribution]:
         """As this station takes over in a schedule: the mass that starts service at once, and the rest."""
         places = waiting.states[:, -1]
         free = self._layout.servers - waiting.states[:, self._serving].sum(axis=1)

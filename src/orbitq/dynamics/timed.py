@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.dynamics.motion import Spread
-from orbitq.dynamics.passage import mean_passage
 from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import start_law, steady_spread
 from orbitq.dynamics.tagged import Tagged
 from orbitq.dynamics.waits import Wait, shares_within, time_scale, wait_quantiles
 from orbitq.errors import LimitError
-from orbitq.exact.accuracy import Steady, require_tolerance, shortfalls
-from orbitq.exact.statistics import TIMED
+from orbitq.markov.passage import mean_passage
+from orbitq.markov.statistics import TIMED
+from orbitq.markov.transient.solver import SparseDistribution
+from orbitq.markov.truncation.accuracy import Steady, require_tolerance, shortfalls
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Process
 
@@ -28,7 +28,7 @@ def places_of(process: Process, kind: str) -> list[int]:
 
 
 def fill_passages(
-    process: Process, start: Spread, tolerance: float, values: Floats, errors: Floats
+    process: Process, start: SparseDistribution, tolerance: float, values: Floats, errors: Floats
 ) -> list[str]:
     """Put each `time_to` in its place, and give a warning for each that is infinite or out of range."""
     warnings = []

@@ -10,12 +10,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from orbitq.dynamics.motion import Motion, Spread
 from orbitq.dynamics.tagged import LOST, STARTED, Tagged, offered_rates
 from orbitq.errors import LimitError
-from orbitq.exact.statistics import EPSILON
-from orbitq.model.tape import Tape
-from orbitq.model.terms import apply
+from orbitq.markov.statistics import EPSILON
+from orbitq.markov.transient.solver import SparseDistribution, TransientSolver
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import apply
 
 Bounded = tuple[float, float]  # a value and its absolute error
 
@@ -26,10 +26,10 @@ _MOST_TRIALS = 2200  # enough to double and then halve over the whole range of f
 class Wait:
     """The customers offered at one moment, `time` later. `started` is the share whose service has begun."""
 
-    def __init__(self, tagged: Tagged, law: Spread, budget: float) -> None:
+    def __init__(self, tagged: Tagged, law: SparseDistribution, budget: float) -> None:
         self.tagged, self._budget = tagged, budget
         self.time = 0.0
-        self._motion: Motion | None = None
+        self._motion: TransientSolver | None = None
         self._seen: deque[Self] = deque(maxlen=3)  # later times, shared by all copies, to go on from
         self.started, self.waiting = tagged.arrivals(law)
 
@@ -52,7 +52,9 @@ class Wait:
         later = copy.copy(nearest)
         later.time = time
         if time > nearest.time and len(later.waiting.masses):
-            motion = copy.copy(later._motion) or Motion(self.tagged.process, later.waiting, self._budget)
+            motion = copy.copy(later._motion) or TransientSolver(
+                self.tagged.process, later.waiting, self._budget
+            )
             motion.advance(time - nearest.time, _TASK)
             later.started += motion.remove(self.tagged.axis, STARTED)
             motion.remove(self.tagged.axis, LOST)
@@ -90,7 +92,9 @@ def time_scale(tagged: Tagged) -> float:
     return layout.service.mean / (layout.servers if 0 < layout.servers < math.inf else 1)
 
 
-def wait_quantiles(wait: Wait, law: Spread, shares: Sequence[float], budget: float) -> list[Bounded]:
+def wait_quantiles(
+    wait: Wait, law: SparseDistribution, shares: Sequence[float], budget: float
+) -> list[Bounded]:
     """Quantiles of the wait among those who reach service, in the steady state `law`; inf if nobody does."""
     if wait.tagged.loses:
         reach, doubt = _reaching_by_flow(wait.tagged, law) or _reaching(wait, budget)
@@ -144,7 +148,7 @@ def _find(wait: Wait, remaining: Callable[[Wait], Bounded], late: float) -> tupl
     raise LimitError("a quantile of the wait is too long to find. Ask for a smaller p.")
 
 
-def _reaching_by_flow(tagged: Tagged, law: Spread) -> Bounded | None:
+def _reaching_by_flow(tagged: Tagged, law: SparseDistribution) -> Bounded | None:
     """The share who reach service, if all of them leave the station from a server."""
     station, layout = tagged.station, tagged.station.layout
     assert layout is not None

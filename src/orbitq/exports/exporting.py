@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orbitq.errors import InputError, did_you_mean, located
-from orbitq.exact.space import Space, explore
-from orbitq.exact.steady import check_tolerance, steady_state
-from orbitq.exact.survey import survey
 from orbitq.exports.prism import to_prism
 from orbitq.files import PathLike, for_excel, replacing, write_file
+from orbitq.loading import as_model
+from orbitq.markov.statespace.exploring import Space, explore
+from orbitq.markov.statespace.survey import survey
+from orbitq.markov.steady_state import check_tolerance, steady_state
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_model
 from orbitq.model.process import Process
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.station import Station
 
 _FORMATS = ("prism", "mtx")
 
@@ -65,7 +65,7 @@ def export(model: Station | Chain | PathLike, *, to: str = "prism", tolerance: f
             closed = steady_state(process, tolerance, with_space=True).space
             assert closed is not None
             space = explore(process, closed.cutoffs)
-            if space.graph.closed(*space.graph.classes()).sum() > 1:
+            if space.generator.closed(*space.generator.classes()).sum() > 1:
                 warnings.append(
                     "The cut-off leaves dead ends, which another tool will take for absorbing states. "
                     "Give the variable a `max`, and say what happens there."
@@ -83,7 +83,7 @@ def _matrix_market(space: Space, cutoffs: dict[str, int]) -> str:
     notes = [" The generator: entry (i, j) is the rate from state i to state j. State 1 is the start."]
     notes += [f" Cut-off: {name} <= {top}; a jump past it is left out." for name, top in cutoffs.items()]
     buffer = io.BytesIO()
-    mmwrite(buffer, space.graph.matrix(), comment="\n".join(notes), field="real", symmetry="general")
+    mmwrite(buffer, space.generator.matrix(), comment="\n".join(notes), field="real", symmetry="general")
     return buffer.getvalue().decode()
 
 

@@ -6,9 +6,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from orbitq.exact.statistics import integrand
+from orbitq.markov.statistics import integrand
+from orbitq.model.expressions.terms import (
+    COMPARISONS,
+    Scalar,
+    Term,
+    affine,
+    ordered,
+    substitute,
+    variables_of,
+)
 from orbitq.model.process import Jump, Process
-from orbitq.model.terms import COMPARISONS, Scalar, Term, affine, ordered, substitute, variables_of
 
 _RESERVED = re.compile(
     r"[A-Z](min|max)?|(end)?(init|invariant|module|observables?|player|rewards|system)|bool|ceil|clock|const|"

@@ -7,18 +7,18 @@ from pydantic import Field, PrivateAttr
 
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.files import PathLike, write_file
-from orbitq.model.parts import Constant, Number, Part, Text
-from orbitq.model.scope import Scope
+from orbitq.model.expressions.scope import Scope
+from orbitq.model.sections import Constant, Number, Section, Text
 from orbitq.model.writing import to_toml
 
 
-class Merging(Part):
+class Merging(Section):
     """The classes for space merging."""
 
     by: tuple[Text, ...] = Field(description="The variables that define the classes, outermost first.")
 
 
-class _Heading(Part):
+class _Heading(Section):
     title: Text = Field("", description="A line that results show.")
     parameters: dict[str, Constant] = Field({}, description="Named numbers, lists or matrices.")
 

@@ -10,16 +10,16 @@ from pydantic import Field
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.base import Model
-from orbitq.model.expressions import Value, evaluate, scalar
+from orbitq.model.expressions.evaluation import Value, evaluate, scalar
+from orbitq.model.expressions.scope import Scope, refuse_fault
+from orbitq.model.expressions.syntax import check_name, spelling
+from orbitq.model.expressions.terms import Term, select, total, variable
 from orbitq.model.measures import Planner
-from orbitq.model.parts import Constant, Number, Part, Text
 from orbitq.model.process import Axis, Jump, Observable, Process
-from orbitq.model.scope import Scope, refuse_fault
-from orbitq.model.syntax import check_name, spelling
-from orbitq.model.terms import Term, select, total, variable
+from orbitq.model.sections import Constant, Number, Section, Text
 
 
-class Variable(Part):
+class Variable(Section):
     """An integer state variable."""
 
     min: Number = Field(0, description="The least value.")
@@ -27,7 +27,7 @@ class Variable(Part):
     start: Number = Field(None, description="The value at time 0 (min).")
 
 
-class Event(Part):
+class Event(Section):
     """A transition: at `rate`, while `when` holds, the updates in `then` happen at once."""
 
     name: Text | None = Field(None, description="What rate(name) counts; several events may share one.")

@@ -10,8 +10,8 @@ from pydantic import Field
 from orbitq.arrays import Flags, Floats
 from orbitq.errors import InputError
 from orbitq.limits import current_limits, over_limit
-from orbitq.model.parts import Matrix, Number, Part, Vector
-from orbitq.model.scope import ROUNDING, Scope
+from orbitq.model.expressions.scope import ROUNDING, Scope
+from orbitq.model.sections import Matrix, Number, Section, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def _has_expression(value: Any) -> bool:
     return isinstance(value, str) or (isinstance(value, list) and any(map(_has_expression, value)))
 
 
-class _Law(Part):
+class _Law(Section):
     def _resolve(self, scope: Scope, key: str) -> Duration:
         raise NotImplementedError
 

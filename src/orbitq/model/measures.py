@@ -11,13 +11,22 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.model.base import Model
-from orbitq.model.expressions import Value, evaluate, scalar
-from orbitq.model.scope import Scope, refuse_fault
-from orbitq.model.syntax import check_name, spelling
-from orbitq.model.terms import Scalar, Term, affine, explain, ordered, truth, variable, variables_of
+from orbitq.model.expressions.evaluation import Value, evaluate, scalar
+from orbitq.model.expressions.scope import Scope, refuse_fault
+from orbitq.model.expressions.syntax import check_name, spelling
+from orbitq.model.expressions.terms import (
+    Scalar,
+    Term,
+    affine,
+    explain,
+    ordered,
+    truth,
+    variable,
+    variables_of,
+)
 
 if TYPE_CHECKING:
-    from orbitq.model.tape import Tape
+    from orbitq.model.expressions.tape import Tape
 
 LARGEST_STATISTIC = 1e280  # a greater one is out of range, and has the value and the error inf
 
@@ -63,7 +72,7 @@ class MeasurePlan:
 
     @cached_property
     def _tape(self) -> "Tape":
-        from orbitq.model.tape import Tape
+        from orbitq.model.expressions.tape import Tape
 
         return Tape(list(self.formulas.values()), len(self.statistics))
 

@@ -11,13 +11,13 @@ import numpy as np
 from orbitq.arrays import Ints
 from orbitq.errors import InputError, LimitError, OrbitqError
 from orbitq.model.base import Model
+from orbitq.model.expressions.scope import Scope
+from orbitq.model.expressions.terms import Scalar, Term, explain, substitute
 from orbitq.model.measures import MeasurePlan
-from orbitq.model.scope import Scope
-from orbitq.model.terms import Scalar, Term, explain, substitute
 
 if TYPE_CHECKING:
-    from orbitq.model.layout import Layout
-    from orbitq.model.tape import Tape
+    from orbitq.model.expressions.tape import Tape
+    from orbitq.stations.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Process:
 
     @cached_property
     def program(self) -> Program:
-        from orbitq.model.tape import Tape
+        from orbitq.model.expressions.tape import Tape
 
         updates = [update for jump in self.jumps for update in jump.updates.items()]
         tape = Tape([jump.rate for jump in self.jumps] + [value for _, value in updates], len(self.axes))

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from orbitq.arrays import Ints
-from orbitq.exact.space import explore
+from orbitq.loading import example_path, load
+from orbitq.markov.statespace.exploring import explore
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_model
-from orbitq.model.reading import example_path, load
-from orbitq.model.station import Station
-from orbitq.model.tape import Tape
+from orbitq.model.expressions.tape import Tape
 from orbitq.result import Estimate
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.station import Station
 
 AGREES, EXPLAINED, UNEXPLAINED = "agrees", "known difference", "unexplained"
 
@@ -155,7 +155,7 @@ def state_diagram(model: Station | Chain, across: str, up: str, most: int) -> Pa
         return Tape([process.observables[name].term], len(process.axes)).evaluate(space.states)[0].astype(int)
 
     places = np.column_stack([values(across), values(up)])
-    arrows = np.unique(np.hstack([places[space.graph.sources], places[space.graph.targets]]), axis=0)
+    arrows = np.unique(np.hstack([places[space.generator.sources], places[space.generator.targets]]), axis=0)
     x, y = places[places[:, 0] <= most].T.tolist()
     return Panel(
         "", across, up, [Series("states", x, y)], arrows[arrows[:, ::2].max(axis=1) <= most].tolist()

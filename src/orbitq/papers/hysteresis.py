@@ -6,9 +6,9 @@ from typing import Any
 from orbitq import formulas
 from orbitq.formulas.shedding import Hysteresis
 from orbitq.model.laws import Deterministic, Exponential, Uniform
-from orbitq.model.station import Arrivals, Queue, Servers, Station
 from orbitq.papers.exhibits import Grid, PaperFigure, Rows, state_diagram
 from orbitq.result import Estimate
+from orbitq.stations.station import Arrivals, Queue, Servers, Station
 
 _SERVERS, _TOTAL_RATE = 3, 4.5
 _THRESHOLDS = {"reopen_below": 7, "shut_at": 12}

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.estimating import Check
-    from orbitq.planning.fitted import Fit
-    from orbitq.planning.hours import Profile
+    from orbitq.planning.fitting.estimating import Check
+    from orbitq.planning.fitting.fitted import Fit
+    from orbitq.planning.fitting.hours import Profile
 
 _UNITS = {"arrival_rate": "per s", "mean_service": "s", "mean_patience": "s", "mean_redial_delay": "s"}
 _TITLES = {
@@ -31,7 +31,7 @@ def _short(value: float) -> str:
 
 def fit_tables(fit: "Fit") -> list[Table]:
     parts, bursts = fit._parts, fit._parts.bursts
-    above = ["Columns: " + ", ".join(f"{role} = '{name}'" for role, name in fit.columns.items()) + "."]
+    above = fit.reading.lines(fit.columns)
     above.append(f"Used {fit.rows:,} rows and left out {sum(entry.rows for entry in fit.left_out):,}.")
     for entry in fit.left_out:
         lines = ", ".join(map(str, entry.lines[:3])) + ", ..." * (entry.rows > 3)

@@ -9,8 +9,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from orbitq.model.chain import Chain
-from orbitq.model.layout import lay_out
-from orbitq.model.station import Station
 from orbitq.present.canvas import drawing, figure_address
 from orbitq.present.chain_diagram import chain_sketch, events_table, written
 from orbitq.present.distributions import MOST_PANELS, distinct_variables, separate_figures
@@ -18,6 +16,8 @@ from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
 from orbitq.present.words import is_share, measure_words, method_words, percent, rounded, shortened
 from orbitq.result import Document, Estimate, Result
+from orbitq.stations.layout import lay_out
+from orbitq.stations.station import Station
 
 if TYPE_CHECKING:
     from orbitq.studies.compared import Compared, Comparison

@@ -11,11 +11,11 @@ import orbitq
 from orbitq import progress
 from orbitq.errors import InputError, LimitError, saving
 from orbitq.files import PathLike, write_file
+from orbitq.loading import as_model
 from orbitq.model.chain import Chain
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.present import pages
 from orbitq.result import Document
+from orbitq.stations.station import Station
 from orbitq.studies.compared import Comparison
 from orbitq.studies.comparing import NEXT_METHOD, compare
 

@@ -3,9 +3,9 @@
 import math
 
 from orbitq.model.laws import Duration
-from orbitq.model.layout import Layout, Stream
 from orbitq.present.sketch import Sketch
 from orbitq.present.words import percent, rounded, shortened
+from orbitq.stations.layout import Layout, Stream
 
 _MOST_STREAMS = 3
 # Places across the diagram, and the depth of the orbit below the main line.

@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from orbitq.model.syntax import parse
+from orbitq.model.expressions.syntax import parse
 from orbitq.result import Result
 
 if TYPE_CHECKING:
     from orbitq.model.chain import Chain
-    from orbitq.model.station import Station
+    from orbitq.stations.station import Station
 
 _VARIABLES = {
     "busy": "busy servers",

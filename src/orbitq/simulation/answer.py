@@ -8,10 +8,10 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.limits import current_limits, require_memory
 from orbitq.result import Result, plain
-from orbitq.simulation.long_run import Findings
-from orbitq.simulation.replications import Curves
-from orbitq.simulation.subjects import Subject
-from orbitq.simulation.tallies import add_up
+from orbitq.simulation.analysis.long_run import Findings
+from orbitq.simulation.analysis.replications import Curves
+from orbitq.simulation.analysis.subjects import Subject
+from orbitq.simulation.analysis.tallies import add_up
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ SLOTS = 4 * MOST_ROWS
 CALL_WORK = 200  # a call from Python takes about as long as this many events
 
 
-class Sheet:
+class VisitTable:
     """Row r < `used[0]` is a state, with the time spent in it and the time at which it was first entered.
 
     `slots` is a hash table of row numbers plus 1. `counts` holds what an engine counts beside the states.
@@ -61,18 +61,18 @@ class Engine(Protocol):
     ticks: float
     counts: int  # how many `collect` returns
 
-    def sheet(self) -> Sheet: ...
+    def sheet(self) -> VisitTable: ...
 
     def begin(self, key: Key) -> Any:
         """A path at time 0, with the random numbers of `key`."""
 
-    def adopt(self, path: Any, sheet: Sheet) -> None:
+    def adopt(self, path: Any, sheet: VisitTable) -> None:
         """Take over a path from the engine of the row before in a schedule."""
 
-    def advance(self, path: Any, sheet: Sheet, until: float, most: float) -> int:
+    def advance(self, path: Any, sheet: VisitTable, until: float, most: float) -> int:
         """Go on to the time `until` (ARRIVED), or for about `most` work (PAUSED), or until SHEET_FULL."""
 
-    def collect(self, sheet: Sheet) -> tuple[Floats, tuple[Floats, Floats] | None]:
+    def collect(self, sheet: VisitTable) -> tuple[Floats, tuple[Floats, Floats] | None]:
         """Take the counts off the sheet, and the waits with how often each was seen, if those are kept."""
 
 

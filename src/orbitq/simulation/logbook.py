@@ -10,7 +10,7 @@ import numpy as np
 
 from orbitq.errors import InputError
 from orbitq.files import PathLike, replacing
-from orbitq.simulation.station_records import OUTCOMES, PRESENT
+from orbitq.simulation.station.records import OUTCOMES, PRESENT
 
 if TYPE_CHECKING:
     import polars

@@ -34,22 +34,22 @@ def routine(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def generators(key: Key, count: int) -> Generators:
+def new_generators(key: Key, count: int) -> Generators:
     """`count` generators for a seed followed by the numbers of a run. More of them leave the first alone."""
     sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
     return sequence.generate_state(4 * count, np.uint64).view(np.uint64).reshape(count, 4)
 
 
 @step
-def _bits(words: Generators, source: int) -> np.uint64:
+def _bits(generators: Generators, source: int) -> np.uint64:
     k = np.uint64(source)
-    a, b, c, d = words[k, 0], words[k, 1], words[k, 2], words[k, 3]
+    a, b, c, d = generators[k, 0], generators[k, 1], generators[k, 2], generators[k, 3]
     both = a + d
     bits = ((both << np.uint64(23)) | (both >> np.uint64(41))) + a
     c ^= a
     d ^= b
-    words[k, 0], words[k, 1], words[k, 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
-    words[k, 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    generators[k, 0], generators[k, 1], generators[k, 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
+    generators[k, 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
     return bits
 
 
@@ -59,9 +59,9 @@ def _fraction(bits: np.uint64) -> float:
 
 
 @step
-def uniform(words: Generators, source: int) -> float:
+def uniform(generators: Generators, source: int) -> float:
     """A number strictly between 0 and 1."""
-    return _fraction(_bits(words, source))
+    return _fraction(_bits(generators, source))
 
 
 def _ziggurat() -> Floats:
@@ -77,59 +77,61 @@ _WIDTHS = _ziggurat()
 
 
 @routine
-def _overhang(words: Generators, source: int, layer: np.uint64, x: float) -> float:
+def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -> float:
     """An exponential number, given a first try that fell where its layer overhangs the one above."""
     if layer == 0:
-        return _WIDTHS[1] - math.log(uniform(words, source))
+        return _WIDTHS[1] - math.log(uniform(generators, source))
     low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + np.uint64(1)])
-    under = low + (high - low) * uniform(words, source) < math.exp(-x)
-    return x if under else -math.log(uniform(words, source))
+    under = low + (high - low) * uniform(generators, source) < math.exp(-x)
+    return x if under else -math.log(uniform(generators, source))
 
 
 @step
-def exponential(words: Generators, source: int) -> float:
-    bits = _bits(words, source)
+def exponential(generators: Generators, source: int) -> float:
+    bits = _bits(generators, source)
     layer = bits & np.uint64(255)
     x = _fraction(bits) * _WIDTHS[layer]
-    return x if x < _WIDTHS[layer + np.uint64(1)] else _overhang(words, source, layer, x)
+    return x if x < _WIDTHS[layer + np.uint64(1)] else _overhang(generators, source, layer, x)
 
 
 @step
-def happens(words: Generators, source: int, chance: float) -> bool:
-    return chance > 0 and (chance >= 1 or uniform(words, source) < chance)
+def happens(generators: Generators, source: int, chance: float) -> bool:
+    return chance > 0 and (chance >= 1 or uniform(generators, source) < chance)
 
 
 @step
-def choose(words: Generators, source: int, table: Floats, at: int) -> int:
+def choose(generators: Generators, source: int, table: Floats, at: int) -> int:
     """The outcome of a choice."""
     if table[at] > 1:
-        share = uniform(words, source)
+        share = uniform(generators, source)
         while table[at + 1] < share:
             at += 2
     return int(table[at + 2])
 
 
 @routine
-def _normal(words: Generators, source: int) -> float:
-    return math.sqrt(2 * exponential(words, source)) * math.cos(2 * math.pi * uniform(words, source))
+def _normal(generators: Generators, source: int) -> float:
+    return math.sqrt(2 * exponential(generators, source)) * math.cos(
+        2 * math.pi * uniform(generators, source)
+    )
 
 
 @routine
-def _gamma(words: Generators, source: int, shape: float) -> float:
+def _gamma(generators: Generators, source: int, shape: float) -> float:
     """Marsaglia and Tsang's method."""
-    factor = uniform(words, source) ** (1 / shape) if shape < 1 else 1.0
+    factor = uniform(generators, source) ** (1 / shape) if shape < 1 else 1.0
     d = shape + (shape < 1) - 1 / 3
     while True:
-        x = _normal(words, source)
+        x = _normal(generators, source)
         root = 1 + x / math.sqrt(9 * d)
         v = root * root * root
-        if v > 0 and -exponential(words, source) < x * x / 2 + d * (1 - v + math.log(v)):
+        if v > 0 and -exponential(generators, source) < x * x / 2 + d * (1 - v + math.log(v)):
             return factor * d * v
 
 
 @routine
 def draw(
-    words: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
+    generators: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
 ) -> tuple[float, int]:
     """A duration, and its phase after the time `pause` (-1 for a law without phases).
 
@@ -137,21 +139,21 @@ def draw(
     end: the caller resumes it then, under whichever law has come into force.
     """
     if law.kind == EXPONENTIAL:
-        return law.a * exponential(words, source), 0
+        return law.a * exponential(generators, source), 0
     if law.kind == PHASES:
-        onward = phase if phase >= 0 else choose(words, source, table, law.at + 2 * law.size)
+        onward = phase if phase >= 0 else choose(generators, source, table, law.at + 2 * law.size)
         time = 0.0
         while onward >= 0 and time <= pause:
             phase = onward
-            time += table[law.at + 2 * phase] * exponential(words, source)
-            onward = choose(words, source, table, int(table[law.at + 2 * phase + 1]))
+            time += table[law.at + 2 * phase] * exponential(generators, source)
+            onward = choose(generators, source, table, int(table[law.at + 2 * phase + 1]))
         return time, phase
     if law.kind == FIXED:
         return law.a, -1
     if law.kind == UNIFORM:
-        return law.a + law.b * uniform(words, source), -1
+        return law.a + law.b * uniform(generators, source), -1
     if law.kind == GAMMA:
-        return law.b * _gamma(words, source, law.a), -1
+        return law.b * _gamma(generators, source, law.a), -1
     if law.kind == LOGNORMAL:
-        return math.exp(law.a + law.b * _normal(words, source)), -1
-    return table[law.at + int(law.size * uniform(words, source))], -1
+        return math.exp(law.a + law.b * _normal(generators, source)), -1
+    return table[law.at + int(law.size * uniform(generators, source))], -1

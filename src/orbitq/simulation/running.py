@@ -13,21 +13,21 @@ import numpy as np
 from orbitq.dynamics.start_values import Start
 from orbitq.errors import InputError, NotApplicableError, located, saving
 from orbitq.files import PathLike
+from orbitq.loading import as_model
 from orbitq.model.chain import Chain
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.result import Result
+from orbitq.simulation.analysis.effort import LOG, Order, default_budget
+from orbitq.simulation.analysis.long_run import Findings, to_horizon, to_precision
+from orbitq.simulation.analysis.passages import passage_times
+from orbitq.simulation.analysis.replications import Curves, replicate
+from orbitq.simulation.analysis.subjects import Subject, listing
 from orbitq.simulation.answer import simulated_result
-from orbitq.simulation.effort import LOG, Order, default_budget
 from orbitq.simulation.engines import StateError
 from orbitq.simulation.logbook import check_log, keeping_log
-from orbitq.simulation.long_run import Findings, to_horizon, to_precision
 from orbitq.simulation.options import check_options
-from orbitq.simulation.passages import passage_times
-from orbitq.simulation.replications import Curves, replicate
-from orbitq.simulation.subjects import Subject, listing
 from orbitq.simulation.workers import hiring
+from orbitq.stations.station import Station
 
 if TYPE_CHECKING:
     from orbitq.sheets.reading import Source
@@ -122,7 +122,7 @@ def _subjects(
     log: PathLike | None,
 ) -> list[Subject]:
     if isinstance(models[0], Station):
-        from orbitq.simulation.station_subject import station_subjects
+        from orbitq.simulation.station.subject import station_subjects
 
         return station_subjects(
             models, times, start, closing=closing or math.inf, precision=precision, logging=log is not None
@@ -131,7 +131,7 @@ def _subjects(
         raise NotApplicableError(
             "a chain has no customers to log. Leave out --log, or state it as a station."
         )
-    from orbitq.simulation.chain_subject import chain_subjects
+    from orbitq.simulation.chain.subject import chain_subjects
 
     return chain_subjects(models, start)
 

@@ -25,17 +25,17 @@ from orbitq.parallel import portable, worker_count
 SLICE = 2_500_000  # work in one slice: about a tenth of a second
 
 
-class Job(Protocol):
+class SlicedTask(Protocol):
     @property
     def finished(self) -> bool: ...
 
     def work_a_slice(self) -> None: ...
 
 
-AnyJob = TypeVar("AnyJob", bound=Job)
+AnyTask = TypeVar("AnyTask", bound=SlicedTask)
 
 
-def _slice(job: AnyJob) -> AnyJob:
+def _slice(job: AnyTask) -> AnyTask:
     job.work_a_slice()
     return job
 
@@ -46,7 +46,7 @@ class Workers:
 
     executor: Executor | None
 
-    def finish(self, jobs: MutableSequence[AnyJob], after_slice: Callable[[int], None]) -> None:
+    def finish(self, jobs: MutableSequence[AnyTask], after_slice: Callable[[int], None]) -> None:
         """Run the jobs to their ends. Each is replaced as it comes back, and `after_slice` gets its place."""
         if self.executor is None:
             for place, job in enumerate(jobs):
@@ -56,7 +56,7 @@ class Workers:
             return
         executor = self.executor
 
-        def submit(job: AnyJob) -> Future[AnyJob]:
+        def submit(job: AnyTask) -> Future[AnyTask]:
             return executor.submit(portable(partial(_slice, job)))
 
         pending = {}

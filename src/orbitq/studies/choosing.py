@@ -6,11 +6,11 @@ from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, did_you_mean
-from orbitq.exact.steady import check_tolerance
+from orbitq.markov.steady_state import check_tolerance
 from orbitq.model.chain import Chain
-from orbitq.model.station import Station
 from orbitq.result import Result
 from orbitq.simulation.options import check_options
+from orbitq.stations.station import Station
 
 SIMULATION = "simulation"
 

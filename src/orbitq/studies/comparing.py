@@ -11,12 +11,12 @@ from typing import Any
 from orbitq import progress
 from orbitq.errors import InputError, LimitError, NotApplicableError
 from orbitq.files import PathLike
+from orbitq.loading import as_model
 from orbitq.methods import METHODS, solve
 from orbitq.model.chain import Chain
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.result import Estimate, Result
 from orbitq.simulation.options import check_options
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import SIMULATION, method_named
 from orbitq.studies.compared import Compared, Comparison
 from orbitq.studies.distances import cosine, kolmogorov

@@ -15,7 +15,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import OrbitqError
 from orbitq.limits import current_limits
-from orbitq.model.compiling import compile_model
+from orbitq.stations.compiling import compile_model
 from orbitq.studies.goal import Trial, Trials
 from orbitq.studies.slopes import Differentiator, spacious_steady_state
 from orbitq.studies.varying import Interval, Point, at_point

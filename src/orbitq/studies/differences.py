@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitq.arrays import Flags, Floats
 from orbitq.errors import OrbitqError, UnstableError
-from orbitq.exact.statistics import EPSILON
+from orbitq.markov.statistics import EPSILON
 
 _FINE_STEP = 7.3e-6  # about the cube root of the rounding error, and no round number
 _WIDE_STEP = 2.1e-4

@@ -16,10 +16,10 @@ from itertools import pairwise
 from orbitq import progress
 from orbitq.errors import InputError, located, unlocated
 from orbitq.model.chain import Chain
-from orbitq.model.expressions import FUNCTIONS
-from orbitq.model.scope import Scope
-from orbitq.model.station import Station
-from orbitq.model.syntax import OPERATORS, parse, quoted, spelling
+from orbitq.model.expressions.evaluation import FUNCTIONS
+from orbitq.model.expressions.scope import Scope
+from orbitq.model.expressions.syntax import OPERATORS, parse, quoted, spelling
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import Method
 from orbitq.studies.points import OK, Outcome, Solver, measure_plan, solve_points
 from orbitq.studies.varying import Point, at_point

@@ -15,7 +15,7 @@ from orbitq import __version__
 from orbitq.errors import InputError, LimitError
 from orbitq.files import append_file, read_bytes, write_file
 from orbitq.model.chain import Chain
-from orbitq.model.station import Station
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import Method
 from orbitq.studies.points import Outcome
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from orbitq.errors import InputError, LimitError, NotApplicableError, OrbitqError, UnstableError
 from orbitq.files import PathLike
+from orbitq.loading import as_model
 from orbitq.model.chain import Chain
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.parallel import check_workers
 from orbitq.result import Estimate, Result, plain
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import SIMULATION, choose_method
 from orbitq.studies.descent import Found
 from orbitq.studies.goal import BARRED, Goal, Trial, Trials

@@ -14,17 +14,17 @@ from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, OrbitqError, UnstableError, unlocated
-from orbitq.exact.steady import measure_estimates
-from orbitq.exact.succession import Succession
-from orbitq.exact.survey import survey
+from orbitq.markov.statespace.survey import survey
+from orbitq.markov.steady_state import measure_estimates
+from orbitq.markov.warm_start import WarmStart
 from orbitq.model.chain import Chain, expand
-from orbitq.model.compiling import compile_model
-from orbitq.model.layout import lay_out, plan_station_measures
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Process
-from orbitq.model.station import Station
 from orbitq.parallel import run_tasks
 from orbitq.result import Estimate
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.layout import lay_out, plan_station_measures
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import SIMULATION, Method
 from orbitq.studies.varying import Point, at_point
 
@@ -98,7 +98,7 @@ class Solver:
 
     def __init__(self, model: Station | Chain, method: Method, threads: int | None = 1) -> None:
         self.model, self.method, self.threads = model, method, threads
-        self.succession = Succession(method.tolerance)
+        self.succession = WarmStart(method.tolerance)
 
     def outcomes(self, points: Sequence[Point]) -> list[Outcome]:
         """Each step is taken for all points in turn, which keeps its code in the processor's cache."""

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from orbitq import methods
 from orbitq.errors import InputError
-from orbitq.exact.steady import measure_estimates
 from orbitq.files import PathLike
+from orbitq.loading import as_model
+from orbitq.markov.steady_state import measure_estimates
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_model
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.result import Document, Estimate, plain
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.station import Station
 from orbitq.studies.points import chosen_measures
 from orbitq.studies.slopes import Column, Differentiator, spacious_steady_state
 from orbitq.studies.varying import entries, value_of

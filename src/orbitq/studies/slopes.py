@@ -15,16 +15,16 @@ import numpy as np
 from orbitq import methods, progress
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, LimitError, NotWholeError, OrbitqError
-from orbitq.exact.accuracy import Steady
-from orbitq.exact.derivatives import Response, jacobian, net_inflow
-from orbitq.exact.rerating import with_rates
-from orbitq.exact.statistics import EPSILON, TIMED, statistic_values
-from orbitq.exact.steady import measure_estimates, steady_state
-from orbitq.exact.succession import Succession
+from orbitq.markov.derivatives import Response, jacobian, net_inflow
+from orbitq.markov.statespace.rate_update import with_rates
+from orbitq.markov.statistics import EPSILON, TIMED, statistic_values
+from orbitq.markov.steady_state import measure_estimates, steady_state
+from orbitq.markov.truncation.accuracy import Steady
+from orbitq.markov.warm_start import WarmStart
 from orbitq.model.chain import Chain
-from orbitq.model.compiling import compile_model
 from orbitq.model.process import Process
-from orbitq.model.station import Station
+from orbitq.stations.compiling import compile_model
+from orbitq.stations.station import Station
 from orbitq.studies.differences import Slopes, formula_slopes, solution_slopes
 from orbitq.studies.points import refused
 from orbitq.studies.varying import at_point, value_of
@@ -110,10 +110,10 @@ class Differentiator:
             process, space = process_at(value), self.steady.space
             other = with_rates(space, process) if process and space and self._reusable else None
             if process:
-                tried[value] = np.array_equal(other.graph.rates, rates) if other else None
-            return other.graph.rates if other else None
+                tried[value] = np.array_equal(other.generator.rates, rates) if other else None
+            return other.generator.rates if other else None
 
-        rates = self.steady.space.graph.rates if self.steady.space else np.zeros(0)
+        rates = self.steady.space.generator.rates if self.steady.space else np.zeros(0)
         slopes = formula_slopes(rates_at, at, rates)
         if not tried:
             column.reason = f"it cannot change alone: {refused(refusals[0], self.model).status}"
@@ -184,7 +184,7 @@ class Differentiator:
                     column.errors += np.where(errors == 0, 0, np.abs(self._jacobian) * errors).sum(axis=1)
 
     def _solved(self, process: Process) -> Floats:
-        steady = Succession(self.tolerance, self.steady).solve(process)
+        steady = WarmStart(self.tolerance, self.steady).solve(process)
         estimates = measure_estimates(methods.finish(steady, self.tolerance))
         return np.array([estimates[name].value for name in self.measures])
 

@@ -11,10 +11,10 @@ from typing import Any
 from orbitq import progress
 from orbitq.errors import FileInUseError, NotApplicableError, saving
 from orbitq.files import PathLike, append_file, for_excel, write_file
+from orbitq.loading import as_model
 from orbitq.model.chain import Chain
-from orbitq.model.reading import as_model
-from orbitq.model.station import Station
 from orbitq.parallel import check_workers
+from orbitq.stations.station import Station
 from orbitq.studies.choosing import choose_method
 from orbitq.studies.journal import Journal
 from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points

@@ -12,10 +12,10 @@ import numpy as np
 
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.limits import current_limits, over_limit
+from orbitq.loading import parse_value
 from orbitq.model.chain import Chain
-from orbitq.model.reading import parse_value
-from orbitq.model.scope import Scope
-from orbitq.model.station import Station
+from orbitq.model.expressions.scope import Scope
+from orbitq.stations.station import Station
 
 Point = dict[str, Any]
 

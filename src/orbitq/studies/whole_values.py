@@ -13,10 +13,10 @@ from typing import Any
 from orbitq.errors import InputError, NotWholeError
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.chain import Chain
-from orbitq.model.expressions import Value, evaluate
-from orbitq.model.station import Station
-from orbitq.model.syntax import spelling
-from orbitq.model.terms import Term, affine, substitute, variable, variables_of
+from orbitq.model.expressions.evaluation import Value, evaluate
+from orbitq.model.expressions.syntax import spelling
+from orbitq.model.expressions.terms import Term, affine, substitute, variable, variables_of
+from orbitq.stations.station import Station
 from orbitq.studies.descent import along
 from orbitq.studies.points import measure_plan
 from orbitq.studies.varying import Interval, at_point, parameters_at

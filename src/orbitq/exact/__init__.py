@@ -1,1 +1,0 @@
-"""Exact answers: state spaces, stability, cut-offs and the solvers."""

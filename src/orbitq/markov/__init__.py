@@ -1,0 +1,1 @@
+"""Exact answers for any continuous-time Markov chain. Nothing here knows of stations."""

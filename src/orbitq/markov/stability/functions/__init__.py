@@ -1,0 +1,1 @@
+"""Finding a Lyapunov function that satisfies those linear forms, and checking it."""

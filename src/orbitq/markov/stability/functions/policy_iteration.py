@@ -1,0 +1,155 @@
+"""The cell's term h of a Lyapunov function whose weights are given, by policy iteration.
+
+Think of an opponent who picks one row at each node, so as to make the function rise. Each such policy is a
+Markov chain on the nodes, and h solves its Poisson equation. Rows that h leaves above 0 make a better policy.
+This ends either with an h that suits every row, or with a closed class in which the function rises on
+average, which shows that no h exists. It needs no linear program, and its eliminations do not subtract.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Floats, Ints
+from orbitq.markov.frozen_phases import class_laws
+from orbitq.markov.linalg.gth import eliminate, gather_earlier, gather_later, storage_for, stride_for
+from orbitq.markov.linalg.levels import arrange_by
+from orbitq.markov.linalg.products import PAD
+from orbitq.markov.linalg.reduction import load_band
+from orbitq.markov.stability.covering.inequalities import ROUNDING, Inequalities
+from orbitq.markov.stability.covering.ratios import TooLargeError
+from orbitq.markov.statespace.generator import SparseGenerator
+
+_STOP = -1  # in a policy: the node's h is given, not solved for
+_ANY_SLACK = 1e-3
+_MOST_ROUNDS = 200
+_MOST_WORK = 2e10
+_DEEPEST = -1e6  # an h below this is raised to it, so that it keeps its digits
+
+
+class Classes(NamedTuple):
+    """Closed classes. For each member: its class, the row that it takes, and its share of the class."""
+
+    labels: Ints
+    rows: Ints
+    shares: Floats
+
+    @property
+    def total(self) -> int:
+        return int(self.labels.max(initial=-1)) + 1
+
+
+class CellTerm(NamedTuple):
+    """An h with which every row, plus `slack` times its margin, is at most 0; None if none was found.
+
+    `classes` are all that were met on the way. The function falls most slowly in the one numbered `slowest`.
+    """
+
+    h: Floats | None
+    slack: float
+    classes: Classes
+    slowest: int
+
+
+def cell_term(
+    rows: Inequalities, rewards: Floats, terms: Floats, margins: Floats, share: float = 0.5
+) -> CellTerm:
+    """The h for the weights that gave `rewards` and `terms` (see `Inequalities.rewards`).
+
+    The slack is `share` of the slowest fall that was met. With a share of 1, that is the slowest of all.
+    """
+    policy = np.full(rows.nodes, _STOP)
+    policy[rows.node[::-1]] = np.arange(len(rows.node))[::-1]
+    h, slack, slowest = np.zeros(rows.nodes), np.inf, -1
+    met = Classes(policy[:0], policy[:0], h[:0])
+    for _ in range(_MOST_ROUNDS):
+        generator = _chain(rows, policy)
+        if len(members := _closed_classes(generator, policy)):
+            labels, law = _laws(generator, members)
+            own, first = policy[members], met.total
+            met = Classes(
+                np.append(met.labels, labels + first), np.append(met.rows, own), np.append(met.shares, law)
+            )
+            gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
+            gain[np.abs(gain) <= ROUNDING * noise] = 0.0
+            if (gain > 0).any():
+                break
+            falls = np.where(margin > 0, -gain / margin, np.inf)
+            if share * falls.min() < slack:
+                slack, slowest = share * float(falls.min()), first + int(falls.argmin())
+            # The node of each class that is passed most often keeps its h, and anchors the others.
+            order = np.lexsort((law * rows.sizes[own], labels))
+            policy[members[order[np.cumsum(np.bincount(labels)) - 1]]] = _STOP
+        # With no class to limit it, any slack will do.
+        earned = rewards + (slack if slack < np.inf else _ANY_SLACK) * margins
+        h = _poisson(generator, policy, earned, h)
+        if not (h < np.inf).all():
+            break
+        sunken = h < _DEEPEST
+        h[sunken], policy[sunken] = _DEEPEST, _STOP
+        drifts, rounding = rows.drifts(earned, terms, h)
+        # With slack in hand, a row that uses up a little of it is still below 0.
+        excess = drifts - rounding - (share < 1) * (earned - rewards) / 2
+        failing = np.flatnonzero(excess > 0)
+        failing = failing[policy[rows.node[failing]] != failing]
+        if not len(failing) and not sunken.any():
+            return CellTerm(h, slack, met, slowest)
+        failing = failing[np.argsort(excess[failing] / rows.sizes[failing])]
+        policy[rows.node[failing]] = failing
+        progress.report("Checking stability")
+    return CellTerm(None, slack, met, slowest)
+
+
+def _chain(rows: Inequalities, policy: Ints) -> SparseGenerator:
+    edges = rows.edges
+    sources = rows.node[edges.row]
+    taken = (policy[sources] == edges.row) & (sources != edges.target)
+    return SparseGenerator.from_edges(rows.nodes, sources[taken], edges.target[taken], edges.rate[taken])
+
+
+def _closed_classes(generator: SparseGenerator, policy: Ints) -> Ints:
+    """The nodes that never lead to a stop and are visited again and again."""
+    labels, count = generator.classes()
+    return np.flatnonzero(generator.closed(labels, count)[labels] & (policy != _STOP))
+
+
+def _laws(generator: SparseGenerator, members: Ints) -> tuple[Ints, Floats]:
+    """The class of each member, and its probability within it."""
+    if len(members) == 1:
+        return np.zeros(1, dtype=np.int64), np.ones(1)
+    inside = (
+        generator
+        if len(members) == generator.size
+        else generator.among(np.bincount(members, minlength=generator.size) > 0)[0]
+    )
+    labels, _ = inside.classes()
+    return labels.astype(np.int64), class_laws(inside, members[:, None], labels)[0]
+
+
+def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Floats) -> Floats:
+    """What is earned from each node until a stop, plus the h that is given there."""
+    going = policy != _STOP
+    size = int(np.count_nonzero(going))
+    if not size:
+        return given
+    levels = arrange_by(generator, np.zeros((generator.size, 1), dtype=np.int64), going.astype(np.int32))
+    below, above = int(levels.below[-1]), int(levels.above[-1])
+    if size * (below + 1.0) * (above + 1.0) > _MOST_WORK or size * (below + above + 1.0) > 1e8:
+        raise TooLargeError
+    start, stride = generator.size - size, stride_for(size, below, above)
+    band, shape = np.empty(storage_for(size, stride)), np.empty((4, size), dtype=np.int64)
+    exits, pivots = np.empty((2, size + PAD))
+    edges = (generator.first, generator.targets, generator.rates)
+    load_band(*edges, levels.order, levels.places, start, size, band, stride, shape, exits, pivots)
+    eliminate(band, stride, shape, size, exits, pivots)
+    stopping = np.bincount(
+        generator.sources, generator.rates * np.where(going, 0, given)[generator.targets], generator.size
+    )
+    nodes, columns = levels.order[start:], np.zeros((size, PAD))
+    columns[:, 0] = earned[policy[nodes]] + stopping[nodes]
+    gather_earlier(band, stride, shape, size, pivots, columns.ravel(), PAD)
+    gather_later(band, stride, shape, size, columns.ravel(), PAD)
+    h = given.copy()
+    h[nodes] = columns[:, 0]
+    return h

@@ -1,0 +1,105 @@
+"""The stationary law of an irreducible chain, by whichever solver its structure makes cheapest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from orbitq.arrays import Floats, Ints
+from orbitq.errors import LimitError
+from orbitq.limits import current_limits, require_memory
+from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices
+from orbitq.markov.linalg.reduction import reduce_levels
+from orbitq.markov.statespace.generator import SparseGenerator
+
+_SMALL = 48
+# In multiplications per state: below the first, levels are not worth trying to beat; above the second,
+# iteration is likely to be quicker than any elimination.
+_CHEAP, _DEAR = 4e4, 2e5
+_MOST_WORK = 2e13
+
+
+@dataclass(frozen=True, eq=False)
+class StationaryDistribution:
+    """Probabilities, and the solver's name.
+
+    Elimination is accurate relative to each probability. Iteration is not, and gives a second solution as
+    `check`. `levels` may be passed to `stationary` again for a graph with the same edges.
+    """
+
+    probabilities: Floats
+    solver: str
+    check: Floats | None = None
+    levels: Levels | None = None
+
+
+_Plan = tuple[
+    float, float, Callable[[], StationaryDistribution | None]
+]  # multiplications, bytes, and the solver
+
+
+@np.errstate(all="ignore")
+def stationary(
+    generator: SparseGenerator, states: Ints, levels: Levels | None = None
+) -> StationaryDistribution:
+    """The law of an irreducible chain. `states` has the variables' values, which guide the order."""
+    if levels is None and generator.size <= _SMALL:
+        levels = arrange_by(generator, states, np.zeros(generator.size, dtype=np.int32))
+    if levels is not None and (law := _by_levels(generator, levels)):
+        return law
+    choices = [choice[1:] for choice in level_choices(generator, states)]
+    plans: list[_Plan] = []
+    for choice in choices:
+        # A later choice is tried only if an earlier one leaves the range of floating point.
+        candidate = arrange(generator, states, *choice)
+        work, memory = float(candidate.work.sum()), candidate.memory
+        narrow = (
+            work < max(1e9, _CHEAP * generator.size)
+            or candidate.row_counts.max() * 16 < candidate.sizes.max()
+        )
+        if not narrow or work > _DEAR * max(generator.size, 1e5) or memory > current_limits().memory:
+            plans.append((work, memory, partial(_by_levels, generator, candidate)))
+            break
+        if law := _by_levels(generator, candidate):
+            return law
+    plans += _wide_plans(generator, states)
+    for work, memory, solve in sorted(plans, key=lambda plan: plan[0]):
+        if work <= _MOST_WORK and memory <= current_limits().memory and (law := solve()):
+            return law
+    require_memory(min(memory for _, memory, _ in plans), f"solving {generator.size:,} states")
+    raise LimitError(
+        f"the chain's {generator.size:,} states could not be solved: iteration did not converge, and "
+        "elimination is too large or meets chances below 1e-290. Make the model smaller, or run `orbitq simulate`."
+    )
+
+
+def _by_levels(generator: SparseGenerator, levels: Levels) -> StationaryDistribution | None:
+    probabilities = reduce_levels(generator, levels)
+    name = "level reduction" if len(levels.starts) > 2 else "elimination"
+    return None if probabilities is None else StationaryDistribution(probabilities, name, levels=levels)
+
+
+def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:
+    from orbitq.markov.linalg.dissection import dissect, eliminate_fronts
+    from orbitq.markov.linalg.krylov import iterate
+
+    def by_iteration() -> StationaryDistribution | None:
+        laws = iterate(generator, states)
+        return None if laws is None else StationaryDistribution(laws[0], "Krylov iteration", check=laws[1])
+
+    def by_dissection() -> StationaryDistribution | None:
+        whole = plan or dissect(generator, states, _MOST_WORK)
+        if whole is None or whole.work > _MOST_WORK or whole.memory > current_limits().memory:
+            return None
+        probabilities = eliminate_fronts(generator, whole)
+        return None if probabilities is None else StationaryDistribution(probabilities, "nested dissection")
+
+    iteration = _DEAR * max(generator.size, 1e5)
+    plan = dissect(generator, states, iteration)
+    return [
+        (iteration, 60.0 * len(generator.rates) + 160.0 * generator.size, by_iteration),
+        (plan.work, plan.memory, by_dissection)
+        if plan
+        else (2 * iteration, np.inf if generator.size > 2e6 else 0, by_dissection),
+    ]

@@ -1,0 +1,77 @@
+"""The exact steady state of a process: stability first, then the cheapest way to the tolerance."""
+
+from typing import Any
+
+import numpy as np
+
+from orbitq.errors import InputError, located
+from orbitq.markov.stability import assess
+from orbitq.markov.statistics import EPSILON, distributions
+from orbitq.markov.truncation.accuracy import Steady
+from orbitq.markov.truncation.cutoffs import converge
+from orbitq.model.process import Process
+from orbitq.result import Estimate, Joint, Result
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not isinstance(tolerance, int | float) or not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must be above 0 and below 1, such as 1e-9, not {tolerance!r}.")
+
+
+@np.errstate(all="ignore")
+def steady_state(process: Process, tolerance: float, *, with_space: bool = False) -> Steady:
+    """The stationary law, with every measure that is not timed within `tolerance`.
+
+    `with_space` rules out the matrix-geometric tail, so that the answer has the jumps between its states.
+    """
+    check_tolerance(tolerance)
+    with located(process.source):
+        outlook = assess(process, tolerance)
+        survey, profile = outlook.survey, outlook.profile
+        if profile and outlook.certificate and not with_space and survey.growing[profile.axis].homogeneous:
+            from orbitq.markov.truncation.matrix_geometric import solve_geometric
+
+            if steady := solve_geometric(process, survey, outlook.cutoffs[profile.axis], tolerance):
+                return steady
+        return converge(process, outlook, tolerance)
+
+
+def measure_estimates(steady: Steady) -> dict[str, Estimate]:
+    """The measures of a steady state whose statistics are all filled in."""
+    plan = steady.process.measures
+    with located(steady.process.source):
+        values, errors = plan.with_errors(steady.values, steady.errors)
+    errors = errors + 2 * EPSILON * np.where(np.isfinite(values) & (errors > 0), np.abs(values), 0)
+    return {
+        name: Estimate(value + 0.0, error)
+        for name, value, error in zip(plan.formulas, values.tolist(), errors.tolist(), strict=True)
+    }
+
+
+def exact_result(steady: Steady) -> Result:
+    """The result for a steady state whose statistics are all filled in."""
+    process, probabilities = steady.process, steady.law.probabilities
+    measures = measure_estimates(steady)
+    laws, omitted = distributions(process, steady.states, probabilities)
+    cutoffs = {process.axes[axis].name: top for axis, top in steady.cutoffs.items()}
+    cut = "".join(f", {name} up to {top:,}" for name, top in cutoffs.items())
+    count = len(steady.states)
+    diagnostics: dict[str, Any] = {
+        "summary": f"{count:,} state{'s' * (count > 1)} by {steady.law.solver}{cut}",
+        "states": count,
+        "solver": steady.law.solver,
+        "cutoffs": cutoffs,
+        "probability_beyond": steady.beyond,
+        "stability": "assumed" if steady.assumed else "proven",
+    }
+    return Result(
+        title=process.model.title,
+        method="exact",
+        parameters=process.scope.parameters,
+        measures=measures,
+        distributions=laws,
+        minimums={name: each.low for name, each in process.observables.items() if each.low},
+        diagnostics=diagnostics,
+        warnings=[*process.scope.warnings, *steady.warnings, *omitted],
+        joint=Joint(tuple(axis.name for axis in process.axes), steady.states, probabilities),
+    )

@@ -1,0 +1,1 @@
+"""Moving a distribution in time, by the finite state projection."""

@@ -1,0 +1,1 @@
+"""Cutting an infinite chain off, and the error that this leaves."""

@@ -1,0 +1,1 @@
+"""The expression language: its syntax, its meaning, and formulas compiled for kernels."""

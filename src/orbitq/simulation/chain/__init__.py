@@ -1,0 +1,1 @@
+"""Simulating a chain, event by event."""

@@ -1,0 +1,1 @@
+"""Stations: their parts, and the Markov chain that those parts make together."""
