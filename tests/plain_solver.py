@@ -6,10 +6,9 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from orbitq.stations.layout import lay_out
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import expm_multiply
-
-from orbitq.stations.layout import lay_out
 
 
 def stationary(rates, precise=False):

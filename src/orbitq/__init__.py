@@ -19,7 +19,13 @@ _HOMES = {
     "model.laws": "Deterministic Empirical Erlang Exponential Gamma Hyperexponential Lognormal Moments "
     "PhaseType Uniform",
     "loading": "examples load loads",
-    "stations.station": "Arrivals Negative Orbit Queue Servers Station",
+    "stations.parts.absences": "Absence",
+    "stations.parts.arrivals": "Arrivals",
+    "stations.parts.negative": "Negative",
+    "stations.parts.orbit": "Orbit",
+    "stations.parts.queue": "Queue",
+    "stations.parts.servers": "Servers",
+    "stations.station": "Node Station",
     "papers.reproducing": "reproduce",
     "planning.fitting": "fit",
     "planning.staffing": "staff",
@@ -71,11 +77,13 @@ if TYPE_CHECKING:
     from orbitq.result import Estimate as Estimate
     from orbitq.result import Result as Result
     from orbitq.simulation.running import simulate as simulate
-    from orbitq.stations.station import Arrivals as Arrivals
-    from orbitq.stations.station import Negative as Negative
-    from orbitq.stations.station import Orbit as Orbit
-    from orbitq.stations.station import Queue as Queue
-    from orbitq.stations.station import Servers as Servers
+    from orbitq.stations.parts.absences import Absence as Absence
+    from orbitq.stations.parts.arrivals import Arrivals as Arrivals
+    from orbitq.stations.parts.negative import Negative as Negative
+    from orbitq.stations.parts.orbit import Orbit as Orbit
+    from orbitq.stations.parts.queue import Queue as Queue
+    from orbitq.stations.parts.servers import Servers as Servers
+    from orbitq.stations.station import Node as Node
     from orbitq.stations.station import Station as Station
     from orbitq.studies.comparing import compare as compare
     from orbitq.studies.optimizing import optimize as optimize

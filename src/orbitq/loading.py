@@ -10,12 +10,12 @@ from typing import Any
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.files import PathLike, decode, read_bytes
 from orbitq.limits import current_limits, over_limit
-from orbitq.model.base import replaced
+from orbitq.model.base import Model, replaced
 from orbitq.model.chain import Chain
 from orbitq.model.sections import keys_of
 from orbitq.stations.station import Station
 
-BUNDLED = Path(__file__).parent.parent / "bundled"
+BUNDLED = Path(__file__).parent / "bundled"
 
 
 SAMPLES = {
@@ -128,15 +128,9 @@ def _kind(keys: Mapping[str, Any]) -> type[Station] | type[Chain]:
     for key in keys:
         if key not in station and key not in chain:
             raise InputError(f"{key}: unknown key. {did_you_mean(key, [*station, *chain])}")
-    of_station = [key for key in keys if key not in chain]
-    of_chain = [key for key in keys if key not in station]
-    if of_station and of_chain:
-        raise InputError(
-            f"`{of_station[0]}` belongs to a station and `{of_chain[0]}` to a chain. A file states only one."
-        )
-    if not of_station and not of_chain:
+    if not any(key not in Model.model_fields for key in keys):
         raise InputError("states no model. Give [[arrivals]] and [servers], or [state] and [[event]].")
-    return Station if of_station else Chain
+    return Station if any(key not in chain for key in keys) else Chain
 
 
 def parse_value(text: str) -> Any:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from orbitq.dynamics.modes import two_modes
-from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import is_steady, started
 from orbitq.dynamics.timed import with_timed
 from orbitq.errors import InputError, UnstableError, did_you_mean, located
@@ -12,11 +11,11 @@ from orbitq.loading import as_model
 from orbitq.markov.passage import passage_measures
 from orbitq.markov.stability import assess
 from orbitq.markov.statespace.survey import survey
-from orbitq.markov.statistics import TIMED
 from orbitq.markov.steady_state import check_tolerance, exact_result, steady_state
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.model.chain import Chain
-from orbitq.model.process import Process
+from orbitq.model.measures import TIMED
+from orbitq.model.process import Process, Start
 from orbitq.result import Estimate, Result
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from orbitq.dynamics.tagged import Tagged
 
 import orbitq
 from building import assert_covers, station
-from orbitq.dynamics.tagged import Tagged
 from orbitq.formulas import erlang_a, erlang_c
 from orbitq.stations.compiling import compile_model
 from plain_solver import PlainStation

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from orbitq.stations.layout import lay_out
 
 import orbitq
 from building import assert_covers, birth_death, chain
@@ -18,7 +19,6 @@ from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import apply, select, variable
 from orbitq.simulation.station import stability as drift
 from orbitq.stations.compiling import compile_model
-from orbitq.stations.layout import lay_out
 from stations import stations
 
 

@@ -20,9 +20,9 @@ from orbitq import (
     Station,
     Variable,
 )
+from orbitq.model.expressions.ranges import range_of
 from orbitq.model.expressions.terms import apply, select, substitute, variable
 from orbitq.simulation.analysis.intervals import student
-from orbitq.simulation.analysis.ranges import range_of
 
 SLOW = [[-0.002, 0.002], [0.001, -0.001]]
 

@@ -16,11 +16,11 @@ from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.limits import require_memory
 from orbitq.markov.stability import Outlook
-from orbitq.markov.statistics import TIMED, distributions, integrand, statistic_values
+from orbitq.markov.statistics import distributions, integrand, statistic_values
 from orbitq.markov.steady_state import steady_state
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import Scalar, Term, ordered, variables_of
-from orbitq.model.measures import MeasurePlan, Statistic
+from orbitq.model.measures import TIMED, MeasurePlan, Statistic
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
 

@@ -70,23 +70,14 @@ def heavy_load(process: Process, outlook: Outlook, tolerance: float) -> Answer:
         "saturation": saturation,
         "capacity_rate": limit.fall,
     }
-    if (load := _load(orbit, phases)) is not None:
+    if process.load is not None:
+        load = float(Tape([process.load], len(process.axes)).evaluate(orbit.phases)[0] @ phases)
         diagnostics |= {"load": load, "capacity": load / saturation}
         diagnostics["summary"] += f", which is the load {load / saturation:.6g}"
     warnings = [f"The gamma law is meant for loads near capacity, and this is at {saturation:.0%} of it."]
     return Answer(
         Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings * (saturation < _LIGHT)
     )
-
-
-def _load(orbit: LevelProcess, phases: Floats) -> float | None:
-    """A station's offered work for each server."""
-    process, layout = orbit.process, orbit.process.layout
-    if layout is None:
-        return None
-    offered = [process.flows[f"offered:{index}"] for index in range(len(layout.streams))]
-    rate = Tape(offered, len(process.axes)).evaluate(orbit.phases).sum(axis=0) @ phases
-    return float(rate * layout.service.mean / layout.servers)
 
 
 def _fast_part(orbit: LevelProcess) -> tuple[Flags, Floats]:

@@ -92,7 +92,7 @@ def _fixing(process: Process, fixed: Sequence[Scalar], projected: bool) -> Proce
             if variables_of([term]) & set(jump.updates):
                 rate = select(rate, select(apply("==", _after(jump, term), term), rate, 0.0), 0.0)
         jumps.append(replace(jump, rate=rate))
-    return replace(process, jumps=tuple(jumps), layout=None)
+    return process.with_jumps(jumps)
 
 
 @dataclass(frozen=True, eq=False)

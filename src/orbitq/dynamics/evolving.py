@@ -12,10 +12,8 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.dynamics.snapshots import Snapshot, snapshot
-from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import hand_over, is_steady, start_law
-from orbitq.dynamics.tagged import Tagged
-from orbitq.dynamics.timed import fill_passages, places_of
+from orbitq.dynamics.timed import fill_passages, places_of, questions_of
 from orbitq.dynamics.trajectory import Trajectory
 from orbitq.dynamics.waits import Wait, shares_within
 from orbitq.errors import InputError, LimitError, located
@@ -26,9 +24,10 @@ from orbitq.markov.passage import passage_measures
 from orbitq.markov.steady_state import check_tolerance
 from orbitq.markov.transient.solver import SparseDistribution, TransientSolver
 from orbitq.model.chain import Chain
-from orbitq.model.process import Process
-from orbitq.stations.compiling import compile_together
+from orbitq.model.process import Process, Start
+from orbitq.stations.compiling import StationProcess, compile_together
 from orbitq.stations.station import Station
+from orbitq.stations.tagged import Tagged
 
 if TYPE_CHECKING:
     from orbitq.sheets.reading import Source
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
 _MARGIN = 1e-3  # the share of the tolerance that may be misplaced, as a mean moves by many times that
 _CHEAP = 1e8  # multiplications in a run that is worth repeating for the sake of a rare event
 _MOST_RUNS = 4
+_WITHIN = ("wait_within", "response_within")
 _LONGEST_PADDED = 1000
 
 
@@ -141,18 +141,22 @@ class _Evolution:
         # A time that differs from a change by a rounding is meant to be that of the change.
         self.stages = np.searchsorted(changes, times * (1 + 1e-14), "right") - 1
         self._names, self._shown, self._warnings = self._chosen(measures)
-        layouts = [process.layout for process in processes if process.layout]
-        self._tagged = cache(lambda stage: Tagged(processes[stage], layouts))
+        stations = [process for process in processes if isinstance(process, StationProcess)]
+        self._tagged = cache(lambda stage, question: Tagged(stations[stage], question, stations))
         self._work, self._largest, self._floored, self._misplaced = 0.0, 0, False, 0.0
 
-    def _needing(self, kind: str) -> list[str]:
-        return list(dict.fromkeys(name for each in self._processes for name in each.measures.needing([kind])))
+    def _needing(self, *kinds: str) -> list[str]:
+        return list(dict.fromkeys(name for each in self._processes for name in each.measures.needing(kinds)))
 
     def _chosen(self, asked: Sequence[str] | None) -> tuple[list[str], list[str], list[str]]:
         """The measures to give, those to show, and a warning for any that are left out."""
         process = self._processes[0]
-        names, shown = _measures(process, asked)
-        barred = {"wait_quantile": "is for the long run; over time, use wait_within()"}
+        names = process.measures.named(asked or process.measures.formulas)
+        shown = names if asked else process.main_measures
+        barred = {
+            f"{x}_quantile": f"is for the long run; over time, use {x}_within()" for x in ("wait", "response")
+        }
+        barred["retries_within"] = "is for the long run; over time, use `simulate`"
         if len(self._processes) > 1:
             barred["time_to"] = "is for a model without a schedule"
         warnings = []
@@ -162,15 +166,15 @@ class _Evolution:
                 names = [name for name in names if name not in left_out]
         return names, [name for name in shown if name in names], warnings
 
-    def _needs(self, kind: str) -> bool:
-        return not set(self._names).isdisjoint(self._needing(kind))
+    def _needs(self, *kinds: str) -> bool:
+        return not set(self._names).isdisjoint(self._needing(*kinds))
 
     def trajectory(self, first: SparseDistribution, budget: float, tolerance: float) -> Trajectory:
         process = self._processes[0]
         passages = np.full((2, len(process.measures.statistics)), np.nan)
         if self._needs("time_to"):
             self._warnings += fill_passages(process, first, tolerance, *passages)
-        waits = self._needing("wait_within")
+        waits = self._needing(*_WITHIN)
         own = np.array(
             [name in process.model.measures and name not in waits for name in self._names], dtype=bool
         )
@@ -209,7 +213,7 @@ class _Evolution:
         self, first: SparseDistribution, budget: float, passages: Floats, tolerance: float
     ) -> Iterator[Snapshot]:
         timed = places_of(self._processes[0], "time_to") if self._needs("time_to") else []
-        waits, size = self._needs("wait_within"), 0
+        waits, size = self._needs(*_WITHIN), 0
         for point, law in enumerate(self.laws(first, budget)):
             stage = self.stages[point]
             taken = snapshot(self._processes[stage], law)
@@ -226,7 +230,9 @@ class _Evolution:
         task, last = "Following the model", float(self._times[-1])
         for stage in range(self.stages[-1] + 1):
             process, now = self._processes[stage], float(self._changes[stage])
-            motion = TransientSolver(process, hand_over(process, law), budget / (self.stages[-1] + 1))
+            motion = TransientSolver(
+                process, hand_over(process.settling, law), budget / (self.stages[-1] + 1)
+            )
             stops = self._times[self.stages == stage].tolist()
             for place, stop in enumerate([*stops, *self._changes[stage + 1 : self.stages[-1] + 1][:1]]):
                 motion.advance(stop - now, f"{task} to the time {stop:g} of {last:g}")
@@ -239,33 +245,16 @@ class _Evolution:
 
     def _fill_waits(self, taken: Snapshot, law: SparseDistribution, point: int, budget: float) -> None:
         now, stage = self._times[point], self.stages[point]
-        places = places_of(taken.process, "wait_within")
-        limits = [taken.process.measures.statistics[k].argument for k in places]
-        if not places:
-            return
-        changes = [
-            (float(self._changes[later] - now), self._tagged(later))
-            for later in range(stage + 1, len(self._changes))
-            if self._changes[later] - now <= max(limits)
-        ]
-        wait = Wait(self._tagged(stage), law, budget)
-        taken.values[places], taken.errors[places] = np.array(shares_within(wait, limits, changes)).T
-        self._work += 1e3 * len(law.masses)
-
-
-def _measures(process: Process, asked: Sequence[str] | None) -> tuple[list[str], list[str]]:
-    """The measures to give, and those to show: the model's own, and the built-in ones for its parts."""
-    known = list(process.measures.formulas)
-    if asked:
-        names = process.measures.named(asked)
-        return names, names
-    if process.layout is None:
-        return known, known
-    station = process.layout.station
-    parts = ["mean_queue"] * bool(station.queue) + ["mean_orbit"] * bool(station.orbit)
-    room = min(process.layout.queue_places, *(stream.shut_at for stream in process.layout.streams))
-    blocks = ["blocking_probability"] * (room + process.layout.servers < math.inf)
-    return known, ["mean_busy", *parts, "throughput", *blocks, *station.measures]
+        for question, places in questions_of(taken.process, _WITHIN).items():
+            limits = [taken.process.measures.statistics[k].argument for k in places]
+            changes = [
+                (float(self._changes[later] - now), self._tagged(later, question))
+                for later in range(stage + 1, len(self._changes))
+                if self._changes[later] - now <= max(limits)
+            ]
+            wait = Wait(self._tagged(stage, question), law, budget)
+            taken.values[places], taken.errors[places] = np.array(shares_within(wait, limits, changes)).T
+            self._work += 1e3 * len(law.masses)
 
 
 def _excess(values: Floats, errors: Floats, tolerance: float) -> float:

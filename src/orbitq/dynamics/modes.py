@@ -9,13 +9,11 @@ _DEPTH = 3.0  # each mode is at least this many times as high as the valley betw
 _LEAST_SHARE = 1e-3  # of the probability on each side of the valley
 _TELLING_SHARE = 0.1  # or of the mean, above it
 _FEWEST_VALUES = 6
-# A queue and the busy servers each lump many states of the station into one value, which is no true mode.
-_STATION_VARIABLES = ("in_station", "orbit")
 
 
 def two_modes(process: Process, distributions: dict[str, Floats]) -> list[str]:
     """A warning for the variable whose modes are most clearly apart, if there is one."""
-    names = [name for name in distributions if process.layout is None or name in _STATION_VARIABLES]
+    names = [name for name in distributions if not process.observables[name].lumps]
     splits = [(*split, name) for name in names if (split := _split(distributions[name]))]
     if not splits:
         return []

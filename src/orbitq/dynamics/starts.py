@@ -1,42 +1,23 @@
 """The law at time 0, and what becomes of a law at the moment when a schedule changes the model."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from orbitq.arrays import Floats, Ints
-from orbitq.dynamics.start_values import Start, chain_start, station_start
+from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, UnstableError
-from orbitq.limits import current_limits, over_limit
-from orbitq.markov.linalg.gth import sojourn
 from orbitq.markov.statistics import EPSILON
 from orbitq.markov.steady_state import steady_state
 from orbitq.markov.transient.solver import SparseDistribution, merged
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.model.expressions.tape import Tape
-from orbitq.model.expressions.terms import variable
-from orbitq.model.laws import reachable
 from orbitq.model.measures import MeasurePlan, Statistic
-from orbitq.model.process import Process
-from orbitq.stations.compiling import gate_after
-from orbitq.stations.layout import Layout, Stream
+from orbitq.model.process import Jump, Process, Start
 
 STEADY = "steady"
 
 _TAIL_EFFECT = 3.0  # a cut-off loses the mass beyond it, adds that to the rest, and turns back some flow
-
-
-def positions(process: Process) -> dict[str, int]:
-    """The position of each variable."""
-    return {axis.name: place for place, axis in enumerate(process.axes)}
-
-
-def serving_positions(process: Process) -> list[int]:
-    """The positions of a station's counts of busy servers, one for each phase of service."""
-    return [place for name, place in positions(process).items() if name.startswith("busy")]
 
 
 def start_law(
@@ -56,113 +37,60 @@ def is_steady(start: object) -> bool:
 
 
 def started(process: Process, start: Start | str) -> Process:
-    """The process once `start` is checked. A chain then starts there, which may decide where it ends up."""
-    if is_steady(start):
-        return process
-    law = _stated_start(process, start)
-    return process if process.layout else process.starting_at(law.states[0])
+    """The process once `start` is checked. Where it starts may decide where it ends up."""
+    return process if is_steady(start) else process.begun(_values(start))
 
 
-def _stated_start(process: Process, start: Start | str | None) -> SparseDistribution:
-    """The law in which the named variables have these values, and the others are at their own start."""
+def _values(start: Start | str | None) -> Start:
     if start is not None and not isinstance(start, Mapping):
         raise InputError(
             f'start: must be "steady" or values of variables, as in {{"orbit": 10}}, not {start!r}.'
         )
-    if process.layout is not None:
-        return _station_law(process, process.layout, start or {})
-    return SparseDistribution(np.array([chain_start(process, start or {})], np.int64), np.ones(1))
+    return start or {}
 
 
-def _station_law(process: Process, layout: Layout, start: Start) -> SparseDistribution:
-    busy, queue, orbit = station_start(layout, start)
-    where = positions(process)
-    states = process.start[None]
-    masses: Floats = np.ones(1)
-    for name, value in (("queue", queue), ("orbit", orbit)):
-        if name in where:
-            states[:, where[name]] = value
-    for stream, suffix in _streams(layout):
-        if f"phase{suffix}" in where:
-            chances = _first_phase(stream)
-            states, masses = np.repeat(states, len(chances), axis=0), np.outer(masses, chances).ravel()
-            states[:, where[f"phase{suffix}"]] = np.arange(len(states)) % len(chances)
-    states, masses = merged(*_begin_services(process, states, masses, busy))
-    return SparseDistribution(
-        _with_gates(process, states), masses, 0.0, EPSILON * 4 * (len(masses) > 1) * (1 + busy)
-    )
+def _stated_start(process: Process, start: Start | str | None) -> SparseDistribution:
+    """The law in which the named variables have these values, and the others are at their own start."""
+    states, masses, steps = process.start[None], np.ones(1), 0
+    for jumps in process.opening(_values(start)):
+        states, masses = merged(*Step(jumps, len(process.axes)).apply(states, masses)[:2])
+        steps += len(jumps) > 1
+    return SparseDistribution(states, masses, 0.0, 4 * EPSILON * steps)
 
 
-def _streams(layout: Layout) -> list[tuple[Stream, str]]:
-    """Each stream, with the ending of its variables' names."""
-    alone = len(layout.streams) == 1
-    return [(stream, "" if alone else f"_{place}") for place, stream in enumerate(layout.streams, 1)]
+class Step:
+    """Jumps that happen at once, with their rates as weights."""
 
-
-def _first_phase(stream: Stream) -> Floats:
-    """A renewal stream begins a gap, and any other is in the long-run law of its phases."""
-    if stream.interarrival is not None and stream.interarrival.phases is not None:
-        return stream.interarrival.phases.initial
-    assert stream.d0 is not None
-    assert stream.d1 is not None
-    rates = stream.d0 + stream.d1
-    np.fill_diagonal(rates, 0)
-    home = int(reachable(rates).all(axis=0).argmax())
-    others = np.delete(np.arange(len(rates)), home)
-    times = sojourn(rates[np.ix_(others, others)], rates[others, home], rates[home, others][None])[0]
-    return np.insert(times, home, 1.0) / (1 + times.sum())
-
-
-def _begin_services(process: Process, states: Ints, masses: Floats, count: int) -> tuple[Ints, Floats]:
-    """The law once `count` more services have begun, each in a phase drawn on its own."""
-    assert process.layout is not None
-    assert process.layout.service.phases is not None
-    initial = process.layout.service.phases.initial
-    entries = np.flatnonzero(initial)
-    ways = math.comb(count + len(entries) - 1, len(entries) - 1)
-    if ways * len(states) > current_limits().states:
-        raise over_limit("states", f"beginning {count:,} services makes {ways * len(states):,} states")
-    bars = [()] if len(entries) == 1 else combinations_with_replacement(range(count + 1), len(entries) - 1)
-    counts = np.diff([(0, *cuts, count) for cuts in bars], axis=1)
-    factorials = np.vectorize(math.lgamma)(counts + 1.0).sum(axis=1)
-    logs = counts @ np.log(initial[entries]) - factorials
-    chances = np.exp(logs - logs.max())
-    states = np.repeat(states, ways, axis=0)
-    states[:, np.array(serving_positions(process))[entries]] += np.tile(counts, (len(masses), 1))
-    return states, np.kron(masses, chances / chances.sum())
-
-
-def _with_gates(process: Process, states: Ints) -> Ints:
-    """The states once each stream has shut or reopened as its thresholds ask."""
-    assert process.layout is not None
-    where, states = positions(process), states.copy()
-    for stream, suffix in _streams(process.layout):
-        if (gate := where.get(f"shut{suffix}")) is not None:
-            shut = gate_after(stream, variable(gate), process.observables["in_station"].term)
-            states[:, gate] = Tape([shut], len(where)).evaluate(states)[0]
-    return states
-
-
-def hand_over(process: Process, spread: SparseDistribution) -> SparseDistribution:
-    """The law once `process` has taken over: those who wait take any servers that have come on duty."""
-    where = positions(process)
-    if process.layout is None or not len(spread.masses):
-        return spread
-    states, masses = spread.states, spread.masses
-    if "queue" in where:
-        free = process.layout.servers - states[:, serving_positions(process)].sum(axis=1)
-        starting = np.clip(free, 0, states[:, where["queue"]]).astype(np.int64)
-        states = states.copy()
-        states[:, where["queue"]] -= starting
-        if "place" in where:
-            states[:, where["place"]] -= starting * (states[:, where["place"]] > 0)
-        parts = [
-            _begin_services(process, states[starting == count], masses[starting == count], count)
-            for count in np.unique(starting).tolist()
+    def __init__(self, jumps: Sequence[Jump], width: int) -> None:
+        self._parts = [
+            (list(j.updates), Tape([j.rate, *j.updates.values()], width)) for j in jumps if j.rate != 0
         ]
-        states, masses = (np.concatenate(each) for each in zip(*parts, strict=True))
-    states, masses = merged(_with_gates(process, states), masses)
-    return replace(spread, states=states, masses=masses, rounding=spread.rounding + 4 * EPSILON)
+
+    def apply(self, states: Ints, masses: Floats) -> tuple[Ints, Floats, Flags]:
+        """The states that follow, which need not be distinct, their masses, and which of them have changed."""
+        found = [(states[:0], masses[:0], np.zeros(0, dtype=bool))]
+        for positions, tape in self._parts:
+            values = tape.evaluate(states)
+            happens = values[0] > 0
+            after = states[happens]
+            changed = (after[:, positions] != values[1:, happens].T).any(axis=1)
+            after[:, positions] = values[1:, happens].T
+            found.append((after, masses[happens] * values[0, happens], changed))
+        after, weights, changed = (np.concatenate(each) for each in zip(*found, strict=True))
+        return after, weights, changed
+
+
+def hand_over(settling: Sequence[Sequence[Jump]], law: SparseDistribution) -> SparseDistribution:
+    """The law once a process has taken over, as when those who wait take the servers that have come on duty."""
+    for jumps in settling if len(law.masses) else ():
+        step, states, masses, settled = Step(jumps, law.states.shape[1]), law.states, law.masses, []
+        while len(masses):
+            states, masses, changed = step.apply(states, masses)
+            settled.append((states[~changed], masses[~changed]))
+            states, masses = merged(states[changed], masses[changed])
+        states, masses = merged(*(np.concatenate(each) for each in zip(*settled, strict=True)))
+        law = replace(law, states=states, masses=masses, rounding=law.rounding + 4 * EPSILON)
+    return law
 
 
 def steady_spread(process: Process, misplaced: float, known: Steady | None = None) -> SparseDistribution:

@@ -1,30 +1,40 @@
 """The statistics that a stationary law alone does not give: waits and passage times, to a tolerance."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.dynamics.start_values import Start
 from orbitq.dynamics.starts import start_law, steady_spread
-from orbitq.dynamics.tagged import Tagged
-from orbitq.dynamics.waits import Wait, shares_within, time_scale, wait_quantiles
+from orbitq.dynamics.waits import Wait, reaching, shares_within, wait_quantiles
 from orbitq.errors import LimitError
 from orbitq.markov.passage import mean_passage
-from orbitq.markov.statistics import TIMED
+from orbitq.markov.statistics import EPSILON
 from orbitq.markov.transient.solver import SparseDistribution
 from orbitq.markov.truncation.accuracy import Steady, require_tolerance, shortfalls
-from orbitq.model.measures import MeasurePlan
-from orbitq.model.process import Process
+from orbitq.model.measures import TAGGED, TIMED, MeasurePlan
+from orbitq.model.process import Process, Start
+from orbitq.stations.compiling import StationProcess
+from orbitq.stations.tagged import Question, Tagged
 
-WAITS = ("wait_within", "wait_quantile")
 _LEAST_BUDGET = 1e-282
 
 
 def places_of(process: Process, kind: str) -> list[int]:
     """The positions of the statistics of one kind."""
     return [k for k, statistic in enumerate(process.measures.statistics) if statistic.kind == kind]
+
+
+def questions_of(process: Process, kinds: Collection[str] = TAGGED) -> dict[Question, list[int]]:
+    """The positions of the statistics of these kinds, by the tagged customer that they need."""
+    found: dict[Question, list[int]] = {}
+    for k, each in enumerate(process.measures.statistics):
+        if each.kind in kinds:
+            retries = each.argument if each.quantity == "retries" else 0.0
+            found.setdefault(Question(each.quantity, each.klass, retries), []).append(k)
+    return found
 
 
 def fill_passages(
@@ -52,11 +62,11 @@ def with_timed(steady: Steady, start: Start | str | None, tolerance: float) -> S
     magnitudes = np.where(np.isnan(steady.values), np.abs(values), np.inf)
     excused = process.measures.out_of_range(values, errors)
     judged = judged_on(process, [name for name in process.measures.needing(TIMED) if name not in excused])
-    if process.measures.needing(WAITS):
+    if process.measures.needing(TAGGED):
         try:
             warnings += _fill_waits(steady, judged, tolerance, values, errors, magnitudes)
         except LimitError as error:
-            names = ", ".join(process.measures.needing(WAITS))
+            names = ", ".join(process.measures.needing(TAGGED))
             raise LimitError(
                 f"following one customer's wait, for {names}: {error} Or run `orbitq simulate`."
             ) from None
@@ -77,31 +87,49 @@ def _fill_waits(
     steady: Steady, judged: Process, tolerance: float, values: Floats, errors: Floats, magnitudes: Floats
 ) -> list[str]:
     """Lower the budget for misplaced probability until the measures meet the tolerance, or stop gaining."""
-    process = steady.process
-    assert process.layout is not None
-    within, ranked = (places_of(process, kind) for kind in WAITS)
-    limits, shares = (
-        [process.measures.statistics[k].argument for k in places] for places in (within, ranked)
+    process, statistics = steady.process, steady.process.measures.statistics
+    assert isinstance(process, StationProcess)
+    questions = {Tagged(process, question): places for question, places in questions_of(process).items()}
+    places = [k for each in questions.values() for k in each]
+    ranked = [k for k in places if statistics[k].kind.endswith("quantile")]
+    budget = (
+        tolerance
+        * min([1 - statistics[k].argument for k in ranked if statistics[k].argument < 1], default=1)
+        / 20
     )
-    if process.layout.servers == 0:
-        values[within], values[ranked], errors[within + ranked] = 0.0, math.inf, 0.0
-        return ["Nobody reaches service, so wait_quantile is infinite."] * bool(ranked)
-    tagged, places = Tagged(process, [process.layout]), within + ranked
-    budget = tolerance * min([1 - share for share in shares if share < 1], default=1) / 20
     before: Floats = np.full(len(places), np.inf)
     while True:
-        law = steady_spread(process, budget, steady)
-        wait = Wait(tagged, law, budget)
-        found = shares_within(wait, limits) + (wait_quantiles(wait, law, shares, budget) if ranked else [])
-        values[places], errors[places] = np.array(found).T
+        law, warnings = steady_spread(process, budget, steady), []
+        for tagged, own in questions.items():
+            warnings += _answer(tagged, law, budget, own, values, errors)
+            magnitudes[own] = [max(values[k], tagged.time_scale * (k in ranked)) for k in own]
         excess = max(shortfalls(judged, values, errors, tolerance).values(), default=0.0)
         if excess <= 1 or budget <= _LEAST_BUDGET or not (errors[places] < before / 2).any():
-            break
+            return warnings
         before, budget = errors[places], max(budget / min(8 * excess, 1e20), _LEAST_BUDGET)
-    magnitudes[within], magnitudes[ranked] = values[within], np.maximum(values[ranked], time_scale(tagged))
-    return [
-        f"{process.measures.statistics[k].text} is infinite: "
-        + ("the wait has no upper bound." if wait.started + wait.pending else "nobody reaches service.")
-        for k in ranked
-        if values[k] == math.inf
-    ]
+
+
+def _answer(
+    tagged: Tagged, law: SparseDistribution, budget: float, places: list[int], values: Floats, errors: Floats
+) -> list[str]:
+    """Fill in the statistics that one tagged customer gives, and warn of each that is infinite."""
+    statistics, quantity = tagged.station.measures.statistics, tagged.question.quantity
+    ranked = [k for k in places if statistics[k].kind.endswith("quantile")]
+    within = [k for k in places if k not in ranked]
+    wait = Wait(tagged, law, budget)
+    nobody = not any(site.servers for site in tagged.station.build.frame.nodes)
+    if quantity == "retries":
+        exceeding, error = (0.0, 0.0) if tagged.question.retries == math.inf else reaching(wait, budget)
+        found = [(1 - exceeding, error + EPSILON)] * len(within)
+    elif nobody:
+        found = [(0.0, 0.0)] * len(within) + [(math.inf, 0.0)] * len(ranked)
+    else:
+        found = shares_within(wait, [statistics[k].argument for k in within])
+        found += wait_quantiles(wait, law, [statistics[k].argument for k in ranked], budget) if ranked else []
+    values[within + ranked], errors[within + ranked] = np.array(found).T
+    reason = (
+        f"the {quantity} has no upper bound"
+        if wait.started + wait.pending and not nobody
+        else "nobody reaches service"
+    )
+    return [f"{statistics[k].text} is infinite: {reason}." for k in ranked if values[k] == math.inf]

@@ -1,21 +1,24 @@
-"""The law of the wait, from the first attempt to the first service.
+"""The laws of a customer's wait, response time and number of retries.
 
-The tagged customer's chain starts from the station as arrivals find it. The mass that has reached STARTED by
-the time t is the share of offered customers who wait no longer than t.
+The tagged customer's chain starts from the station as arrivals find it. The mass that is DONE by the time t is
+the share of offered customers whose wait, or response time, is at most t.
 """
 
 import copy
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Self
 
-from orbitq.dynamics.tagged import LOST, STARTED, Tagged, offered_rates
+import numpy as np
+
+from orbitq.dynamics.starts import Step, hand_over
 from orbitq.errors import LimitError
 from orbitq.markov.statistics import EPSILON
-from orbitq.markov.transient.solver import SparseDistribution, TransientSolver
+from orbitq.markov.transient.solver import SparseDistribution, TransientSolver, merged
 from orbitq.model.expressions.tape import Tape
-from orbitq.model.expressions.terms import apply
+from orbitq.stations.tagged import DONE, GONE, Tagged
 
 Bounded = tuple[float, float]  # a value and its absolute error
 
@@ -24,14 +27,14 @@ _MOST_TRIALS = 2200  # enough to double and then halve over the whole range of f
 
 
 class Wait:
-    """The customers offered at one moment, `time` later. `started` is the share whose service has begun."""
+    """The customers offered at one moment, `time` later. `started` is the share who are DONE."""
 
     def __init__(self, tagged: Tagged, law: SparseDistribution, budget: float) -> None:
         self.tagged, self._budget = tagged, budget
         self.time = 0.0
         self._motion: TransientSolver | None = None
         self._seen: deque[Self] = deque(maxlen=3)  # later times, shared by all copies, to go on from
-        self.started, self.waiting = tagged.arrivals(law)
+        self.started, self.waiting = _arrivals(tagged, law)
 
     @property
     def pending(self) -> float:
@@ -43,7 +46,7 @@ class Wait:
 
     def density(self) -> float:
         """The rate at which `started` grows."""
-        [rates] = Tape([self.tagged.starting], self.tagged.axis + 1).evaluate(self.waiting.states)
+        [rates] = Tape([self.tagged.finishing], len(self.tagged.process.axes)).evaluate(self.waiting.states)
         return float(rates @ self.waiting.masses)
 
     def at(self, time: float) -> Self:
@@ -56,8 +59,8 @@ class Wait:
                 self.tagged.process, later.waiting, self._budget
             )
             motion.advance(time - nearest.time, _TASK)
-            later.started += motion.remove(self.tagged.axis, STARTED)
-            motion.remove(self.tagged.axis, LOST)
+            later.started += motion.remove(self.tagged.axis, DONE)
+            motion.remove(self.tagged.axis, GONE)
             later._motion, later.waiting = motion, motion.spread()
             self._seen.append(later)
         return later
@@ -65,10 +68,40 @@ class Wait:
     def under(self, tagged: Tagged) -> Self:
         """The same customers once a schedule has put another station in force."""
         changed = copy.copy(self)
-        starting, changed.waiting = tagged.hand_over(self.waiting)
+        starting, changed.waiting = _split(tagged, hand_over(tagged.settling, self.waiting))
         changed.tagged, changed._motion, changed.started = tagged, None, self.started + starting
         changed._seen = deque(maxlen=self._seen.maxlen)
         return changed
+
+
+def _split(tagged: Tagged, law: SparseDistribution) -> tuple[float, SparseDistribution]:
+    """The mass that is DONE, and the law of those who are still followed."""
+    places = law.states[:, tagged.axis]
+    followed = replace(law, states=law.states[places >= 0], masses=law.masses[places >= 0])
+    return float(law.masses[places == DONE].sum()), followed
+
+
+def _arrivals(tagged: Tagged, law: SparseDistribution) -> tuple[float, SparseDistribution]:
+    """That for the customers who are offered to a station in this law. Each of a batch is as likely."""
+    for probing in (False, True):
+        offered, jumps = tagged.arrivals(probing)
+        [rates] = Tape([offered], tagged.axis).evaluate(law.states)
+        if rates.any():
+            break
+    mean, step = float(rates @ law.masses), Step(jumps, len(tagged.process.axes))
+    found = [
+        merged(
+            *step.apply(
+                np.hstack([law.states, np.tile([0, rank, 0], (len(law.masses), 1))]), law.masses / mean
+            )[:2]
+        )
+        for rank in range(1, tagged.largest_batch + 1)
+    ]
+    states, masses = merged(*(np.concatenate(each) for each in zip(*found, strict=True)))
+    return _split(
+        tagged,
+        SparseDistribution(states, masses, law.misplaced * float(rates.max()) / mean, 2 * law.rounding),
+    )
 
 
 def shares_within(
@@ -85,19 +118,12 @@ def shares_within(
     return [shares[limit] for limit in limits]
 
 
-def time_scale(tagged: Tagged) -> float:
-    """The mean time between services when all servers are busy."""
-    layout = tagged.station.layout
-    assert layout is not None
-    return layout.service.mean / (layout.servers if 0 < layout.servers < math.inf else 1)
-
-
 def wait_quantiles(
     wait: Wait, law: SparseDistribution, shares: Sequence[float], budget: float
 ) -> list[Bounded]:
-    """Quantiles of the wait among those who reach service, in the steady state `law`; inf if nobody does."""
+    """Quantiles of the time among those who will be DONE, in the steady state `law`; inf if nobody does."""
     if wait.tagged.loses:
-        reach, doubt = _reaching_by_flow(wait.tagged, law) or _reaching(wait, budget)
+        reach, doubt = _reaching_by_flow(wait.tagged, law) or reaching(wait, budget)
     else:
         reach, doubt = wait.started + wait.pending, 0.0
 
@@ -137,7 +163,7 @@ def _find(wait: Wait, remaining: Callable[[Wait], Bounded], late: float) -> tupl
         move = math.log(left / late) * left / density if left > 0 < density else math.inf
         time = trial.time + move
         if too_late == math.inf:
-            time = min(time, 4 * trial.time + 16 * time_scale(wait.tagged))
+            time = min(time, 4 * trial.time + 16 * wait.tagged.time_scale)
         elif not early.time < time < too_late or abs(move) > last_move / 2:
             time = (early.time + too_late) / 2
         if time == trial.time:
@@ -149,20 +175,20 @@ def _find(wait: Wait, remaining: Callable[[Wait], Bounded], late: float) -> tupl
 
 
 def _reaching_by_flow(tagged: Tagged, law: SparseDistribution) -> Bounded | None:
-    """The share who reach service, if all of them leave the station from a server."""
-    station, layout = tagged.station, tagged.station.layout
-    assert layout is not None
-    offered = float(offered_rates(station, law.states) @ law.masses)
-    if (layout.after_service and layout.orbit_places) or (layout.feedback and layout.patience) or not offered:
+    """The share who will be DONE, if a flow of the station tells it."""
+    finishing, offered = tagged.finishing_flow(), tagged.arrivals()[0]
+    if finishing is None:
         return None
-    removed = layout.negative_rate * apply(">", station.observables["busy"].term, 0.0)
-    [rates] = Tape([station.flows["served"] + removed], tagged.axis).evaluate(law.states) / offered
+    rates, attempts = Tape([finishing, offered], tagged.axis).evaluate(law.states)
+    if not attempts.any():
+        return None
+    rates /= attempts @ law.masses
     reach = float(rates @ law.masses)
     return reach, law.misplaced * float(rates.max()) + (2 * law.rounding + 4 * EPSILON) * reach
 
 
-def _reaching(wait: Wait, budget: float) -> Bounded:
-    """The share who reach service, by following them until nobody waits."""
+def reaching(wait: Wait, budget: float) -> Bounded:
+    """The share who will be DONE, by following them until nobody is left."""
     while wait.pending > budget / 4 and wait.time < 1e300:
-        wait = wait.at(1.5 * wait.time + 16 * time_scale(wait.tagged))
+        wait = wait.at(1.5 * wait.time + 16 * wait.tagged.time_scale)
     return wait.started, wait.error_of(wait.started) + wait.pending

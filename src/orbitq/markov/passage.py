@@ -82,7 +82,7 @@ class _Search:
         likeliest = self._seeds[self._masses.argmax()] if pending.any() else process.start
         self._process = replace(process, measures=MeasurePlan((), {})).starting_at(likeliest)
         jumps = tuple(replace(jump, rate=select(statistic.term, 0.0, jump.rate)) for jump in process.jumps)
-        self._stopped = replace(self._process, jumps=jumps, layout=None)
+        self._stopped = self._process.with_jumps(jumps)
 
     def _holds(self, process: Process, states: Ints) -> Flags:
         [values] = self._tape.evaluate(states)

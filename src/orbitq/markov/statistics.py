@@ -11,11 +11,10 @@ from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
 from orbitq.model.expressions.tape import Tape, run
 from orbitq.model.expressions.terms import Scalar, apply, explain
-from orbitq.model.measures import Statistic
+from orbitq.model.measures import TIMED, Statistic
 from orbitq.model.process import Process
 
 EPSILON = float(np.finfo(float).eps)
-TIMED = ("time_to", "wait_within", "wait_quantile")  # statistics that the stationary law alone does not give
 _PADDED_LENGTH = 1_000_000  # a bounded variable's distribution runs to its max, if that is no farther
 
 

@@ -1,8 +1,10 @@
 """Any continuous-time Markov chain, stated as guarded events, and its expansion into a process."""
 
+import ast
 import math
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -12,8 +14,8 @@ from orbitq.limits import current_limits, over_limit
 from orbitq.model.base import Model
 from orbitq.model.expressions.evaluation import Value, evaluate, scalar
 from orbitq.model.expressions.scope import Scope, refuse_fault
-from orbitq.model.expressions.syntax import check_name, spelling
-from orbitq.model.expressions.terms import Term, select, total, variable
+from orbitq.model.expressions.syntax import check_name, parse, spelling
+from orbitq.model.expressions.terms import Scalar, Term, apply, lookup, select, total, variable
 from orbitq.model.measures import Planner
 from orbitq.model.process import Axis, Jump, Observable, Process
 from orbitq.model.sections import Constant, Number, Section, Text
@@ -25,6 +27,7 @@ class Variable(Section):
     min: Number = Field(0, description="The least value.")
     max: Number = Field(math.inf, description="The greatest value.")
     start: Number = Field(None, description="The value at time 0 (min).")
+    size: Number = Field(None, description="Makes an array of this many variables, indexed from 0.")
 
 
 class Event(Section):
@@ -56,24 +59,46 @@ def expand(chain: Chain) -> Process:
             raise InputError("state: a chain needs a variable. Add a line such as n = { max = 10 }.")
         state: dict[str, Value] = {}
         names = ChainMap(state, scope.names)
-        axes, observables = [], {}
-        for position, (name, stated) in enumerate(chain.state.items()):
-            _require_new(f"state.{name}", name, names)
-            axes.append(axis := _axis(scope, name, stated))
-            state[spelling(name)] = term = variable(position)
-            observables[name] = Observable(term, axis.low, axis.high)
-        for name, source in chain.define.items():
-            _require_new(f"define.{name}", name, names)
-            with located(f"define.{name}"):
-                state[spelling(name)] = evaluate(source, names)
-        jumps = _jumps(chain, names)
-        events = dict.fromkeys(event.name for event in chain.event if event.name is not None)
-        planner = Planner(scope, state, events)
-        means = {f"mean_{name}": planner.mean(observable.term) for name, observable in observables.items()}
+        axes = declare_variables(chain.state, scope, state)
+        define_names(chain.define, names, state)
+        jumps = event_jumps(chain.event, names, range(len(axes)))
+        observables = {axis.name: Observable(variable(k), axis.low, axis.high) for k, axis in enumerate(axes)}
+        planner = Planner(
+            scope, state, {event.name: event.name for event in chain.event if event.name is not None}
+        )
+        means = {f"mean_{name}": planner.mean(each.term) for name, each in observables.items()}
         measures = planner.plan(means, chain)
         counted = (statistic.flow for statistic in measures.statistics if statistic.kind == "rate")
         flows = {name: total(jump.rate for jump in jumps if jump.name == name) for name in counted}
         return Process(chain, scope, tuple(axes), tuple(jumps), observables, flows, measures)
+
+
+def declare_variables(
+    stated: Mapping[str, Variable], scope: Scope, state: dict[str, Value], first: int = 0
+) -> list[Axis]:
+    """The variables, which take the positions from `first` on. Their names are added to `state`."""
+    axes: list[Axis] = []
+    for name, keys in stated.items():
+        _require_new(f"state.{name}", name, ChainMap(state, scope.names))
+        axis, position = _axis(scope, name, keys), first + len(axes)
+        if keys.size is None:
+            axes.append(axis)
+            state[spelling(name)] = variable(position)
+            continue
+        size = scope.whole(f"state.{name}.size", keys.size, 1)
+        if size + position > current_limits().events:
+            raise over_limit("events", f"state.{name}: has {size:g} variables")
+        axes += [replace(axis, name=f"{name}[{k}]") for k in range(int(size))]
+        state[spelling(name)] = tuple(map(variable, range(position, position + int(size))))
+    return axes
+
+
+def define_names(stated: Mapping[str, Any], names: Mapping[str, Value], state: dict[str, Value]) -> None:
+    """Add the definitions to `state`, which is a part of `names`."""
+    for name, source in stated.items():
+        _require_new(f"define.{name}", name, names)
+        with located(f"define.{name}"):
+            state[spelling(name)] = evaluate(source, names)
 
 
 def _require_new(key: str, name: str, names: Mapping[str, Value]) -> None:
@@ -94,14 +119,13 @@ def _axis(scope: Scope, name: str, stated: Variable) -> Axis:
     return Axis(name, int(low), high, int(start))
 
 
-def _jumps(chain: Chain, names: ChainMap[str, Value]) -> list[Jump]:
-    positions = {name: position for position, name in enumerate(chain.state)}
+def event_jumps(
+    events: Sequence[Event], names: ChainMap[str, Value], changeable: Collection[int]
+) -> list[Jump]:
+    """A jump for each event and each value of its loops. They may update the variables at `changeable`."""
     jumps, expanded = [], 0
-    for place, event in enumerate(chain.event, 1):
+    for place, event in enumerate(events, 1):
         label = f"event[{place}]" if event.name is None else f"event[{place}] '{event.name}'"
-        for name in event.then:
-            if name not in positions:
-                raise InputError(f"{label}: then.{name}: is not a variable. {did_you_mean(name, positions)}")
         for name in event.for_:
             _require_new(f"{label}: for.{name}", name, names)
         with located(label):
@@ -114,7 +138,7 @@ def _jumps(chain: Chain, names: ChainMap[str, Value]) -> list[Jump]:
                     loops.append(values)
         for values in loops:
             shown = ", ".join(f"{name} = {value:g}" for name, value in values.items() if type(value) is float)
-            jump = _jump(event, f"{label} ({shown})" if shown else label, names.new_child(values), positions)
+            jump = _jump(event, f"{label} ({shown})" if shown else label, names.new_child(values), changeable)
             if jump.rate != 0:
                 jumps.append(jump)
     return jumps
@@ -144,11 +168,57 @@ def _combinations(
         yield from _combinations(loops[1:], names, {**chosen, spelling(name): value})
 
 
-def _jump(event: Event, label: str, names: Mapping[str, Value], positions: Mapping[str, int]) -> Jump:
-    def formula(key: str, source: Any) -> float | Term:
+def _jump(event: Event, label: str, names: Mapping[str, Value], changeable: Collection[int]) -> Jump:
+    def formula(key: str, source: Any) -> Scalar:
         with located(f"{label}: {key}"):
             return scalar(evaluate(source, names))
 
     rate = select(formula("when", event.when), formula("rate", event.rate), 0.0)
-    updates = {positions[name]: formula(f"then.{name}", source) for name, source in event.then.items()}
+    # Where a loop's value turns the event off, an index that is out of range does no harm.
+    updates = updates_of(f"{label}: then", event.then, names, changeable, strict=rate != 0)
     return Jump(event.name or "", label, rate, updates)
+
+
+def updates_of(
+    key: str,
+    stated: Mapping[str, Any],
+    names: Mapping[str, Value],
+    changeable: Collection[int],
+    strict: bool = True,
+) -> dict[int, Scalar]:
+    """The new value of each variable, by its position. A target is a name, or an array's item such as `n[i]`."""
+
+    def variables(name: str) -> list[Term]:
+        value = names.get(name)
+        items = value if isinstance(value, tuple) else [value]
+        return [
+            x for x in items if isinstance(x, Term) and x.operation == "variable" and x.data in changeable
+        ]
+
+    updates: dict[int, Scalar] = {}
+    for target, source in stated.items():
+        with located(f"{key}.{target}"):
+            name, bracket, _ = (each.strip() for each in target.partition("["))
+            if not (found := variables(spelling(name))):
+                known = [each for each in names if variables(each)]
+                raise InputError(
+                    f"is not a variable{' of the model’s own' * (spelling(name) in names)}. {did_you_mean(name, known)}"
+                )
+            if bool(bracket) != isinstance(names[spelling(name)], tuple):
+                raise InputError(
+                    f'is an array. Update one item, as in "{name}[0]".' if not bracket else "is not an array."
+                )
+            value, index = scalar(evaluate(source, names)), 0.0
+            if bracket:
+                tree = parse(target)
+                if not isinstance(tree, ast.Subscript):
+                    raise InputError(f'must be one item of the array, as in "{name}[i]".')
+                index = lookup(range(len(found)), scalar(evaluate(tree.slice, names)))
+                if strict:
+                    refuse_fault(index)
+            for k, each in enumerate(found):
+                if (chosen := apply("==", index, float(k))) == 1 and each.data in updates and strict:
+                    raise InputError(f"updates {name}[{k}] a second time. Exclude this case with `when`.")
+                if chosen != 0:
+                    updates[each.data] = select(chosen, value, updates.get(each.data, each))
+    return updates

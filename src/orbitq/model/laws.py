@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from orbitq.arrays import Flags, Floats
-from orbitq.errors import InputError
+from orbitq.errors import InputError, NotApplicableError
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.expressions.scope import ROUNDING, Scope
+from orbitq.model.phrases import rounded
 from orbitq.model.sections import Matrix, Number, Section, Vector
 
 
@@ -44,6 +45,28 @@ class Duration:
     @property
     def is_exponential(self) -> bool:
         return self.phases is not None and len(self.phases.initial) == 1
+
+    def require_phases(self, key: str) -> Phases:
+        """The phases, for an exact method. A gamma law of whole shape is the Erlang law that it equals."""
+        shape = round(1 / self.scv) if self.law == "gamma" and self.phases is None else 0
+        if shape and abs(shape * self.scv - 1) < ROUNDING:
+            return _mixed_erlang(self.law, key, _require_room(key, shape), self.mean).require_phases(key)
+        if self.phases is None:
+            raise NotApplicableError(
+                f"{key}: the {self.law} law has no exact solution here. Run `orbitq simulate` on the model "
+                f'as it is, or match its mean and variance with {{ law = "moments", mean = {self.mean:.6g}, '
+                f"scv = {max(self.scv, 0.05):.6g} }}."
+            )
+        return self.phases
+
+    @property
+    def words(self) -> str:
+        if self.law == "deterministic":
+            return f"exactly {rounded(self.mean)}"
+        if self.is_exponential:
+            return f"{rounded(self.mean)} on average (exponential)"
+        law = {"moments": "phase-type", "erlang": "Erlang"}.get(self.law, self.law)
+        return f"{rounded(self.mean)} on average ({law}, variance / mean² = {rounded(self.scv, 3)})"
 
 
 def reachable(rates: Floats) -> Flags:

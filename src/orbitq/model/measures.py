@@ -20,6 +20,7 @@ from orbitq.model.expressions.terms import (
     affine,
     explain,
     ordered,
+    select,
     truth,
     variable,
     variables_of,
@@ -39,7 +40,13 @@ _SIGNATURES = {
     "time_to": "time_to(condition)",
     "wait_within": "wait_within(t)",
     "wait_quantile": "wait_quantile(p)",
+    "response_within": "response_within(t)",
+    "response_quantile": "response_quantile(p)",
+    "retries_within": "retries_within(k)",
 }
+# The statistics that follow one customer, and all those that a stationary law alone does not give.
+TAGGED = ("wait_within", "wait_quantile", "response_within", "response_quantile", "retries_within")
+TIMED = ("time_to", *TAGGED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +58,7 @@ class Statistic:
     | mean, var, time_to | `term`, a formula of the state (`prob` is the mean of a condition) |
     | quantile | `term`, and p in `argument`: the least value whose distribution function reaches p |
     | rate | `flow`, the name of an event or of a station's flow |
-    | wait_within, wait_quantile | t or p in `argument` |
+    | those in `TAGGED` | t, p or k in `argument`, and the number of a class in `klass`, or None for all |
 
     `text` is the call as the user wrote it, for messages.
     """
@@ -61,6 +68,17 @@ class Statistic:
     term: Scalar = 0.0
     argument: float = 0.0
     flow: str = ""
+    klass: int | None = None
+
+    @property
+    def quantity(self) -> str:
+        """What a tagged statistic is about: "wait", "response" or "retries"."""
+        return self.kind.partition("_")[0]
+
+
+def share(part: Scalar, whole: Scalar) -> Scalar:
+    """A ratio that is 0 where there is nothing to count."""
+    return select(whole, part / whole, 0.0) if whole != 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,12 +153,19 @@ class MeasurePlan:
 
 
 class Planner:
-    """Collects the statistics that measures call for. `events` is None for a station."""
+    """Collects the statistics that measures call for.
 
-    def __init__(self, scope: Scope, state: Mapping[str, Value], events: Collection[str] | None) -> None:
-        self._scope = scope
-        self._state = state
-        self._events = events
+    `events` gives the flow that `rate(name)` means, and `classes` the names of a station's classes in order.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        state: Mapping[str, Value],
+        events: Mapping[str, str],
+        classes: Sequence[str | None] | None = None,
+    ) -> None:
+        self._scope, self._state, self._events, self._classes = scope, state, events, classes
         self._statistics: list[Statistic] = []
         self._known: dict[Hashable, Term] = {}
         self._measures: dict[str, Scalar] = {}
@@ -151,23 +176,38 @@ class Planner:
     def rate(self, flow: str) -> Term:
         return self._need(Statistic("rate", f"rate({flow})", flow=flow))
 
-    def plan(self, built_in: Mapping[str, Scalar], model: Model) -> MeasurePlan:
-        """The plan for these built-in measures, followed by the model's own."""
-        formulas = dict(built_in)
-        self._measures = {spelling(name): formula for name, formula in formulas.items()}
-        names = {**self._scope.names, **self._measures}
+    def plan(
+        self, built_in: Mapping[str, Scalar], model: Model, yielding: Collection[str] = ()
+    ) -> MeasurePlan:
+        """The plan for these built-in measures, followed by the model's own.
+
+        Those in `yielding` give way to a measure or a parameter of the user's that has the same name.
+        """
+        formulas = {
+            name: f for name, f in built_in.items() if name not in yielding or name not in model.measures
+        }
+        self._measures = {spelling(name): f for name, f in formulas.items() if name not in yielding}
+        self._measures |= {
+            spelling(name): formulas[name]
+            for name in yielding
+            if name not in model.parameters and name in formulas
+        }
+        names: dict[str, Value] = {**self._scope.names, **self._measures}
+        for name, formula in formulas.items():
+            if (array := spelling(name.partition("[")[0])) != spelling(name):  # so that mean_n[0] can be read
+                names[array] = (*(() if name.endswith("[0]") else names[array]), formula)  # type: ignore[misc]
         specials = {kind: partial(self._call, kind) for kind in _SIGNATURES}
         for name, source in model.measures.items():
             with located(f"measures.{name}"):
                 check_name(name)
-                if name in built_in:
+                if name in built_in and name not in yielding:
                     raise InputError("a built-in measure has this name. Choose another.")
                 formula = scalar(evaluate(source, _Names(names, self._state, _OUTSIDE), specials))
                 refuse_fault(formula)
             formulas[name] = names[spelling(name)] = self._measures[spelling(name)] = formula
         self._warn_of_hidden_parameters(model)
         for name in model.merging.by if model.merging else ():
-            if self._events is not None and spelling(name) not in self._state:
+            if self._classes is None and spelling(name) not in self._state:
                 raise InputError(f"merging.by: '{name}' is not a variable. {did_you_mean(name, self._state)}")
         return MeasurePlan(tuple(self._statistics), formulas)
 
@@ -184,27 +224,23 @@ class Planner:
                 )
 
     def _need(self, statistic: Statistic) -> Term:
-        key = (statistic.kind, statistic.term, statistic.argument, statistic.flow)
+        key = (statistic.kind, statistic.term, statistic.argument, statistic.flow, statistic.klass)
         if key not in self._known:
             self._known[key] = variable(len(self._statistics))
             self._statistics.append(statistic)
         return self._known[key]
 
     def _call(self, kind: str, nodes: Sequence[ast.expr]) -> Scalar:
-        if len(nodes) != _SIGNATURES[kind].count(",") + 1:
+        if len(nodes) != _SIGNATURES[kind].count(",") + 1 and not (kind in TAGGED and len(nodes) == 2):
             raise InputError(f"write {_SIGNATURES[kind]}.")
         text = f"{kind}({', '.join(map(ast.unparse, nodes))})"
         if kind == "rate":
-            return self.rate(self._event(nodes[0]))
-        if kind.startswith("wait") and self._events is not None:
-            raise InputError(f"{kind}() is for stations: a chain does not say who waits. Use Little's law.")
-        argument = 0.0
-        if kind.endswith("quantile"):
-            argument = self._scope.probability(f"p in {text}", nodes[-1])
-        elif kind == "wait_within":
-            argument = self._scope.rate(f"t in {text}", nodes[0])
-        if kind.startswith("wait"):
-            return self._need(Statistic(kind, text, argument=argument))
+            if self._classes is not None and not self._events:
+                raise InputError("rate() is for named events. In a station, use throughput and mean().")
+            return self.rate(self._events[self._named(nodes[0], "event", self._events)])
+        if kind in TAGGED:
+            return self._tagged(kind, text, nodes)
+        argument = self._scope.probability(f"p in {text}", nodes[-1]) if kind == "quantile" else 0.0
         for node in ast.walk(nodes[0]):
             if isinstance(node, ast.Name) and node.id in self._state and node.id in self._scope.names:
                 self._scope.warnings.append(
@@ -218,14 +254,22 @@ class Planner:
             term = truth(term)
         return self._need(Statistic("mean" if kind == "prob" else kind, text, term, argument))
 
-    def _event(self, node: ast.expr) -> str:
-        if self._events is None:
-            raise InputError("rate() is for a chain's events. In a station, use throughput and mean().")
+    def _tagged(self, kind: str, text: str, nodes: Sequence[ast.expr]) -> Term:
+        if self._classes is None:
+            raise InputError(f"{kind}() is for stations: a chain does not say who waits. Use Little's law.")
+        scope, letter = self._scope, _SIGNATURES[kind][-2]
+        check = {"p": scope.probability, "t": scope.rate, "k": scope.whole}[letter]
+        klass = self._classes.index(self._named(nodes[1], "class", self._classes)) if nodes[1:] else None
+        return self._need(Statistic(kind, text, argument=check(f"{letter} in {text}", nodes[0]), klass=klass))
+
+    @staticmethod
+    def _named(node: ast.expr, what: str, names: Iterable[str | None]) -> str:
         written = str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
-        for name in self._events:
+        known = [name for name in names if name is not None]
+        for name in known:
             if spelling(name) == spelling(written):
                 return name
-        raise InputError(f"there is no event named '{written}'. {did_you_mean(written, self._events)}")
+        raise InputError(f"there is no {what} named '{written}'. {did_you_mean(written, known)}")
 
 
 _OUTSIDE = "'{0}' changes with the state. Use it inside a function, as in mean({0}) or prob({0} > 0)."

@@ -1,15 +1,15 @@
 """The one form in which every model reaches the solvers: integer variables and their jumps."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from orbitq.arrays import Ints
-from orbitq.errors import InputError, LimitError, OrbitqError
+from orbitq.errors import InputError, LimitError, OrbitqError, did_you_mean
 from orbitq.model.base import Model
 from orbitq.model.expressions.scope import Scope
 from orbitq.model.expressions.terms import Scalar, Term, explain, substitute
@@ -17,7 +17,8 @@ from orbitq.model.measures import MeasurePlan
 
 if TYPE_CHECKING:
     from orbitq.model.expressions.tape import Tape
-    from orbitq.stations.layout import Layout
+
+Start = Mapping[str, Any]  # values of variables at time 0, as numbers or expressions
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Axis:
     low: int
     high: float
     start: int
+
+    def checked(self, start: int) -> int:
+        """A value for time 0, which must be in the variable's range."""
+        if not self.low <= start <= self.high:
+            raise InputError(f"start: {self.name} is {start}, outside its range {self.low} to {self.high:g}.")
+        return start
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +53,31 @@ class Jump:
 
 @dataclass(frozen=True, eq=False)
 class Observable:
-    """A variable whose distribution is reported."""
+    """A variable whose distribution is reported. If it `lumps` unlike states into one value, that is no mode."""
 
     term: Scalar
     low: int
     high: float
+    lumps: bool = False
+
+
+class Balance(NamedTuple):
+    """Far out, the sum `name` is joined and left at these rates. If `critical`, they are equal."""
+
+    name: str
+    joining: float
+    leaving: float
+    critical: bool
+
+
+class Escape(Protocol):
+    """What is known of how an unstable process grows."""
+
+    def sentence(self) -> str:
+        """What grows, and how fast."""
+
+    def balance(self, joining: Scalar) -> Balance | None:
+        """The flows of the sum of all long variables, which is joined at the rate `joining`, if that sum grows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +100,6 @@ class Process:
     """A continuous-time Markov chain with what is to be reported of it.
 
     `flows` gives, for each name that a "rate" statistic uses, the firings per unit of time in a state.
-    `layout` is set if the model is a station; solvers use it for wording only.
     """
 
     model: Model
@@ -83,7 +109,6 @@ class Process:
     observables: Mapping[str, Observable]
     flows: Mapping[str, Scalar]
     measures: MeasurePlan
-    layout: "Layout | None" = None
 
     @property
     def source(self) -> str | None:
@@ -111,6 +136,46 @@ class Process:
             first_update=np.cumsum([0] + [len(jump.updates) for jump in self.jumps], dtype=np.int64),
             positions=np.array([position for position, _ in updates], dtype=np.int64),
             values=tape.outputs[len(self.jumps) :],
+        )
+
+    @property
+    def load(self) -> Scalar | None:
+        """The work that is offered for each server, in a state, if the model has such a thing."""
+        return None
+
+    @property
+    def main_measures(self) -> list[str]:
+        """The measures to show where there is no room for all."""
+        return list(self.measures.formulas)
+
+    @property
+    def settling(self) -> Sequence[Sequence[Jump]]:
+        """What happens at once when this process takes over in a schedule.
+
+        Each item is a step, whose jumps have chances for rates. It is repeated until it changes nothing.
+        """
+        return ()
+
+    def opening(self, start: Start) -> Iterator[Sequence[Jump]]:
+        """Such steps, each made once, that lead from the start state to the one in which `start` holds."""
+        values = start_values(self.scope, start, self.axes)
+        yield [
+            Jump("", "start", 1.0, {k: float(values.get(a.name, a.start)) for k, a in enumerate(self.axes)})
+        ]
+
+    def begun(self, start: Start) -> "Process":
+        """The process that starts as `start` says, which may decide where it ends up."""
+        [[jump]] = self.opening(start)
+        return self.starting_at(jump.updates.values())  # type: ignore[arg-type]
+
+    def explain(self, escape: Escape) -> str:
+        """Why there is no steady state, and what would mend that."""
+        return f"{escape.sentence()}. It must fall faster than it rises, or have a `max`."
+
+    def with_jumps(self, jumps: Iterable[Jump]) -> "Process":
+        """A plain process with the same variables and measures, and other jumps."""
+        return Process(
+            self.model, self.scope, self.axes, tuple(jumps), self.observables, self.flows, self.measures
         )
 
     def starting_at(self, state: Iterable[int]) -> "Process":
@@ -149,3 +214,21 @@ class Process:
                 continue
             return InputError(f"{where} {problem}. Correct `then`, or exclude the state with `when`.")
         return InputError(f"{where} a formula has no value. Exclude the state with `when`.")
+
+
+def start_values(scope: Scope, start: Start, axes: Sequence[Axis]) -> dict[str, int]:
+    """The values that `start` gives to some of these variables, checked."""
+    known, values = {axis.name: axis for axis in axes}, {}
+    for name, stated in start.items():
+        if name not in known:
+            raise InputError(
+                f"start: '{name}' is not a variable that can be set. {did_you_mean(str(name), known)}"
+            )
+        stated = stated.item() if isinstance(stated, np.generic) else stated
+        if not isinstance(stated, int | float | str):
+            raise InputError(f"start.{name}: must be a whole number, not {stated!r}.")
+        value = scope.whole(f"start.{name}", stated, -math.inf)
+        if not abs(value) < 2**53:
+            raise InputError(f"start.{name}: must be a whole number below 9e15, but is {value:g}.")
+        values[name] = known[name].checked(int(value))
+    return values

@@ -49,6 +49,18 @@ Constant = Annotated[Any, PlainValidator(_entry(None, "a number or a list")), Wi
 Text = StrictStr
 
 
+def _route(value: Any) -> Any:
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
+        return {name: _entry(0, "a table of numbers")(chance) for name, chance in value.items()}
+    if isinstance(value, str):
+        return value
+    raise ValueError("must be a station's name in quotes, or chances by name, such as { a = 0.3, b = 0.7 }.")
+
+
+_ROUTE = {"type": ["string", "object"], "additionalProperties": _NUMBER}
+Route = Annotated[Any, PlainValidator(_route), WithJsonSchema(_ROUTE)]
+
+
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:
@@ -133,6 +145,10 @@ def _follow(
     for step in steps:
         if isinstance(step, int):
             key += f"[{step + 1}]"
+        elif (
+            step in ("table", "name") and key.endswith(".orbit") and not in_table
+        ):  # which of two forms it has
+            continue
         elif len(parts) > 1:
             parts = [part for part in parts if part.model_fields["law"].default == step]
         else:
@@ -169,6 +185,8 @@ def _explain(root: type[Section], error: ErrorDetails) -> str:
         case "model_type" | "dict_type":
             example = f" with the keys {', '.join(keys_of(parts[0]))}" if parts else " of name = value"
             problem = f"must be one table{example}."
+        case "literal_error":
+            problem = f"must be {error['ctx']['expected'].replace(chr(39), chr(34))}."
         case "string_type":
             problem = "must be text in quotes."
         case _:

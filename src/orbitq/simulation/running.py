@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orbitq.dynamics.start_values import Start
 from orbitq.errors import InputError, NotApplicableError, located, saving
 from orbitq.files import PathLike
 from orbitq.loading import as_model
 from orbitq.model.chain import Chain
+from orbitq.model.process import Start
 from orbitq.parallel import check_workers
 from orbitq.result import Result
 from orbitq.simulation.analysis.effort import LOG, Order, default_budget

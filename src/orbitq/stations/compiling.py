@@ -1,28 +1,159 @@
-"""From a station to a process.
-
-The state counts the busy servers in each phase of service, the queue and the orbit, and holds the phase of
-each stream and whether it is shut. Variables that could take only one value are left out.
+"""From a model to its Markov chain. A station's jumps and flows are read off its parts' transitions.
 
 The rules also hold in states with more busy servers than `count`, or more customers than places, which
 arise when a schedule lowers these: nobody starts service or enters until there is room again.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from functools import cached_property
+from itertools import islice
 
-import numpy as np
-
-from orbitq.arrays import Floats
-from orbitq.errors import NotApplicableError, located
+from orbitq.arrays import Ints
+from orbitq.errors import NotApplicableError, OrbitqError, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.chain import Chain, expand
-from orbitq.model.expressions.terms import Scalar, Term, apply, lookup, select, total, variable
-from orbitq.model.laws import Duration, Phases
-from orbitq.model.process import Axis, Jump, Observable, Process
-from orbitq.stations.layout import Layout, Stream, lay_out, plan_station_measures, station_observables
-from orbitq.stations.station import Station
+from orbitq.model.expressions.terms import Scalar, substitute, total
+from orbitq.model.measures import MeasurePlan
+from orbitq.model.process import Escape, Jump, Observable, Process, Start
+from orbitq.stations.builder import Builder, Layout
+from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
+from orbitq.stations.measures import plan_measures
+from orbitq.stations.overload import explain_overload, offered_load
+from orbitq.stations.start import opening_steps, stated_start
+from orbitq.stations.station import Station, lay_out
+from orbitq.stations.transitions import LOST, OUTSIDE, SENT_ON, SERVED, Group, Move, Transition
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StationProcess(Process):
+    """The chain of a station. `transitions` include those that change no variable, such as a failed retry."""
+
+    build: Builder
+    transitions: tuple[Transition, ...]
+
+    def flow(self, wanted: Flow) -> Scalar:
+        """A flow's rate, as a formula of the state."""
+        return _flow(self.build, self._counted, wanted)
+
+    @cached_property
+    def _counted(self) -> list[tuple[Flow, Scalar, Scalar]]:
+        return _counted(self.transitions)
+
+    @property
+    def load(self) -> Scalar | None:
+        return offered_load(self.build, self.flow)
+
+    @property
+    def main_measures(self) -> list[str]:
+        present = {place.kind for place in self.build.places}
+        shown = [f"mean_{kind}" for kind in (BUSY, QUEUE, ORBIT) if kind in present]
+        blocks = ["blocking_probability"] * (self.flow(Flow("blocked")) != 0)
+        return [*shown, "throughput", *blocks, *self.model.measures]
+
+    @cached_property
+    def instant_transitions(self) -> list[list[Transition]]:
+        """For each station, how a free server takes one who waits, and how the streams' gates then follow."""
+        build, at_once = self.build, Transition("", 1.0)
+        return [list(build.settled(build.release([at_once], k))) for k in range(len(build.frame.nodes))]
+
+    @property
+    def settling(self) -> Sequence[Sequence[Jump]]:
+        return [[t.jump() for t in step] for step in self.instant_transitions]
+
+    def opening(self, start: Start) -> Iterator[Sequence[Jump]]:
+        for step in opening_steps(self.build, stated_start(self.build, start)):
+            yield [t.jump() for t in step]
+
+    def begun(self, start: Start) -> Process:
+        own = stated_start(self.build, start).own
+        values = {self.build.own[counter].data: value for counter, value in own.items()}
+        return self.starting_at(values.get(k, axis.start) for k, axis in enumerate(self.axes))
+
+    def explain(self, escape: Escape) -> str:
+        return explain_overload(self.build, escape, self.flow(Flow("entered")))
+
+    def bad_jump(self, index: int, state: Ints) -> OrbitqError:
+        frame, values = self.build.frame, dict(enumerate(map(float, state)))
+        [rate, *counts] = substitute(
+            [self.jumps[index].rate, *self.build.formulas([*frame.counters.values()])], values
+        )
+        if not (isinstance(rate, float) and 0 <= rate < math.inf):
+            if error := frame.invalid_number(counts, self.describe(state)):  # type: ignore[arg-type]
+                return error
+        return super().bad_jump(index, state)
+
+
+def _flows_of(move: Move) -> Iterator[Flow]:
+    """The flows that a move counts towards. `stations.measures` defines them."""
+    source, target = move.source, move.target
+    if isinstance(target, Group) and target.node is not None:
+        yield Flow("attempts", target.node, target.klass, target.stream)
+        if source is OUTSIDE:
+            yield Flow("offered", target.node, target.klass, target.stream)
+        elif target.cause == SENT_ON:
+            yield Flow("completed", target.origin.node, target.klass)
+    elif isinstance(source, Group):
+        names = ["lost"] if target is LOST else ["served", "completed"] if target is SERVED else []
+        if source.node is not None:
+            names += ["blocked"] * (target.kind not in (BUSY, QUEUE))
+            names += ["admitted", *["entered"] * (source.stream is not None)] * (target is not LOST)
+        node = source.origin.node if source.node is None else source.node
+        yield from (Flow(name, node, source.klass, source.stream) for name in names)
+
+
+def _counted(transitions: Iterable[Transition]) -> list[tuple[Flow, Scalar, Scalar]]:
+    return [(flow, t.rate, move.number) for t in transitions for move in t.moves for flow in _flows_of(move)]
+
+
+def _flow(build: Builder, counted: list[tuple[Flow, Scalar, Scalar]], wanted: Flow) -> Scalar:
+    moved = (
+        rate * number for flow, rate, number in counted if flow.name == wanted.name and wanted.includes(flow)
+    )
+    return total(moved) + total(rate for flow, rate in build.flows if wanted.includes(flow))
+
+
+def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: bool) -> StationProcess:
+    """The Markov chain of a station. `rows` and `options` are as for `Builder`."""
+    frame, most = layout.frame, current_limits().events
+    with located(frame.model._source):
+        build = Builder(layout, rows, **options)
+        # Streams come first, so that exploring finds states in the order in which customers come.
+        parts = sorted(build.parts, key=lambda part: not part.key.startswith("arrivals"))
+        transitions = tuple(islice(build.settled(t for part in parts for t in part.transitions()), most + 1))
+        if len(transitions) > most:
+            raise over_limit("events", "the batches, classes and phases make too many kinds of event")
+    # A jump that changes nothing is kept if its rate could be invalid, so that this is noticed.
+    jumps = tuple(jump for t in transitions if (jump := t.jump()).updates or frame.varying)
+    measures, counted = plan_measures(layout), _counted(transitions)
+    statistics = measures.plan.statistics
+    terms = build.formulas([each.term for each in (*frame.reported.values(), *statistics)])
+    observables = {
+        name: Observable(term, int(low), high, each.lumps)
+        for (name, each), term, (low, high) in zip(
+            frame.reported.items(),
+            terms,
+            build.ranges([each.term for each in frame.reported.values()]),
+            strict=False,
+        )
+    }
+    statistics = tuple(
+        replace(each, term=term) for each, term in zip(statistics, terms[len(observables) :], strict=True)
+    )
+    flows = {name: _flow(build, counted, flow) for name, flow in measures.flows.items()}
+    plan = MeasurePlan(statistics, measures.plan.formulas)
+    return StationProcess(
+        frame.model,
+        frame.scope,
+        tuple(build.axes),
+        jumps,
+        observables,
+        flows,
+        plan,
+        build=build,
+        transitions=transitions,
+    )
 
 
 def compile_model(model: Station | Chain) -> Process:
@@ -30,321 +161,45 @@ def compile_model(model: Station | Chain) -> Process:
     return expand(model) if isinstance(model, Chain) else compile_layout(lay_out(model))
 
 
-def compile_layout(layout: Layout, beside: Sequence[Layout] = ()) -> Process:
-    """The Markov chain of a station, on variables that also hold the states of the layouts `beside` it."""
-    with located(layout.station._source):
-        return _Builder(layout, _Extent.of([layout, *beside])).process()
+def measure_plan(model: Station | Chain) -> MeasurePlan:
+    """The measures of a model, which need not be Markovian."""
+    return expand(model).measures if isinstance(model, Chain) else plan_measures(lay_out(model)).plan
 
 
 def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
     """The chains of one model at several sets of parameters, on variables that hold all their states."""
-    if isinstance(models[0], Chain):
-        return _widened([compile_model(model) for model in models])
-    layouts = [lay_out(model) for model in models if isinstance(model, Station)]
-    extent = _Extent.of(layouts)
-    with located(models[0]._source):
-        processes = [_Builder(layout, extent).process() for layout in layouts]
-    if len({tuple(process.axes) for process in processes}) > 1:
+    rows = [lay_out(model) for model in models if isinstance(model, Station)]
+    stations = [compile_layout(row, rows) for row in rows]
+    processes: Sequence[Process] = stations or [compile_model(model) for model in models]
+    if len({tuple(axis.name for axis in process.axes) for process in processes}) > 1:
         raise NotApplicableError(
-            "the schedule changes the number of phases in a law, so a time in progress has no state to carry "
+            "the schedule changes the number of phases in a law, or of variables, so a state cannot carry "
             "over. Let it change means and rates only, or run `orbitq simulate --schedule`."
         )
-    return processes
+    if len({tuple(each.build.gamma_laws) for each in stations}) > 1:
+        raise NotApplicableError(
+            'the schedule changes a gamma law, whose times in progress keep their length. Use law = "erlang", '
+            "or run `orbitq simulate --schedule`."
+        )
 
+    def widest(same: Iterable[Sequence[Observable]]) -> list[dict[str, float]]:
+        return [
+            {"low": min(each.low for each in column), "high": max(each.high for each in column)}
+            for column in zip(*same, strict=True)
+        ]
 
-def _widened(processes: list[Process]) -> list[Process]:
-    ranges = [
-        {"low": min(axis.low for axis in same), "high": max(axis.high for axis in same)}
-        for same in zip(*(process.axes for process in processes), strict=True)
-    ]
+    axes, shown = (
+        widest(each.axes for each in processes),
+        widest([*each.observables.values()] for each in processes),
+    )  # type: ignore[misc]
     return [
         replace(
             process,
-            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, ranges, strict=True)),
+            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, axes, strict=True)),  # type: ignore[arg-type]
             observables={
-                name: replace(each, **ends)
-                for (name, each), ends in zip(process.observables.items(), ranges, strict=True)
+                name: replace(each, **ends)  # type: ignore[arg-type]
+                for (name, each), ends in zip(process.observables.items(), shown, strict=True)
             },
         )
         for process in processes
     ]
-
-
-@dataclass(frozen=True)
-class _Extent:
-    """The most that a station's variables can hold, and which streams must remember that they are shut."""
-
-    servers: float
-    queue: float
-    orbit: float
-    gated: tuple[bool, ...]
-
-    @staticmethod
-    def of(layouts: Sequence[Layout]) -> "_Extent":
-        servers = max(layout.servers for layout in layouts)
-        queue = max(layout.queue_places for layout in layouts)
-        if layouts[0].station.queue and any(each.feedback and each.servers < servers for each in layouts):
-            queue += servers  # those fed back by a server that goes off duty wait, even in a full queue
-        gated = tuple(
-            any(stream.reopen_below < stream.shut_at < math.inf for stream in same)
-            for same in zip(*(layout.streams for layout in layouts), strict=True)
-        )
-        return _Extent(servers, queue, max(layout.orbit_places for layout in layouts), gated)
-
-
-def gate_after(stream: Stream, shut: Scalar, present: Scalar) -> Scalar:
-    """Whether a stream is shut once `present` customers are in the station, given whether it was."""
-    stays = shut * apply(">=", present, stream.reopen_below)
-    return select(apply(">=", present, stream.shut_at), 1.0, stays)
-
-
-def _not_markovian(key: str, law: Duration) -> NotApplicableError:
-    return NotApplicableError(
-        f"{key}: the {law.law} law has no exact solution here. Run `orbitq simulate` on the model as it is, "
-        f'or match its mean and variance with {{ law = "moments", mean = {law.mean:.6g}, '
-        f"scv = {max(law.scv, 0.05):.6g} }}."
-    )
-
-
-def _memoryless_rate(key: str, law: Duration | None) -> float:
-    if law is None:
-        return 0.0
-    if law.phases is None or not law.is_exponential:
-        raise NotApplicableError(
-            f"{key}: only an exponential law has an exact solution here, not this {law.law} one "
-            "(`moments` and other phase-type laws are for service and interarrival times). Run `orbitq "
-            f'simulate` on the model as it is, or use {{ law = "exponential", mean = {law.mean:.6g} }}.'
-        )
-    return float(law.phases.exits[0])
-
-
-def _below(value: Scalar, bound: float) -> Scalar:
-    return 1.0 if bound == math.inf else apply("<", value, bound)
-
-
-def _least(value: Scalar, bound: Scalar) -> Scalar:
-    return value if bound == math.inf else bound if value == math.inf else apply("min", value, bound)
-
-
-def _room(bound: float, used: Scalar) -> Scalar:
-    return bound if bound == math.inf else apply("max", bound - used, 0.0)
-
-
-def _by(table: Floats, index: Scalar) -> Scalar:
-    """`table[index]`, as a constant if all entries agree."""
-    return float(table[0]) if (table == table[0]).all() else lookup(table.tolist(), index)
-
-
-def _steps(rates: Floats) -> Iterator[tuple[int, Floats]]:
-    """Each change of phase that a matrix makes, with its rate in each phase."""
-    rows, columns = np.nonzero(rates)
-    for step in np.unique(columns - rows).tolist():
-        yield step, np.pad(rates.diagonal(step), (max(-step, 0), max(step, 0)))
-
-
-class _Builder:
-    def __init__(self, layout: Layout, extent: _Extent) -> None:
-        if layout.service.phases is None:
-            raise _not_markovian("servers.service", layout.service)
-        self.layout, self.extent = layout, extent
-        self.service: Phases = layout.service.phases
-        self.impatience = _memoryless_rate("queue.patience", layout.patience)
-        self.retrial_rate = _memoryless_rate("orbit.delay", layout.delay)
-        self.axes: list[Axis] = []
-        self.jumps: list[Jump] = []
-        self.flows: dict[str, Scalar] = {"entered": 0.0, "served": 0.0, "lost": 0.0}
-
-        phases = len(self.service.initial)
-        names = ["busy"] if phases == 1 else [f"busy_{phase + 1}" for phase in range(phases)]
-        self.serving = [self._variable(name, extent.servers) for name in names]
-        self.queue = self._variable("queue", extent.queue) if layout.station.queue else 0.0
-        self.orbit = self._variable("orbit", extent.orbit) if layout.station.orbit else 0.0
-        self.busy = total(self.serving)
-        self.state = station_observables(self.busy, self.queue, self.orbit)
-        self.free = _room(layout.servers, self.busy)
-        self.room = self.free + _room(layout.queue_places, self.queue)
-        self.orbit_room = _room(layout.orbit_places, self.orbit)
-        self.orbit_open = _below(self.orbit, layout.orbit_places)
-        self.gates: dict[Stream, Term] = {}
-        self.stream_phases: list[Scalar] = []
-        for place, stream in enumerate(layout.streams, 1):
-            if stream.d0 is None:
-                assert stream.interarrival is not None
-                raise _not_markovian(f"arrivals[{place}].interarrival", stream.interarrival)
-            suffix = "" if len(layout.streams) == 1 else f"_{place}"
-            last = len(stream.d0) - 1
-            self.stream_phases.append(self._variable(f"phase{suffix}", last) if last else 0.0)
-            if extent.gated[place - 1]:
-                self.gates[stream] = self._variable(f"shut{suffix}", 1)
-            if stream.name is not None and stream.shut_at < math.inf:
-                full = apply(">=", self.state["in_station"], stream.shut_at)
-                self.flows[f"shut:{place - 1}"] = self.gates.get(stream, full)
-                self.flows[f"switches:{place - 1}"] = 0.0
-
-    def process(self) -> Process:
-        layout = self.layout
-        for index, stream in enumerate(layout.streams):
-            self._stream(index, stream)
-        self._services()
-        self._abandonments()
-        self._retries()
-        highs = station_observables(self.extent.servers, self.extent.queue, self.extent.orbit)
-        observables = {name: Observable(term, 0, highs[name]) for name, term in self.state.items()}  # type: ignore[arg-type]
-        measures = plan_station_measures(layout, self.state)
-        axes, jumps = tuple(self.axes), tuple(self.jumps)
-        return Process(layout.station, layout.scope, axes, jumps, observables, self.flows, measures, layout)
-
-    def _variable(self, name: str, high: float) -> Term:
-        self.axes.append(Axis(name, 0, float(high), 0))
-        return variable(len(self.axes) - 1)
-
-    def _jump(self, name: str, rate: Scalar, *changes: tuple[Scalar, Scalar], entering: Scalar = 0.0) -> None:
-        """Add a jump that adds an amount to each of some variables, and `entering` to `in_station`."""
-        if rate == 0:
-            return
-        if len(self.jumps) >= current_limits().events:
-            raise over_limit("events", "the batches and phases make too many kinds of event")
-        updates: dict[int, Scalar] = {}
-        for term, amount in changes:
-            if isinstance(term, Term) and amount != 0:
-                updates[term.data] = updates.get(term.data, term) + amount
-        if entering != 0:
-            present = self.state["in_station"] + entering
-            for stream, shut in self.gates.items():
-                updates[shut.data] = gate_after(stream, shut, present)
-            for index, stream in enumerate(self.layout.streams):
-                if (before := self.flows.get(f"shut:{index}")) is not None:
-                    gate = self.gates.get(stream)
-                    after = updates[gate.data] if gate else apply(">=", present, stream.shut_at)
-                    self.flows[f"switches:{index}"] += rate * apply("!=", after, before)
-        self.jumps.append(Jump(name, f"event '{name}'", rate, updates))
-
-    def _starts(self, count: Scalar, most: float) -> Iterator[tuple[Scalar, list[tuple[Scalar, Scalar]]]]:
-        """Each way in which `count` (at most `most`) services can begin: its chance, and its changes."""
-        initial = self.service.initial
-        entries = np.flatnonzero(initial).tolist()
-        if len(entries) == 1 or count == 0:
-            yield 1.0, [(self.serving[entries[0]], count)]
-            return
-        for size in range(int(most) + 1):
-            happens = apply("==", count, float(size))
-            for chosen in combinations_with_replacement(entries, size) if happens != 0 else ():
-                counts = {phase: chosen.count(phase) for phase in set(chosen)}
-                log_chance = math.lgamma(size + 1) - sum(math.lgamma(n + 1) for n in counts.values())
-                chance = round(math.exp(log_chance)) if log_chance < 20 else math.exp(log_chance)
-                chance *= math.prod(float(initial[phase]) ** n for phase, n in counts.items())
-                yield happens * chance, [(self.serving[phase], float(n)) for phase, n in counts.items()]
-
-    def _admit(
-        self, name: str, rate: Scalar, count: Scalar, most: int, *changes: tuple[Scalar, Scalar]
-    ) -> None:
-        """`count` customers, for whom there is room, take the free servers and then places in the queue."""
-        starting = _least(count, self.free) if isinstance(self.queue, Term) else count
-        for chance, starts in self._starts(starting, min(most, self.layout.servers)):
-            self._jump(name, rate * chance, *starts, (self.queue, count - starting), *changes, entering=count)
-
-    def _stream(self, index: int, stream: Stream) -> None:
-        assert stream.d0 is not None
-        assert stream.d1 is not None
-        phase, largest = self.stream_phases[index], len(stream.batch)
-        for step, rates in _steps(stream.d0):
-            if step:
-                self._jump("switch", _by(rates, phase), (phase, float(step)))
-        room = _least(self.room, _room(stream.shut_at, self.state["in_station"]))
-        if stream in self.gates:
-            room = select(self.gates[stream], 0.0, room)
-        room = _least(room, float(largest))
-        overflow = _Overflow(stream.batch, self.layout.after_block)
-        for step, rates in _steps(stream.d1):
-            rate, turn = _by(rates, phase), (phase, float(step))
-            for size, chance in enumerate(stream.batch.tolist(), 1):
-                if chance:
-                    self._admit("arrive", rate * chance * apply(">=", room, size), float(size), size, turn)
-            # A batch that does not fit fills the room, and `joining` of the rest try the orbit.
-            for joining, chances in enumerate(overflow.joining.T):
-                if chances.any() and (joining or step or largest > 1):
-                    joined = (self.orbit, _least(float(joining), self.orbit_room))
-                    admitted = room if largest > 1 else 0.0
-                    self._admit("overflow", rate * _by(chances, room), admitted, largest - 1, turn, joined)
-        rate = _by(stream.d1.sum(axis=1), phase)
-        cell = room * float(largest + 1) + _least(self.orbit_room, float(largest))
-        self.flows[f"offered:{index}"] = rate * stream.mean_batch
-        self.flows[f"blocked:{index}"] = rate * _by(overflow.blocked, room)
-        self.flows["entered"] += rate * _by(overflow.entered.ravel(), cell)
-        self.flows["lost"] += rate * _by(overflow.lost.ravel(), cell)
-
-    def _services(self) -> None:
-        layout = self.layout
-        done = 1 - layout.feedback
-        to_orbit = layout.after_service * self.orbit_open
-        # When a server is freed, the head of the queue takes it unless it has gone off duty.
-        on_duty = _below(self.busy, layout.servers + 1)
-        next_starts = apply(">", self.queue, 0.0) * on_duty
-        removal = layout.negative_rate / apply("max", self.busy, 1.0) if layout.negative_rate else 0.0
-        for phase, serving in enumerate(self.serving):
-            leaves = (serving, -1.0)
-            for other in np.flatnonzero(self.service.moves[phase]).tolist():
-                rate = serving * float(self.service.moves[phase, other])
-                self._jump("advance", rate, leaves, (self.serving[other], 1.0))
-            finishing = serving * float(self.service.exits[phase])
-            served = finishing * done * (1 - to_orbit)
-            self.flows["served"] += served
-            for chance, starts in self._starts(next_starts, 1):
-                freed = (leaves, *starts, (self.queue, 0 - next_starts))
-                self._jump("finish", served * chance, *freed, entering=-1.0)
-                self._jump(
-                    "return", finishing * done * to_orbit * chance, *freed, (self.orbit, 1.0), entering=-1.0
-                )
-                self._jump("remove", serving * removal * chance, *freed, entering=-1.0)
-            restarts = on_duty if isinstance(self.queue, Term) else 1.0
-            for chance, starts in self._starts(restarts, 1):
-                self._jump(
-                    "repeat",
-                    finishing * layout.feedback * chance,
-                    leaves,
-                    *starts,
-                    (self.queue, 1 - restarts),
-                )
-        self.flows["lost"] += layout.negative_rate * apply(">", self.busy, 0.0)
-
-    def _abandonments(self) -> None:
-        to_orbit = self.layout.after_abandon * self.orbit_open
-        rate, leaves = self.queue * self.impatience, (self.queue, -1.0)
-        self._jump("abandon", rate * (1 - to_orbit), leaves, entering=-1.0)
-        self._jump("abandon", rate * to_orbit, leaves, (self.orbit, 1.0), entering=-1.0)
-        self.flows["lost"] += rate * (1 - to_orbit)
-
-    def _retries(self) -> None:
-        layout = self.layout
-        rate = self.orbit * self.retrial_rate + layout.constant_rate * apply(">", self.orbit, 0.0)
-        has_room = apply(">", self.room, 0.0)
-        self._admit("retry", rate * has_room, 1.0, 1, (self.orbit, -1.0))
-        giving_up = self.orbit * layout.abandon_rate + rate * (1 - layout.after_retry) * (1 - has_room)
-        self._jump("give_up", giving_up, (self.orbit, -1.0))
-        self.flows["lost"] += giving_up
-
-
-class _Overflow:
-    """What becomes of a batch, for each amount of room in the station from 0 to the largest size.
-
-    `joining[room, j]` is the chance that the batch does not fit and j of the rest choose the orbit. `blocked`
-    is the mean number turned away. `entered` and `lost` are mean numbers by [room, room in the orbit].
-    """
-
-    def __init__(self, batch: Floats, after_block: float) -> None:
-        sizes = np.arange(len(batch) + 1)
-        if len(sizes) ** 2 > current_limits().items:
-            raise over_limit("items", f"batches of up to {len(batch)} need tables of that size squared")
-        binomial = np.zeros((len(sizes), len(sizes)))
-        binomial[0, 0] = 1
-        for trials in sizes[1:]:
-            binomial[trials] = binomial[trials - 1] * (1 - after_block)
-            binomial[trials, 1:] += binomial[trials - 1, :-1] * after_block
-        excess = np.zeros_like(binomial)
-        for room in sizes:
-            excess[room, 1 : len(sizes) - room] = batch[room:]
-        self.joining = excess @ binomial
-        self.blocked = excess @ sizes
-        placed = np.minimum.outer(sizes, sizes)
-        self.entered = (placed[:, 1:] @ batch)[:, None] + self.joining @ placed
-        self.lost = (self.blocked * (1 - after_block))[:, None] + self.joining @ (sizes[:, None] - placed)

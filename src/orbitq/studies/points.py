@@ -17,13 +17,11 @@ from orbitq.errors import InputError, OrbitqError, UnstableError, unlocated
 from orbitq.markov.statespace.survey import survey
 from orbitq.markov.steady_state import measure_estimates
 from orbitq.markov.warm_start import WarmStart
-from orbitq.model.chain import Chain, expand
-from orbitq.model.measures import MeasurePlan
+from orbitq.model.chain import Chain
 from orbitq.model.process import Process
 from orbitq.parallel import run_tasks
 from orbitq.result import Estimate
-from orbitq.stations.compiling import compile_model
-from orbitq.stations.layout import lay_out, plan_station_measures
+from orbitq.stations.compiling import compile_model, measure_plan
 from orbitq.stations.station import Station
 from orbitq.studies.choosing import SIMULATION, Method
 from orbitq.studies.varying import Point, at_point
@@ -51,11 +49,6 @@ def refused(error: OrbitqError, model: Station | Chain) -> Outcome:
     message = " ".join(unlocated(error, model._source).split())
     kind = next(kind for kind in type(error).__mro__ if OrbitqError in (kind, *kind.__bases__))
     return Outcome(UNSTABLE if kind is UnstableError else message, refusal=kind.__name__)
-
-
-def measure_plan(model: Station | Chain) -> MeasurePlan:
-    """The measures of a model, which need not be Markovian."""
-    return expand(model).measures if isinstance(model, Chain) else plan_station_measures(lay_out(model))
 
 
 def chosen_measures(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:

@@ -17,11 +17,12 @@ from orbitq.arrays import Floats
 from orbitq.errors import InputError, LimitError, NotWholeError, OrbitqError
 from orbitq.markov.derivatives import Response, jacobian, net_inflow
 from orbitq.markov.statespace.rate_update import with_rates
-from orbitq.markov.statistics import EPSILON, TIMED, statistic_values
+from orbitq.markov.statistics import EPSILON, statistic_values
 from orbitq.markov.steady_state import measure_estimates, steady_state
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.warm_start import WarmStart
 from orbitq.model.chain import Chain
+from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station

@@ -9,8 +9,9 @@ from orbitq.errors import LimitError
 from orbitq.markov.stability.certificates import Stable
 from orbitq.markov.statespace.exploring import Space
 from orbitq.markov.stationary import StationaryDistribution
-from orbitq.markov.statistics import EPSILON, TIMED, Tally
+from orbitq.markov.statistics import EPSILON, Tally
 from orbitq.model.expressions.terms import variables_of
+from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
 
 UNDERFLOW = 1e-280  # an absolute error that counts as none

@@ -12,7 +12,7 @@ from orbitq.markov.stability import Outlook, Reach
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.recurrence import recurrent_part
 from orbitq.markov.stationary import StationaryDistribution, stationary
-from orbitq.markov.statistics import TIMED, Tally, quantiles, tally_statistics
+from orbitq.markov.statistics import Tally, quantiles, tally_statistics
 from orbitq.markov.truncation.accuracy import (
     UNDERFLOW,
     Steady,
@@ -22,6 +22,7 @@ from orbitq.markov.truncation.accuracy import (
 )
 from orbitq.markov.truncation.tails import Tail, estimate_tail
 from orbitq.model.expressions.terms import variables_of
+from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
 
 

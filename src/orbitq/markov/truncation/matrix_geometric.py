@@ -22,9 +22,10 @@ from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statespace.survey import Survey
 from orbitq.markov.stationary import StationaryDistribution, stationary
-from orbitq.markov.statistics import TIMED, integrand, quantiles, tally_statistics
+from orbitq.markov.statistics import integrand, quantiles, tally_statistics
 from orbitq.markov.truncation.accuracy import Steady, require_tolerance, rounding_errors
 from orbitq.model.expressions.tape import Tape
+from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
 
 _MOST_PHASES = 1500

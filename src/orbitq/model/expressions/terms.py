@@ -8,6 +8,7 @@ taken. So a formula can be evaluated whole, without jumps, and still fail only w
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -26,6 +27,11 @@ class Term:
         self.arguments = arguments
         self.data = data
         self.serial = next(_SERIALS)
+
+    @property
+    def may_fail(self) -> bool:
+        """Whether the formula has an operation that gives no value for some operands."""
+        return any(term.operation in _PARTIAL for term in ordered([self]))
 
     def __add__(self, other: "Scalar") -> "Scalar":
         return self if other == 0 else apply("+", self, other)
@@ -86,8 +92,10 @@ ARITHMETIC: dict[str, Callable[..., float]] = {
     "sqrt": math.sqrt,
 }
 COMPARISONS = ("<", "<=", "==", "!=")
+_PARTIAL = {"/", "//", "%", "**", "exp", "log", "sqrt", "lookup", "fault"}
 
 
+@cache
 def variable(position: int) -> Term:
     """The state variable at `position`."""
     return Term("variable", data=position)

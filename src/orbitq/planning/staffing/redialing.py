@@ -18,7 +18,11 @@ from orbitq.errors import LimitError
 from orbitq.limits import require_memory
 from orbitq.methods import solve
 from orbitq.model.laws import Exponential
-from orbitq.stations.station import Arrivals, Orbit, Queue, Servers, Station
+from orbitq.stations.parts.arrivals import Arrivals
+from orbitq.stations.parts.orbit import Orbit
+from orbitq.stations.parts.queue import Queue
+from orbitq.stations.parts.servers import Servers
+from orbitq.stations.station import Station
 
 TOLERANCE, _USABLE = 1e-6, 2e-3  # the error sought, and the greatest that will do
 _ORDERS = (3, 5, 7, 10, 14, 20, 28)

@@ -7,11 +7,11 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError, OrbitqError
+from orbitq.model.expressions.ranges import Range, range_of
 from orbitq.model.expressions.scope import Scope
 from orbitq.model.expressions.terms import Scalar, explain
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
-from orbitq.simulation.analysis.ranges import Range, range_of
 from orbitq.simulation.analysis.tallies import Meter
 from orbitq.simulation.engines import Engine, StateError
 

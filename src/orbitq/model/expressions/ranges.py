@@ -12,21 +12,21 @@ Range = tuple[float, float]
 _ANY = (-math.inf, math.inf)
 
 
-def range_of(formula: Scalar, variables: Sequence[Range]) -> Range:
-    """Bounds that hold while each variable stays in its range."""
+def ranges_of(formulas: Sequence[Scalar], variables: Sequence[Range]) -> list[Range]:
+    """Bounds on each formula that hold while each variable stays in its range."""
     known: dict[int, Range] = {}
 
     def bounds(value: Scalar) -> Range:
         return known[value.serial] if isinstance(value, Term) else (value, value)
 
-    for term in ordered([formula]):
+    for term in ordered(formulas):
         if term.operation == "variable":
             known[term.serial] = variables[term.data]
         elif term.operation == "lookup":
             known[term.serial] = min(term.data), max(term.data)
         else:
             known[term.serial] = _operate(term.operation, *map(bounds, term.arguments))
-    return bounds(formula)
+    return list(map(bounds, formulas))
 
 
 def _operate(operation: str, a: Range = _ANY, b: Range = _ANY, c: Range = _ANY) -> Range:

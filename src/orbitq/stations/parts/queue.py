@@ -1,0 +1,199 @@
+"""A waiting room: who may wait, who is served next, and who gives up."""
+
+import math
+from typing import Literal
+
+from pydantic import Field
+
+from orbitq.errors import InputError
+from orbitq.model.expressions.terms import Scalar, apply, total, variable
+from orbitq.model.laws import Duration, Law
+from orbitq.model.phrases import so_many
+from orbitq.model.sections import Number, Section
+from orbitq.stations.builder import Branches, Part
+from orbitq.stations.frame import BUSY, QUEUE, Counter
+from orbitq.stations.transitions import (
+    ABANDONING,
+    ANY,
+    HEAD,
+    LOST,
+    NEWEST,
+    Group,
+    Place,
+    Transition,
+    least,
+    positive,
+    spare,
+)
+
+_TAKES = {"fifo": HEAD, "lifo": NEWEST, "random": ANY}
+_ORDERS = {"fifo": "first come first served", "lifo": "last come first served", "random": "served at random"}
+
+
+class Queue(Section):
+    """A waiting room. As a class's own `queue`, it takes `capacity` and `patience`.
+
+    >>> orbitq.Queue(capacity=10, patience=orbitq.Exponential(mean=3)).order
+    'fifo'
+    """
+
+    capacity: Number = Field(math.inf, description="Waiting places.")
+    patience: Law | None = Field(None, description="The law of the time after which one who waits abandons.")
+    order: Literal["fifo", "lifo", "random"] = Field("fifo", description="Who is next, within one priority.")
+    lifo_from: Number = Field(math.inf, description="The newest is taken while at least this many wait.")
+
+
+class QueuePart(Part, section=Queue):
+    """`capacities` has each class's own number of places, and `patience` its law, stated by one of `keys`."""
+
+    stated: Queue
+
+    def work_out(self) -> None:
+        scope, key, stated = self.frame.scope, self.key, self.stated
+        self.capacity = scope.whole(f"{key}.capacity", stated.capacity)
+        self.order, self.lifo_from = stated.order, scope.whole(f"{key}.lifo_from", stated.lifo_from)
+        self.capacities: list[float] = []
+        self.patience: list[Duration | None] = []
+        self.keys: list[str] = []
+        for each in self.frame.classes:
+            own, at = each.own("queue") or Queue.model_construct(), f"{each.key}.queue"
+            if shared := own.model_fields_set & {"order", "lifo_from"}:
+                raise InputError(f"{at}.{min(shared)}: belongs to the whole queue. Move it to [{key}].")
+            self.capacities.append(scope.whole(f"{at}.capacity", own.capacity))
+            self.keys.append(f"{at if own.patience else key}.patience")
+            law = own.patience or stated.patience
+            self.patience.append(law and law._resolve(scope, self.keys[-1]))
+        self.conserves_work = True
+        self.keeps_order = self.order == "fifo" and self.lifo_from == math.inf
+
+    def sentences(self) -> list[tuple[str, list[str]]]:
+        said = [f"{so_many(self.capacity, 'place').capitalize()}, {_ORDERS[self.order]}."]
+        said += [f"While {self.lifo_from:,.0f} or more wait, the newest is taken."] * (
+            self.lifo_from < math.inf
+        )
+        for each, places, law, key in zip(
+            self.frame.classes, self.capacities, self.patience, self.keys, strict=True
+        ):
+            said += [f"“{each.name}” may take {so_many(places, 'place')}."] * (places < self.capacity)
+            whose = "Patience" if key.startswith(self.key) else f"The patience of “{each.name}”"
+            said += [f"{whose} is {law.words}."] if law else []
+        return [("Queue", list(dict.fromkeys(said)))]
+
+    def declare(self) -> None:
+        build, node, classes = self.build, self.node, self.frame.classes
+        # One who is fed back by a server that goes off duty waits, even in a full queue.
+        counts = [row.frame.nodes[node].servers for row in build.rows]
+        feeding = [row.frame.nodes[node].feeds_back for row in build.rows]
+        extra = max(counts) if any(f and n < max(counts) for f, n in zip(feeding, counts, strict=True)) else 0
+        build.bounds[Counter(QUEUE, node)] = self.capacity + extra
+        ordered = self.order != "random" or self.lifo_from < math.inf
+        self._lines = [
+            build.entrance(QUEUE, node, klass, min(own, self.capacity + extra), ordered=ordered)[0]
+            for klass, own in enumerate(self.capacities)
+        ]
+        self._suspended = [self._declare_suspended(klass) for klass in range(len(classes))]
+        self._impatience = [self._rate(*each) for each in zip(self.keys, self.patience, strict=True)]
+        waiting = [
+            k for k in range(len(classes)) if any(min(p.capacity, p.capacities[k]) for p in build.peers(self))
+        ]
+        priorities = sorted({each.priority for each in classes}, reverse=True)
+        self._levels = [
+            [k for k, each in enumerate(classes) if each.priority == level] for level in priorities
+        ]
+        for level in self._levels:
+            if ordered and min(counts) < math.inf and len(set(level) & set(waiting)) > 1:
+                build.refuse(
+                    f"{self.key}.order: classes of one priority share this queue, so the order of all who wait "
+                    'is part of the state. Run `orbitq simulate`, or give them different priorities, or set order = "random".'
+                )
+
+    def _declare_suspended(self, klass: int) -> list[Place]:
+        """Places for a preempted customer, who must remember its phase of service, or that it has begun."""
+        build, node, classes = self.build, self.node, self.frame.classes
+        above = [each for each in classes if each.preempts and each.priority > classes[klass].priority]
+        serving = build.entrances[Counter(BUSY, node, klass)].places
+        matters = len(serving) > 1 or self.frame.nodes[node].counts_starts
+        if not (above and matters and any(min(p.capacity, p.capacities[klass]) for p in build.peers(self))):
+            return []
+        if not self.keeps_order or any(row.frame.nodes[node].servers > 1 for row in build.rows):
+            build.refuse(
+                f"{above[0].key}.preempts: with several servers or another order than fifo, an exact solution "
+                "needs exponential services for the classes that are preempted, and no `on_start`. "
+                "Run `orbitq simulate`."
+            )
+        names = [f"suspended_{phase + 1}" for phase in range(len(serving))]
+        return [build.place(name, 1, QUEUE, node, klass, phase=phase) for phase, name in enumerate(names)]
+
+    def _rate(self, key: str, law: Duration | None) -> float:
+        if law is None:
+            return 0.0
+        if not law.is_exponential and not (law.law == "gamma" and law.scv == 1):
+            self.build.refuse(
+                f"{key}: only an exponential law has an exact solution here, not this {law.law} one. Run "
+                f'`orbitq simulate` on the model as it is, or use {{ law = "exponential", mean = {law.mean:.6g} }}.'
+            )
+        return float(self.build.phases(key, law).exits[0])
+
+    def transitions(self) -> Branches:
+        for klass, rate in enumerate(self._impatience):
+            for place in self.build.where(QUEUE, self.node, klass) if rate else ():
+                t, group = Transition("abandon", variable(place.position) * rate).take(place, ABANDONING)
+                for branch, returned in self.build.may_return(t, group, self.node, ABANDONING):
+                    yield branch if returned else branch.end(group, LOST)
+
+    def _spare(self, t: Transition, klass: int | None) -> Scalar:
+        """The free places of the whole queue, or those of a class's own."""
+        bound = self.capacity if klass is None else self.capacities[klass]
+        return bound and spare(bound, t.counted(self.build.count(QUEUE, self.node, klass)))
+
+    def room(self, t: Transition, klass: int) -> Scalar:
+        rooms = self._spare(t, None), self._spare(t, klass)
+        return 0.0 if 0 in rooms else least(*rooms)
+
+    def admit(self, t: Transition, group: Group, number: Scalar, most: float, front: bool) -> Branches:
+        assert group.klass is not None
+        suspended = self._suspended[group.klass] if group.resumes else []
+        place = suspended[group.origin.phase or 0] if suspended else self._lines[group.klass]
+        yield t.move(group, place, number, front=front)
+
+    def rejoin(self, t: Transition, group: Group) -> Branches:
+        """The freed server makes room for it, unless its class has no place, or the server must stay free."""
+        assert group.klass is not None
+        fits = positive(self._spare(t, group.klass))
+        if any(each.reserve for each in self.frame.classes):
+            fits *= positive(self._spare(t, None))
+        for branch, waits in t.fork(fits):
+            yield branch.move(group, self._lines[group.klass]) if waits else branch
+
+    def fill(self, t: Transition) -> Branches:
+        build, node = self.build, self.node
+        for level in self._levels:
+            eligible = {
+                k: positive(build.free(t, node, k))
+                for k in level
+                if build.bounds[Counter(QUEUE, node, k)] or self.frame.nodes[node].feeds_back
+            }
+            waiting = {k: t.counted(build.count(QUEUE, node, k)) for k in eligible}
+            if len(eligible) > 1:
+                whole = total(waiting[k] * eligible[k] for k in eligible)
+                shares = {k: waiting[k] * eligible[k] / apply("max", whole, 1.0) for k in eligible}
+                someone = positive(whole)
+            else:
+                shares = {k: positive(waiting[k]) * eligible[k] for k in eligible}
+                someone = total(shares.values())
+            for klass, share in shares.items():
+                yield from self._next_of(t.times(share), klass)
+            t = t.times(1 - someone)
+        yield t
+
+    def _next_of(self, t: Transition, klass: int) -> Branches:
+        build = self.build
+        for place in self._suspended[klass]:
+            taken, group = t.times(t.size(place)).take(place, "next")
+            group.resumes = True
+            yield from build.begin_service(taken, group, self.node)
+        t = t.times(1 - total(map(t.size, self._suspended[klass])))
+        crowded = 1 - positive(spare(self.lifo_from, t.counted(build.count(QUEUE, self.node))))
+        for branch, newest in t.fork(crowded):
+            taken, group = branch.take(self._lines[klass], "next", NEWEST if newest else _TAKES[self.order])
+            yield from build.begin_service(taken, group, self.node)

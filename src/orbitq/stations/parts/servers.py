@@ -1,0 +1,171 @@
+"""Identical servers: who takes one, how a service advances, and where a customer goes from there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from orbitq.errors import located
+from orbitq.model.chain import updates_of
+from orbitq.model.expressions.terms import Scalar, apply, total, variable
+from orbitq.model.laws import Law
+from orbitq.model.phrases import so_many, the_share
+from orbitq.model.sections import Number, Section
+from orbitq.stations.builder import Branches, Part
+from orbitq.stations.frame import BUSY, OWN, Counter
+from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, positive
+
+PREEMPTED = "preempted"
+
+
+class Servers(Section):
+    """Identical servers.
+
+    >>> orbitq.Servers(count=5, service=orbitq.Exponential(mean=2)).count
+    5
+    """
+
+    count: Number = Field(1, description="How many there are.")
+    service: Law = Field(description='The law of a service, such as { law = "exponential", mean = 1 }.')
+    feedback: Number = Field(0, description="The chance that a finished customer needs service again.")
+    speed: Number = Field(1, description="Every service advances at this speed; 0 halts them.")
+    on_start: dict[str, Number] = Field({}, description="Updates of own variables as a service starts.")
+    on_finish: dict[str, Number] = Field({}, description="Updates of own variables as a service finishes.")
+
+
+class ServersPart(Part, section=Servers):
+    """`laws` has each class's law of service, and `keys` the key that states it."""
+
+    stated: Servers
+
+    def work_out(self) -> None:
+        frame, key, stated = self.frame, self.key, self.stated
+        self.feedback = frame.number(f"{key}.feedback", stated.feedback, 1)
+        self.count = frame.nodes[self.node].servers = frame.scope.whole(f"{key}.count", stated.count)
+        common = stated.service._resolve(frame.scope, f"{key}.service")
+        self.keys = [f"{each.key if each.own('service') else key}.service" for each in frame.classes]
+        self.laws = [
+            each.own("service")._resolve(frame.scope, key) if each.own("service") else common
+            for each, key in zip(frame.classes, self.keys, strict=True)
+        ]
+        self.speed = frame.number(f"{key}.speed", stated.speed)
+        self.on_start, self.on_finish = (self._updates(name) for name in ("on_start", "on_finish"))
+        site = frame.nodes[self.node]
+        site.feeds_back = self.feedback != 0 or any(node == self.node for node, _ in site.next)
+        site.counts_starts = bool(self.on_start)
+        self.keeps_order = True
+        self.conserves_work = self.speed == 1 and not any(c.preempts or c.reserve for c in frame.classes)
+
+    def _updates(self, name: str) -> dict[int, Scalar]:
+        if not (stated := getattr(self.stated, name)):
+            return {}
+        own = {term.data for counter, term in self.frame.counters.items() if counter.kind == OWN}
+        with located(self.key):
+            return updates_of(name, stated, self.frame.names, own)
+
+    def sentences(self) -> list[tuple[str, list[str]]]:
+        said, classes = [f"{so_many(self.count, 'server').capitalize()}."], self.frame.classes
+        said += dict.fromkeys(
+            f"A service{f' of “{each.name}”' if each.own('service') else ''} takes {law.words}."
+            for each, law in zip(classes, self.laws, strict=True)
+        )
+        said += [f"Services advance at the speed {self.stated.speed}."] * (self.speed != 1)
+        said += [f"After it, {the_share(self.feedback)} need another at once."] * (self.feedback != 0)
+        for node, chance in self.frame.nodes[self.node].next:
+            said.append(
+                f"Of those who are done, {the_share(chance)} go on to “{self.frame.nodes[node].name}”."
+            )
+        return [("Service", said)]
+
+    def declare(self) -> None:
+        build = self.build
+        self._phases = [build.phases(key, law) for key, law in zip(self.keys, self.laws, strict=True)]
+        self._places = [
+            build.entrance(BUSY, self.node, klass, self.count, phases.initial)
+            for klass, phases in enumerate(self._phases)
+        ]
+        build.bounds[Counter(BUSY, self.node)] = self.count
+
+    def transitions(self) -> Branches:
+        speed = self.build.formula(self.speed)
+        for places, phases in zip(self._places, self._phases, strict=True):
+            for phase, place in enumerate(places):
+                working = Transition("advance", variable(place.position)).scaled(speed)
+                for onward in np.flatnonzero(phases.moves[phase]).tolist():
+                    yield working.times(float(phases.moves[phase, onward])).move(place, places[onward])
+                ending = working._replace(name="finish").times(float(phases.exits[phase]))
+                if ending.rate != 0:
+                    yield from self._finish(*ending.take(place, FINISHED))
+
+    def _finish(self, t: Transition, group: Group) -> Branches:
+        build, node = self.build, self.node
+        for stage, gone in build.after_service(t, node):
+            for branch, rest in self._next_steps(stage, group):
+                moved = [branch]
+                if rest is not None:  # it needs service here again
+                    moved = list(
+                        build.attempt(branch, rest, node) if gone else build.rejoin(branch, rest, node)
+                    )
+                for each in moved:
+                    if rest is not None and each.size(rest) != 0:  # and keeps its server
+                        kept = build.enter(each, rest, BUSY, node)
+                        yield from (
+                            build.update(build.update(k, self.on_finish), self.on_start) for k in kept
+                        )
+                    else:
+                        done = build.update(each, self.on_finish)
+                        yield from [done] if gone else build.release([done], node)
+
+    def _next_steps(self, t: Transition, group: Group) -> Iterator[tuple[Transition, Group | None]]:
+        """Where a finished customer goes. One who stays at this station is left in the group that is given."""
+        build, site = self.build, self.frame.nodes[self.node]
+        for stage, again in t.fork(build.formula(self.feedback)):
+            if again:
+                yield stage, group
+                continue
+            for branch, returned in build.may_return(stage, group, self.node, FINISHED):
+                if returned:
+                    yield branch, None
+                    continue
+                if site.leaving != 0:
+                    yield branch.scaled(build.formula(site.leaving)).end(group, SERVED), None
+                for node, chance in site.next:
+                    onward = Group(group, group.klass, SENT_ON, node)
+                    sent = branch.scaled(build.formula(chance)).move(group, onward)
+                    if node == self.node:
+                        yield sent, onward
+                    else:
+                        yield from ((each, None) for each in build.attempt(sent, onward, node))
+
+    def room(self, t: Transition, klass: int) -> Scalar:
+        return self.build.free(t, self.node, klass)
+
+    def admit(self, t: Transition, group: Group, number: Scalar, most: float, front: bool) -> Branches:
+        assert group.klass is not None
+        if group.resumes and group.origin.phase is not None:
+            yield t.move(group, self._places[group.klass][group.origin.phase])
+            return
+        for branch in self.build.enter(t, group, BUSY, self.node, number, min(most, self.count)):
+            yield self.build.update(branch, {} if group.resumes else self.on_start)
+
+    def takes_singly(self, klass: int) -> bool:
+        return bool(self.on_start) or self.frame.classes[klass].preempts
+
+    def seize(self, t: Transition, group: Group) -> Branches:
+        """A class that preempts takes the server of a random customer of the lowest priority below its own."""
+        assert group.klass is not None
+        classes = self.frame.classes
+        mine = classes[group.klass]
+        for level in sorted({c.priority for c in classes if mine.preempts and c.priority < mine.priority}):
+            places: list[Place] = [
+                place for k, each in enumerate(classes) if each.priority == level for place in self._places[k]
+            ]
+            served = total(map(t.size, places))
+            for place in places:
+                share = t.size(place) / apply("max", served, 1.0) if places[1:] else positive(served)
+                taken, victim = t.times(share).take(place, PREEMPTED)
+                victim.resumes = True
+                for branch in self.admit(taken, group, 1.0, 1, False):
+                    yield from self.build.displace(branch, victim, self.node)
+            t = t.times(apply("==", served, 0.0))
+        yield t

@@ -1,0 +1,80 @@
+"""The routes that customers can take, whatever the laws: for diagrams, and to tell what cannot happen."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from orbitq.model.expressions.ranges import Range, ranges_of
+from orbitq.model.expressions.terms import Scalar
+from orbitq.stations.builder import Layout
+from orbitq.stations.compiling import compile_layout
+from orbitq.stations.frame import Counter, Flow
+from orbitq.stations.transitions import Group, Place
+
+
+class Route(NamedTuple):
+    """Customers go from `origin` to `target` for a `cause`. `via` is where they make a first attempt on the way."""
+
+    origin: Place
+    target: Place
+    cause: str
+    klass: int | None
+    via: int | None
+    stream: int | None
+
+
+class Outline:
+    """A station's chain with every law taken as exponential, and what can happen in it.
+
+    A place counts as reached once a transition that can fire adds to it, as far as interval arithmetic can
+    tell. Unless the station starts `empty`, every place does.
+    """
+
+    def __init__(self, layout: Layout, rows: Sequence[Layout] = (), empty: bool = True) -> None:
+        self.process = process = compile_layout(layout, rows, outline=True)
+        whole = [(axis.low, axis.high) for axis in process.axes]
+        self._ranges: list[Range] = (
+            [(axis.start, axis.start) for axis in process.axes] if empty else list(whole)
+        )
+        while True:
+            rates = self._bounds([t.rate for t in process.transitions])
+            self._possible = [t for t, rate in zip(process.transitions, rates, strict=True) if rate[1] > 0]
+            steps = [(k, step) for t in self._possible for k, step in t.steps.items() if k >= 0]
+            reached = {
+                k
+                for (k, _), step in zip(steps, self._bounds([s for _, s in steps]), strict=True)
+                if step != (0, 0)
+            }
+            reached = {
+                k for k in reached.union(*(t.values for t in self._possible)) if self._ranges[k] != whole[k]
+            }
+            if not reached:
+                break
+            for k in reached:
+                self._ranges[k] = whole[k]
+
+    def _bounds(self, formulas: Sequence[Scalar]) -> list[Range]:
+        return ranges_of(formulas, self._ranges)
+
+    def can_flow(self, flow: Flow) -> bool:
+        return self._bounds([self.process.flow(flow)])[0][1] > 0
+
+    def counter_ranges(self) -> dict[Counter, Range]:
+        """The values that each of the frame's counters can take."""
+        build, terms = self.process.build, [*self.process.build.frame.counters.values()]
+        pairs = zip(build.ranges(terms), self._bounds(build.formulas(terms)), strict=True)
+        return dict(
+            zip(
+                build.frame.counters,
+                ((low, min(high, most)) for (low, high), (_, most) in pairs),
+                strict=True,
+            )
+        )
+
+    def routes(self) -> list[Route]:
+        moves = [move for t in self._possible for move in t.moves if not isinstance(move.target, Group)]
+        found = [
+            Route(group.origin, move.target, group.cause, group.klass, group.node, group.stream)
+            for move, number in zip(moves, self._bounds([move.number for move in moves]), strict=True)
+            if isinstance(group := move.source, Group) and number[1] > 0
+        ]
+        return list(dict.fromkeys(found))
