@@ -15,7 +15,7 @@ from orbitq.model.chain import Chain
 from orbitq.model.sections import keys_of
 from orbitq.stations.station import Station
 
-BUNDLED = Path(__file__).parent.parent / "bundled"
+BUNDLED = Path(__file__).parent / "bundled"
 
 
 SAMPLES = {
