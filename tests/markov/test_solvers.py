@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 import orbitq
 from building import assert_covers, birth_death, chain, station
-from orbitq.markov.linalg.dissection import dissect, eliminate_fronts
+from orbitq.markov.linalg.ascent import stationary_by_levels
+from orbitq.markov.linalg.dissection import dissect, stationary_by_dissection
 from orbitq.markov.linalg.krylov import iterate
 from orbitq.markov.linalg.levels import arrange, level_choices
-from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.exploring import explore
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.stations.compiling import compile_model
@@ -48,10 +48,10 @@ def random_grid(seed):
 @given(st.integers(0, 2**32))
 def test_every_solver_and_every_choice_of_levels_agree(seed):
     generator, states = random_grid(seed)
-    law = eliminate_fronts(generator, dissect(generator, states, math.inf))
+    law = stationary_by_dissection(generator, dissect(generator, states, math.inf))
     assert law == pytest.approx(stationary(generator.matrix().toarray()), abs=1e-9)
     for _, axis, step in level_choices(generator, states):
-        assert reduce_levels(generator, arrange(generator, states, axis, step)) == pytest.approx(
+        assert stationary_by_levels(generator, arrange(generator, states, axis, step)) == pytest.approx(
             law, rel=1e-12, abs=0
         )
 
@@ -191,7 +191,7 @@ def test_dissection_of_a_chain_whose_far_side_underflows(rate):
     ]
     space = explore(compile_model(chain({x: {"max": 200} for x in "xy"}, *events)), {})
     steps = (space.states if rate < 1 else 200 - space.states).sum(axis=1)
-    law = eliminate_fronts(space.generator, dissect(space.generator, space.states, math.inf))
+    law = stationary_by_dissection(space.generator, dissect(space.generator, space.states, math.inf))
     assert law == pytest.approx((1 - 1e-4) ** 2 * 1e-4**steps, rel=1e-12, abs=1e-250)
 
 
@@ -245,7 +245,7 @@ def test_keeping_little_of_each_level_gives_the_same_law(batch):
         compile_model(station(20, 60, law, stream={"batch": batch}, orbit={"retrial_rate": 1})), {2: 30}
     )
     levels = arrange(space.generator, space.states, 2, 1)
-    whole = reduce_levels(space.generator, levels)
+    whole = stationary_by_levels(space.generator, levels)
     with orbitq.Limits(memory=1e6):
         assert (levels.kept < levels.sizes).all()
-        assert reduce_levels(space.generator, levels) == pytest.approx(whole, rel=1e-12, abs=0)
+        assert stationary_by_levels(space.generator, levels) == pytest.approx(whole, rel=1e-12, abs=0)

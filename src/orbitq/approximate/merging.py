@@ -27,7 +27,7 @@ from orbitq.approximate.answer import Answer, Listed, no_steady_state
 from orbitq.approximate.orbit import unique_rows
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, LimitError, NotApplicableError, UnstableError, did_you_mean
-from orbitq.markov.frozen_phases import class_laws
+from orbitq.markov.frozen_phases import class_distributions
 from orbitq.markov.stability import Outlook, assess, require_stable
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
@@ -167,10 +167,10 @@ class _Hierarchy:
             components = _components(generator)
             parts, ends = (ends > 1) * (components + 1), closed_sets(components)
         law = np.zeros(len(firsts))
-        closed = replace(space, states=rows[firsts[settled]], generator=generator.among(settled)[0])
-        law[settled] = (
-            class_laws(closed.generator, closed.states, numbers.astype(np.int32))[0] / ends[settled]
+        within, _ = class_distributions(
+            generator.among(settled)[0], rows[firsts[settled]], numbers.astype(np.int32)
         )
+        law[settled] = within / ends[settled]
         return _Factor(law[nodes[:size]], parts[nodes[:size]], (ends > 1)[nodes[:size]])
 
 

@@ -176,9 +176,7 @@ class LevelProcess:
             )
         law = np.zeros(len(self.phases))
         if len(pattern.edges):
-            generator = SparseGenerator(
-                pattern.generator.first, pattern.generator.targets, rates[pattern.edges]
-            )
+            generator = pattern.generator._replace(rates=rates[pattern.edges])
             found = stationary(generator, self.phases[pattern.members], pattern.levels)
             law[pattern.members], pattern.levels = found.probabilities, found.levels
         else:

@@ -5,7 +5,7 @@ inflow that the change causes. The mean m of a formula f then changes by
 
     w N (f - m),
 
-with N as in `inverses`. That takes one solve for each w, or one for each f, on a single factorization.
+with N as in `poisson`. That takes one solve for each w, or one for each f, on a single factorization.
 """
 
 import math
@@ -14,9 +14,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.markov.linalg.fundamental import LevelInverse
+from orbitq.markov.linalg.gth import as_columns
 from orbitq.markov.linalg.krylov import FLOOR, Balance
-from orbitq.markov.linalg.products import PAD
-from orbitq.markov.poisson import Inverse, invert
+from orbitq.markov.poisson import FrontInverse, invert
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statistics import EPSILON, tally_statistics
 from orbitq.markov.truncation.accuracy import Steady
@@ -46,7 +47,7 @@ class Response:
 
     def __init__(self, steady: Steady, count: int) -> None:
         assert steady.space is not None
-        self._graph, self._law = steady.space.generator, steady.law.probabilities
+        self._generator, self._law = steady.space.generator, steady.law.probabilities
         counted = tally_statistics(steady.process, steady.states, self._law)
         linear = [each.kind in ("mean", "var", "rate") for each in steady.process.measures.statistics]
         self._moving = np.flatnonzero(linear & (counted.ranges > 0) & np.isfinite(counted.ranges))
@@ -54,45 +55,38 @@ class Response:
         self._deviations -= counted.means[self._moving, None]
         self.scales, self.rounding = np.zeros((2, len(linear)))
         self.scales[self._moving] = (counted.spreads.sum(axis=1) + counted.magnitudes)[self._moving]
-        self._inverse = invert(self._graph, steady.states, steady.law)
-        self._worths: Floats | None = None
+        self._inverse = invert(self._generator, steady.states, steady.law)
+        self._potentials: Floats | None = None
         self._iteration: _Iteration | None = None
         if self._inverse is not None:
             self._prepare(self._inverse, count)
         elif steady.law.check is not None:
-            self._iteration = _Iteration(self._graph, steady)
+            self._iteration = _Iteration(self._generator, steady)
             self.rounding = _WORST_ROUNDING * self.scales
         solvable = self._inverse is not None or (self._iteration is not None and self._iteration.sound)
         self.sound = solvable and bool((self.rounding <= _WORST_ROUNDING * self.scales + 1e-280).all())
 
-    def _prepare(self, inverse: Inverse, count: int) -> None:
-        flows = _columns([self._law * np.bincount(self._graph.sources, self._graph.rates, self._graph.size)])
+    def _prepare(self, inverse: LevelInverse | FrontInverse, count: int) -> None:
+        flows = as_columns([self._law * self._generator.totals])
         with np.errstate(over="ignore", invalid="ignore"):
-            inverse.left(flows)
+            inverse.multiply(flows, left=True)
             self.rounding[self._moving] = EPSILON * (np.abs(self._deviations) @ flows[:, 0])
         if 0 < len(self._moving) < count:
-            self._worths = _columns(self._deviations)
-            inverse.right(self._worths)
+            self._potentials = as_columns(self._deviations)
+            inverse.multiply(self._potentials, left=False)
 
     def to(self, inflows: Sequence[Floats]) -> Floats:
         """A row of derivatives of the statistics for each w; NaN where iteration did not converge."""
         slopes = np.zeros((len(inflows), len(self.scales)))
-        if self._worths is not None:
-            slopes[:, self._moving] = np.array(inflows) @ self._worths[:, : len(self._moving)]
+        if self._potentials is not None:
+            slopes[:, self._moving] = np.array(inflows) @ self._potentials[:, : len(self._moving)]
         elif self._inverse is not None:
-            columns = _columns(inflows)
-            self._inverse.left(columns)
+            columns = as_columns(inflows)
+            self._inverse.multiply(columns, left=True)
             slopes[:, self._moving] = (self._deviations @ columns).T[: len(inflows)]
         elif self._iteration is not None:
             slopes[:, self._moving] = [self._deviations @ self._iteration.solve(w) for w in inflows]
         return slopes
-
-
-def _columns(vectors: Sequence[Floats] | Floats) -> Floats:
-    columns = np.zeros((len(vectors[0]), -(-len(vectors) // PAD) * PAD))
-    for place, vector in enumerate(vectors):
-        columns[:, place] = vector
-    return columns
 
 
 class _Iteration:
@@ -101,11 +95,7 @@ class _Iteration:
     def __init__(self, generator: SparseGenerator, steady: Steady) -> None:
         self._order = np.lexsort(steady.states.T[::-1])
         self._places = places = np.argsort(self._order)
-        self._system = Balance(
-            SparseGenerator.from_edges(
-                generator.size, places[generator.sources], places[generator.targets], generator.rates
-            )
-        )
+        self._system = Balance(generator.renumbered(places))
         flow = steady.law.probabilities[self._order] * self._system.totals
         self._scale = np.maximum(flow, FLOOR * flow.max())
         self.sound = self._system.group_count == 1  # a residual cannot see across weak links
@@ -114,10 +104,7 @@ class _Iteration:
         system, w = self._system, inflow[self._order]
         flow, size = np.zeros(len(w)), np.abs(w / self._scale).max()
         for _ in range(_MOST_PASSES):
-            arriving = np.bincount(
-                system.entered, flow[system.incoming.targets] * system.incoming.rates, len(w)
-            )
-            imbalance = w + arriving - flow
+            imbalance = w + system.inflows(flow) - flow
             imbalance = (imbalance - imbalance.sum() / self._scale.sum() * self._scale) / self._scale
             if np.abs(imbalance).max() <= 1e-11 * size:
                 return (flow / system.totals)[self._places]

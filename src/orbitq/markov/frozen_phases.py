@@ -9,16 +9,14 @@ the probabilities fall from one level to the next. That predicts the cut-off bef
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
-from orbitq.markov.linalg.gth import eliminate, scaled_backward, stride_for
-from orbitq.markov.linalg.levels import Levels, arrange_by
-from orbitq.markov.linalg.products import PAD
-from orbitq.markov.linalg.reduction import load_band
+from orbitq.markov.linalg.blocks import LevelBlocks, level_blocks, load_level
+from orbitq.markov.linalg.gth import Band, eliminate, scaled_backward
+from orbitq.markov.linalg.levels import arrange_by
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.stationary import stationary
@@ -44,7 +42,7 @@ class Frozen:
     falls: Floats
     squares: Floats
     barriers: Ints
-    bands: Levels | None
+    blocks: LevelBlocks | None
 
     def means(self, values: Floats) -> Floats:
         """The mean, in each class, of a value for each state."""
@@ -53,20 +51,13 @@ class Frozen:
     def decays(self, classes: Ints, guesses: Floats) -> Floats:
         """log z for these classes, within 2% if it is at least 1/5000 of the guess."""
         decays, generator = guesses.copy(), self.space.generator
-        if self.bands is None:
+        if self.blocks is None:
             return decays
-        edges = (
-            generator.first,
-            generator.targets,
-            generator.rates,
-            self.space.steps,
-            np.empty_like(generator.rates),
-        )
-        pending, tried = np.arange(len(classes)), guesses
+        tilted = self.blocks._replace(generator=generator._replace(rates=np.empty_like(generator.rates)))
+        pending, tried, exits = np.arange(len(classes)), guesses, np.empty_like(tilted.down)
         while len(pending):
             found = tried.copy()
-            arguments: Any = (*edges, *_layout(self.bands), classes[pending], found)
-            _bisect_decays(*arguments)
+            _bisect_decays(tilted, generator.rates, self.space.steps, classes[pending], found, exits)
             decays[pending] = found
             # A search reaches 4 times its guess. Jumps that undo each other make a guess far too low.
             short = (found / tried > 3.9) & (np.abs(found) < 1)
@@ -94,9 +85,9 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         space = space.among(keep)
     _, firsts, inverse = np.unique(labels[keep], return_index=True, return_inverse=True)
     labels = inverse.astype(np.int32)
-    probabilities, bands = (
-        class_laws(space.generator, space.states, labels) if len(labels) else (np.zeros(0), None)
-    )
+    probabilities, blocks = np.zeros(0), None
+    if len(labels):
+        probabilities, blocks = class_distributions(space.generator, space.states, labels)
     sources, steps = space.generator.sources, space.steps
     flow, of_edge = probabilities[sources] * space.generator.rates * steps, labels[sources]
     rises, falls, squares = (
@@ -104,59 +95,32 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         for weights in (flow * (steps > 0), -flow * (steps < 0), flow * steps)
     )
     return Frozen(
-        space, labels, probabilities, space.states[firsts, axis], rises, falls, squares, barriers, bands
+        space, labels, probabilities, space.states[firsts, axis], rises, falls, squares, barriers, blocks
     )
 
 
-def _layout(bands: Levels) -> tuple[Indices, Indices, Ints, Ints, Ints, Floats, Ints, Floats]:
-    size = int(bands.sizes.max())
-    stride = min(size + PAD, int((bands.below + bands.above).max()) + 3 * PAD)
-    scratch = (
-        np.empty((size + 16) * (stride + 16)),
-        np.empty((4, size), dtype=np.int64),
-        np.empty((3, size)),
-    )
-    return bands.order, bands.places, bands.starts, bands.below, bands.above, *scratch
-
-
-def class_laws(generator: SparseGenerator, states: Ints, labels: Indices) -> tuple[Floats, Levels | None]:
-    """The stationary law within each closed class, and the classes' bands if they are narrow enough."""
-    bands = arrange_by(generator, states, labels)
-    x = np.zeros(generator.size)
-    if bands.work.max() <= _MOST_BAND_WORK:
-        powers = np.zeros(generator.size, dtype=np.int64)
-        if _solve_classes(generator.first, generator.targets, generator.rates, *_layout(bands), x, powers):
-            return x[bands.places], bands
-    for label in range(len(bands.sizes)):
+def class_distributions(
+    generator: SparseGenerator, states: Ints, labels: Indices
+) -> tuple[Floats, LevelBlocks | None]:
+    """The stationary distribution within each closed class, and the classes' blocks if they are narrow."""
+    x, levels = np.zeros(generator.size), arrange_by(generator, states, labels)
+    if generator.size < 1000 or levels.work.max() <= _MOST_BAND_WORK:
+        blocks = level_blocks(generator, levels)
+        if _solve_classes(blocks, x, np.zeros(generator.size, dtype=np.int64)):
+            return x[levels.places], blocks
+    for label in range(len(levels.sizes)):
         members = labels == label
         x[members] = stationary(generator.among(members)[0], states[members]).probabilities
     return x, None
 
 
 @bare_kernel
-def _solve_classes(
-    first: Ints,
-    targets: Indices,
-    rates: Floats,
-    order: Indices,
-    places: Indices,
-    starts: Ints,
-    below: Ints,
-    above: Ints,
-    band: Floats,
-    shape: Ints,
-    vectors: Floats,
-    x: Floats,
-    powers: Ints,
-) -> bool:
-    exits, pivots = vectors[0], vectors[1]
-    for n in range(len(below)):
-        start, end = starts[n], starts[n + 1]
-        size, stride = end - start, stride_for(end - start, below[n], above[n])
-        load_band(first, targets, rates, order, places, start, size, band, stride, shape, exits, pivots)
-        lost = eliminate(band, stride, shape, size - 1, exits, pivots)
+def _solve_classes(blocks: LevelBlocks, x: Floats, powers: Ints) -> bool:
+    for n in range(len(blocks.levels.below)):
+        start, end, band = blocks.levels.starts[n], blocks.levels.starts[n + 1], load_level(blocks, n)
+        lost = eliminate(band, band.size - 1)
         x[end - 1] = 1.0
-        if lost > 1 or not scaled_backward(band, stride, shape, size - 1, pivots, x[start:], powers[start:]):
+        if lost > 1 or not scaled_backward(band, band.size - 1, x[start:], powers[start:]):
             return False
         peak, total = powers[start], 0.0
         for place in range(start, end):
@@ -171,38 +135,27 @@ def _solve_classes(
 
 @bare_kernel
 def _bisect_decays(
-    first: Ints,
-    targets: Indices,
-    rates: Floats,
-    steps: Floats,
-    tilted: Floats,
-    order: Indices,
-    places: Indices,
-    starts: Ints,
-    below: Ints,
-    above: Ints,
-    band: Floats,
-    shape: Ints,
-    vectors: Floats,
-    classes: Ints,
-    decays: Floats,
+    tilted: LevelBlocks, rates: Floats, steps: Floats, classes: Ints, decays: Floats, exits: Floats
 ) -> None:
-    """Between 1 and the root, and only there, every pivot of minus the tilted generator is positive."""
-    exits, pivots = vectors[0], vectors[1]
+    """Refine each guess at log z by bisection, writing the rates of the sum of A_k z^k into `tilted`.
+
+    Every pivot of minus that matrix is positive if and only if z lies between 1 and the root.
+    """
+    first, order, starts = tilted.generator.first, tilted.levels.order, tilted.levels.starts
     for k in range(len(classes)):
         n, low, high = classes[k], 1 / 5000, 4.0
-        start, size = starts[n], starts[n + 1] - starts[n]
-        stride = stride_for(size, below[n], above[n])
         for _ in range(9):
             middle = math.sqrt(low * high)
-            for i in range(size):
-                vectors[2, i] = 0.0
-                for edge in range(first[order[start + i]], first[order[start + i] + 1]):
+            for i, state in enumerate(order[starts[n] : starts[n + 1]]):
+                exits[i] = 0.0
+                for edge in range(first[state], first[state + 1]):
                     gain = rates[edge] * math.expm1(middle * decays[k] * steps[edge]) if steps[edge] else 0.0
-                    tilted[edge] = rates[edge] + gain
-                    vectors[2, i] -= gain
-            load_band(first, targets, tilted, order, places, start, size, band, stride, shape, exits, pivots)
-            if eliminate(band, stride, shape, size, vectors[2], pivots):
+                    tilted.generator.rates[edge] = rates[edge] + gain
+                    exits[i] -= gain
+            band = load_level(tilted, n)
+            if eliminate(
+                Band(band.entries, band.shape, exits, band.pivots, band.size, band.stride), band.size
+            ):
                 high = middle
             else:
                 low = middle

@@ -70,10 +70,10 @@ def mean_passage(
     process: Process, statistic: Statistic, start: SparseDistribution, tolerance: float
 ) -> Passage:
     """The value of a `time_to` statistic from the law `start`."""
-    return _Search(process, statistic, start).run(tolerance)
+    return _PassageSolver(process, statistic, start).run(tolerance)
 
 
-class _Search:
+class _PassageSolver:
     def __init__(self, process: Process, statistic: Statistic, start: SparseDistribution) -> None:
         self._text, self._condition, self._start = statistic.text, statistic.term, start
         self._tape = Tape([statistic.term], len(process.axes))
@@ -107,7 +107,7 @@ class _Search:
             trapped = ~_leading_to(backward, ends)
             if trapped.any():
                 return Passage(math.inf, 0.0, self._never(space, len(ends) > 0, trapped))
-            stranded = ~_leading_to(backward, np.flatnonzero(targets)) & self._low_down(space)
+            stranded = ~_leading_to(backward, np.flatnonzero(targets)) & space.lower_half(self._process)
             if stranded.any() or not targets.any():
                 # These states may yet lead to the condition by a way that passes the cut-offs.
                 if not ahead and len(space.states) > affordable() / 4:
@@ -149,13 +149,6 @@ class _Search:
         return {
             a: max(top, min(known[a], process.axes[a].low + 2**40)) for a, top in cutoffs.items()
         }, outlook
-
-    def _low_down(self, space: Space) -> Flags:
-        """The states in the lower half of every range that is cut."""
-        low_down = np.ones(len(space.states), dtype=bool)
-        for axis in space.cut_axes:
-            low_down &= 2 * space.states[:, axis] <= space.cutoffs[axis] + self._process.axes[axis].low
-        return low_down
 
     def _never(self, space: Space, possible: bool | np.bool_, stuck: Flags) -> str:
         if not possible:

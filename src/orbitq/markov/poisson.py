@@ -1,112 +1,99 @@
-"""Solving x Q = -w and Q h = -f for the generator Q of an irreducible chain.
+"""The Poisson equation Q h = -f and its dual x Q = -w, for the generator Q of an irreducible chain.
 
-Q is singular, so one state z is given a leak at the rate κ. Then N = (-Q + κ e_z e_z')^-1 holds the time
-spent in each state before the leak is taken. Where w sums to 0, w N solves the first system, and where f has
-the mean 0, N f solves the second. Rounding errors grow with the time that it takes to reach z, so z is the
-state with the most traffic: never the empty state, whose probability may be 1e-300.
+Q is singular, so one state z is given a leak at the rate κ. The fundamental matrix N = (-Q + κ e_z e_z')^-1
+then holds the time spent in each state before the leak is taken. If f has the mean 0, N f solves the first
+equation, and if w sums to 0, w N solves the second. Rounding errors grow with the time that it takes to reach
+z, so z is the state with the most traffic: never the empty state, whose probability may be 1e-300.
 
-Each inverse keeps the order in which the stationary law was found.
+N is factored in the order in which the stationary distribution was found.
 """
 
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.limits import current_limits
-from orbitq.markov.linalg.dissection import Dissection, assemble_front, dissect
+from orbitq.markov.linalg.blocks import level_blocks
+from orbitq.markov.linalg.dissection import Front, dissect, eliminated_fronts
+from orbitq.markov.linalg.fundamental import LevelInverse
 from orbitq.markov.linalg.gth import (
     MARGIN,
     backward,
-    eliminate,
+    backward_rewards,
+    dense,
     forward,
-    full_shape,
-    gather_earlier,
-    gather_later,
+    forward_rewards,
 )
-from orbitq.markov.linalg.level_inverse import LevelInverse, memory_for
-from orbitq.markov.linalg.products import PAD
+from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.stationary import StationaryDistribution
 
 
-class Inverse(Protocol):
-    """Both methods work in place on columns, whose number is a multiple of `PAD`."""
+class _Factors(NamedTuple):
+    """The factors of one front: its own block with its pivots, and the blocks to and from its border."""
 
-    sound: bool
-
-    def left(self, w: Floats) -> None: ...
-
-    def right(self, f: Floats) -> None: ...
-
-
-def invert(generator: SparseGenerator, states: Ints, law: StationaryDistribution) -> Inverse | None:
-    """N; None if the law came from iteration, or the factors do not fit in memory or in floating point."""
-    rates_out = np.bincount(generator.sources, generator.rates, generator.size)
-    leak = int(np.argmax(law.probabilities * rates_out))
-    rate = float(rates_out[leak]) or 1.0
-    inverse: Inverse | None = None
-    if law.levels is not None:
-        if memory_for(law.levels) <= current_limits().memory:
-            inverse = LevelInverse(generator, law.levels, leak, rate)
-    elif law.check is None:
-        plan = dissect(generator, states, np.inf)
-        if plan is not None and 2 * plan.memory <= current_limits().memory:
-            inverse = _FrontInverse(generator, plan, leak, rate)
-    return inverse if inverse is not None and inverse.sound else None
+    front: Front
+    entries: Floats
+    pivots: Floats
+    outward: Floats
+    inward: Floats
 
 
-class _FrontInverse:
-    """The factors of nested dissection: each front's own block, and those to and from its border."""
+class FrontInverse(NamedTuple):
+    """N, by nested dissection."""
 
-    def __init__(self, generator: SparseGenerator, plan: Dissection, leak: int, rate: float) -> None:
-        self._plan, self.sound = plan, True
-        largest = max(front.end - front.start + len(front.border) for front in plan.fronts)
-        self._shape, self._pivots = np.empty((4, largest), dtype=np.int64), np.empty(generator.size)
-        self._blocks: list[tuple[Floats, Floats, Floats]] = []
-        slots, leaks = np.empty(generator.size, dtype=np.int32), np.zeros(generator.size)
-        leaks[plan.places[leak]] = rate
-        leftovers: list[tuple[Indices, Floats]] = []
-        for front in plan.fronts:
-            own = front.end - front.start
-            size = own + len(front.border)
-            storage = assemble_front(generator, plan, front, slots, leftovers)
-            a = storage[MARGIN:].reshape(size, size + PAD)
-            full_shape(self._shape, size)
-            exits = leaks[front.start : front.end]
-            self.sound &= not eliminate(
-                storage, size + PAD, self._shape, own, exits, self._pivots[front.start :]
+    order: Indices
+    factors: list[_Factors]
+
+    def multiply(self, columns: Floats, left: bool) -> None:
+        """Replace each column w by w N if `left`, and else by N w. Their number is a multiple of `PAD`."""
+        values, width = columns[self.order], columns.shape[1]
+        for front, entries, pivots, outward, inward in self.factors:
+            part, band = (
+                values[front.start : front.end],
+                dense(len(pivots), len(pivots), entries, pivots[:0], pivots),
             )
-            leaks[front.border] += a[own:, :own] @ exits
-            leftovers.append((front.border, a[own:, own:size].copy()))
-            block = np.concatenate([storage[:MARGIN], a[:own, :own].ravel()])
-            self._blocks.append((block, a[:own, own:size].copy(), a[own:, :own].copy()))
-            progress.report(f"Differentiating {generator.size:,} states")
-
-    def left(self, w: Floats) -> None:
-        self._sweep(w, left=True)
-
-    def right(self, f: Floats) -> None:
-        self._sweep(f, left=False)
-
-    def _sweep(self, columns: Floats, left: bool) -> None:
-        values, width, shape = columns[self._plan.order], columns.shape[1], self._shape
-        fronts = [pair for pair in zip(self._plan.fronts, self._blocks, strict=True) if pair[1][1].shape[0]]
-        for front, (block, outward, inward) in fronts:
-            part, own = values[front.start : front.end], front.end - front.start
-            full_shape(shape, own)
             if left:
-                forward(block, own, shape, 0, own, part.ravel(), width)
+                forward(band, 0, part.ravel(), width)
             else:
-                gather_earlier(block, own, shape, own, self._pivots[front.start :], part.ravel(), width)
+                forward_rewards(band, part.ravel(), width)
             values[front.border] += (outward.T if left else inward) @ part
-        for front, (block, outward, inward) in reversed(fronts):
-            part, own = values[front.start : front.end], front.end - front.start
+        for front, entries, pivots, outward, inward in reversed(self.factors):
+            part, band = (
+                values[front.start : front.end],
+                dense(len(pivots), len(pivots), entries, pivots[:0], pivots),
+            )
             part += (inward.T if left else outward) @ values[front.border]
-            full_shape(shape, own)
             if left:
-                backward(block, own, shape, 0, own, self._pivots[front.start :], part.ravel(), width)
+                backward(band, 0, part.ravel(), width)
             else:
-                gather_later(block, own, shape, own, part.ravel(), width)
-        columns[self._plan.order] = values
+                backward_rewards(band, part.ravel(), width)
+        columns[self.order] = values
+
+
+def invert(
+    generator: SparseGenerator, states: Ints, law: StationaryDistribution
+) -> LevelInverse | FrontInverse | None:
+    """N. None if `law` came from iteration, or if the factors do not fit in memory or in floating point."""
+    rates_out = generator.totals
+    leak = int(np.argmax(law.probabilities * rates_out))
+    rate, task = float(rates_out[leak]) or 1.0, f"Differentiating {generator.size:,} states"
+    if (levels := law.levels) is not None:
+        if 2 * levels.memory + 64.0 * generator.size > current_limits().memory:
+            return None
+        blocks = level_blocks(generator, levels)._replace(leak=int(levels.places[leak]), leak_rate=rate)
+        reduction = reduce_levels(blocks, task)
+        return None if reduction is None else LevelInverse(blocks, reduction, task)
+    plan = dissect(generator, states, np.inf) if law.check is None else None
+    if plan is None or 2 * plan.memory > current_limits().memory:
+        return None
+    factors = []
+    for front, band, lost in eliminated_fronts(generator, plan, rate * (plan.order == leak), task):
+        if lost:
+            return None
+        if own := front.end - front.start:
+            a = band.matrix
+            entries = np.concatenate([band.entries[:MARGIN], a[:own, :own].ravel()])
+            factors.append(_Factors(front, entries, band.pivots, a[:own, own:].copy(), a[own:, :own].copy()))
+    return FrontInverse(plan.order, factors)

@@ -9,8 +9,8 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.limits import current_limits, require_memory
+from orbitq.markov.linalg.ascent import stationary_by_levels
 from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices
-from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
 
 _SMALL = 48
@@ -34,9 +34,8 @@ class StationaryDistribution:
     levels: Levels | None = None
 
 
-_Plan = tuple[
-    float, float, Callable[[], StationaryDistribution | None]
-]  # multiplications, bytes, and the solver
+# A way to solve: its multiplications, its bytes, and the solver.
+_Plan = tuple[float, float, Callable[[], StationaryDistribution | None]]
 
 
 @np.errstate(all="ignore")
@@ -75,13 +74,13 @@ def stationary(
 
 
 def _by_levels(generator: SparseGenerator, levels: Levels) -> StationaryDistribution | None:
-    probabilities = reduce_levels(generator, levels)
+    probabilities = stationary_by_levels(generator, levels)
     name = "level reduction" if len(levels.starts) > 2 else "elimination"
     return None if probabilities is None else StationaryDistribution(probabilities, name, levels=levels)
 
 
 def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:
-    from orbitq.markov.linalg.dissection import dissect, eliminate_fronts
+    from orbitq.markov.linalg.dissection import dissect, stationary_by_dissection
     from orbitq.markov.linalg.krylov import iterate
 
     def by_iteration() -> StationaryDistribution | None:
@@ -92,7 +91,7 @@ def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:
         whole = plan or dissect(generator, states, _MOST_WORK)
         if whole is None or whole.work > _MOST_WORK or whole.memory > current_limits().memory:
             return None
-        probabilities = eliminate_fronts(generator, whole)
+        probabilities = stationary_by_dissection(generator, whole)
         return None if probabilities is None else StationaryDistribution(probabilities, "nested dissection")
 
     iteration = _DEAR * max(generator.size, 1e5)

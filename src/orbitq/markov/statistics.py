@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
-from orbitq.model.expressions.tape import Tape, run
+from orbitq.model.expressions.tape import Machine, Tape, run_on
 from orbitq.model.expressions.terms import Scalar, apply, explain
 from orbitq.model.measures import Statistic
 from orbitq.model.process import Process
@@ -37,6 +38,16 @@ class Tally:
     spreads: Floats
 
 
+class _Sample(NamedTuple):
+    states: Ints
+    probabilities: Floats
+
+
+def _sample(states: Ints, probabilities: Floats) -> _Sample:
+    """In the one memory layout for which the kernels are compiled."""
+    return _Sample(np.ascontiguousarray(states, dtype=np.int64), np.ascontiguousarray(probabilities))
+
+
 def integrand(process: Process, statistic: Statistic) -> Scalar:
     """The formula of the state that a statistic is about."""
     if statistic.kind in TIMED:
@@ -53,15 +64,9 @@ def tally(terms: Sequence[Scalar], states: Ints, probabilities: Floats) -> Tally
         centers = np.nan_to_num(tape.evaluate(typical).mean(axis=1), posinf=0, neginf=0)
     origin = typical.mean(axis=0)
     sums = np.zeros((len(terms) + 1, 5 + len(origin)))
-    registers = tape.registers(min(256, len(states)))
-    scratch = np.empty((len(origin) + 1, registers.shape[1]))
-    data = (
-        np.ascontiguousarray(states, dtype=np.int64),
-        np.ascontiguousarray(probabilities),
-        origin,
-        centers,
-    )
-    _accumulate(tape.code, tape.tables, registers, tape.outputs, *data, scratch, sums)
+    machine = tape.machine(min(256, len(states)))
+    scratch = np.empty((len(origin) + 1, machine.registers.shape[1]))
+    _accumulate(machine, _sample(states, probabilities), origin, centers, scratch, sums)
     with np.errstate(invalid="ignore"):
         totals = sums[:, 0] + sums[:, 1]
         means = totals[:-1] / totals[-1]
@@ -125,15 +130,14 @@ def distributions(
     greatest = tape.evaluate(np.array([[column.max() for column in states.T]]))[:, 0]
     lows = np.array([observable.low for observable in observables.values()], dtype=np.int64)
     highs = np.array([observable.high for observable in observables.values()])
-    lengths = (np.where(highs - lows < _PADDED_LENGTH, highs, np.minimum(greatest, highs)) - lows + 1).astype(
-        np.int64
-    )
+    tops = np.where(highs - lows < _PADDED_LENGTH, highs, np.minimum(greatest, highs))
+    lengths = (tops - lows + 1).astype(np.int64)
     listed = lengths <= 2 * current_limits().states
     ends = np.cumsum(lengths * listed)
     masses = np.zeros(ends[-1] if len(ends) else 0)
-    slots = (tape.outputs[listed], (ends - lengths - lows)[listed], ends[listed] - 1)
-    data = (np.ascontiguousarray(states, dtype=np.int64), np.ascontiguousarray(probabilities))
-    _histogram(tape.code, tape.tables, tape.registers(min(256, len(states))), *slots, *data, masses)
+    machine = tape.machine(min(256, len(states)))._replace(outputs=tape.outputs[listed])
+    offsets, lasts = (ends - lengths - lows)[listed], ends[listed] - 1
+    _histogram(machine, _sample(states, probabilities), offsets, lasts, masses)
     laws, warnings = {}, []
     for name, length, end, shown, span in zip(observables, lengths, ends, listed, highs - lows, strict=True):
         if shown:
@@ -142,13 +146,6 @@ def distributions(
         else:
             warnings.append(f"The distribution of {name} spans {length:,} values, and is left out.")
     return laws, warnings
-
-
-@bare_kernel
-def _load(states: Ints, base: int, count: int, registers: Floats) -> None:
-    for position in range(states.shape[1]):
-        for s in range(np.uint64(count)):
-            registers[position, s] = states[np.uint64(base) + s, position]
 
 
 @bare_kernel
@@ -161,24 +158,14 @@ def _sum_products(a: Floats, b: Floats, count: int) -> float:
 
 @bare_kernel
 def _accumulate(
-    code: Ints,
-    tables: Floats,
-    registers: Floats,
-    outputs: Ints,
-    states: Ints,
-    probabilities: Floats,
-    origin: Floats,
-    centers: Floats,
-    scratch: Floats,
-    sums: Floats,
+    machine: Machine, sample: _Sample, origin: Floats, centers: Floats, scratch: Floats, sums: Floats
 ) -> None:
     """Columns of `sums`: the mean in two parts, magnitude, range, spreads. The last row is of 1."""
+    (states, probabilities), registers, outputs = sample, machine.registers, machine.outputs
     width = len(origin)
     weighted = scratch[width]
     for base in range(0, len(states), registers.shape[1]):
-        count, p = min(registers.shape[1], len(states) - base), probabilities[base:]
-        _load(states, base, count, registers)
-        run(code, tables, registers, count)
+        count, p = run_on(machine, states, base, len(states)), probabilities[base:]
         for position in range(width):
             for s in range(np.uint64(count)):
                 scratch[position, s] = abs(registers[position, s] - origin[position])
@@ -210,23 +197,10 @@ def _accumulate(
 
 
 @bare_kernel
-def _histogram(
-    code: Ints,
-    tables: Floats,
-    registers: Floats,
-    outputs: Ints,
-    offsets: Ints,
-    lasts: Ints,
-    states: Ints,
-    probabilities: Floats,
-    masses: Floats,
-) -> None:
-    for base in range(0, len(states), registers.shape[1]):
-        count = min(registers.shape[1], len(states) - base)
-        _load(states, base, count, registers)
-        run(code, tables, registers, count)
-        for s in range(count):
-            for k in range(len(outputs)):
-                masses[np.uint64(min(lasts[k], offsets[k] + int(registers[outputs[k], s])))] += probabilities[
-                    base + s
-                ]
+def _histogram(machine: Machine, sample: _Sample, offsets: Ints, lasts: Ints, masses: Floats) -> None:
+    """Add each state's probability to `masses`, at the value of each output k plus `offsets[k]`."""
+    for base in range(0, len(sample.states), machine.registers.shape[1]):
+        for s in range(run_on(machine, sample.states, base, len(sample.states))):
+            for k in range(len(offsets)):
+                place = min(lasts[k], offsets[k] + int(machine.registers[machine.outputs[k], s]))
+                masses[np.uint64(place)] += sample.probabilities[base + s]

@@ -1,27 +1,42 @@
-"""The way back up after a level reduction, with a power of two for each level so that no range overflows."""
+"""The stationary distribution from a level reduction, by back substitution from the bottom level up.
+
+A level's probabilities are those of its rows times its X (see `reduction`). Each level carries its own power
+of two, so that no range overflows. A large chain keeps X only for the states that go up, and finds the other
+probabilities in a second pass.
+"""
 
 import math
 
 import numpy as np
 
-from orbitq.arrays import Floats, Indices, Ints
+from orbitq import progress
+from orbitq.arrays import Floats, Ints
 from orbitq.kernels import bare_kernel
-from orbitq.markov.linalg.gth import TINY
+from orbitq.markov.linalg.blocks import LevelBlocks, level_blocks, load_level
+from orbitq.markov.linalg.gth import TINY, backward, eliminate, forward, normalized
+from orbitq.markov.linalg.levels import Levels
+from orbitq.markov.linalg.products import clear
+from orbitq.markov.linalg.reduction import Reduction, reduce_levels, stages
+from orbitq.markov.statespace.generator import SparseGenerator
+
+
+def stationary_by_levels(generator: SparseGenerator, levels: Levels) -> Floats | None:
+    """The stationary distribution of an irreducible chain. None if it leaves the range of floating point."""
+    blocks = level_blocks(generator, levels)
+    reduction = reduce_levels(blocks, f"Solving {generator.size:,} states, level by level")
+    if reduction is None or not _ascend(levels.starts, reduction, np.empty(levels.row_counts.max())):
+        return None
+    for lowest, end, done in stages(levels) if reduction.kept.sum() < generator.size else ():
+        _fill_in(blocks, reduction, max(lowest, 1), end)
+        progress.report(f"Filling in {generator.size:,} states, level by level", done)
+    probabilities = normalized(reduction.x, reduction.powers)[levels.places]
+    return probabilities if math.isfinite(probabilities.sum()) else None
 
 
 @bare_kernel
-def ascend(
-    starts: Ints,
-    row_starts: Ints,
-    rows: Indices,
-    offsets: Ints,
-    times: Floats,
-    kept: Ints,
-    weights: Floats,
-    x: Floats,
-    powers: Ints,
-) -> bool:
-    """Each level's kept probabilities from below. False if the bulk hangs on a number that underflowed."""
+def _ascend(starts: Ints, reduction: Reduction, weights: Floats) -> bool:
+    """Find the probabilities of each level's kept states. False if most of the mass depends on an underflow."""
+    row_starts, rows, _, _, offsets, times, kept, x, powers = reduction
     peak = -(2**60)
     for place in range(starts[1]):
         if x[place] > 0:
@@ -63,3 +78,23 @@ def ascend(
         if largest > 0:
             peak = max(peak, size)
     return True
+
+
+@bare_kernel
+def _fill_in(blocks: LevelBlocks, reduction: Reduction, lowest: int, end: int) -> None:
+    """Find all of each level's probabilities from what flows into it, from its rows and the level above."""
+    (first, targets, rates), order, places = blocks.generator, blocks.levels.order, blocks.levels.places
+    starts, row_starts, x, powers = blocks.levels.starts, reduction.row_starts, reduction.x, reduction.powers
+    for n in range(end - 1, lowest - 1, -1):
+        start, stop, count = starts[n], starts[n + 1], row_starts[n + 1] - row_starts[n]
+        band = load_level(blocks, n)
+        eliminate(band, band.size)
+        clear(x, start, stop)
+        for k in range(count + starts[min(n + 2, len(starts) - 1)] - stop):
+            place = reduction.rows[row_starts[n] + k] if k < count else stop + k - count
+            mass = math.ldexp(x[place], max(-4000, powers[place] - powers[start]))
+            for edge in range(first[order[place]], first[order[place] + 1]):
+                if start <= places[targets[edge]] < stop:
+                    x[places[targets[edge]]] += mass * rates[edge]
+        forward(band, 0, x[start:], 1)
+        backward(band, 0, x[start:], 1)

@@ -5,24 +5,45 @@ each half. Each part is then removed in a dense front that holds it and the late
 by the same elimination without subtraction that the levels use.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
-from orbitq.markov.linalg.gth import MARGIN, TINY, eliminate, full_shape, normalized, scaled_backward
-from orbitq.markov.linalg.products import PAD
+from orbitq.markov.linalg.gth import (
+    MARGIN,
+    TINY,
+    Band,
+    dense,
+    eliminate,
+    normalized,
+    scaled_backward,
+    zero_matrix,
+)
 from orbitq.markov.statespace.generator import SparseGenerator
 
 _LEAF = 96
-_DWARFS = 400  # a well of unknown depth does no harm if all around it is this many powers of 2 rarer
+_DWARFS = (
+    400  # a pivot that underflowed does no harm if all else is this many powers of 2 rarer than its state
+)
 _OVERHEAD = 1e6  # the cost of one front, in multiplications
 
 
+class _Ordering(NamedTuple):
+    """`order[place]` is a state, and `places` is the inverse. The other two arrays are scratch."""
+
+    order: Indices
+    places: Indices
+    marks: Indices
+    scratch: Indices
+
+
 @dataclass(frozen=True, eq=False)
-class _Front:
+class Front:
     """Removes the places from `start` to `end`. It touches the places `border`, and follows `children`."""
 
     start: int
@@ -35,7 +56,7 @@ class _Front:
 class Dissection:
     order: Indices
     places: Indices
-    fronts: list[_Front]
+    fronts: list[Front]
     incoming: SparseGenerator
     work: float
     memory: float
@@ -43,16 +64,12 @@ class Dissection:
 
 def dissect(generator: SparseGenerator, states: Ints, most_work: float) -> Dissection | None:
     """The plan, or None as soon as it is plain that it takes more than `most_work` multiplications."""
-    order, scratch = np.arange(generator.size, dtype=np.int32), np.empty(generator.size, dtype=np.int32)
-    marks = np.zeros(generator.size, dtype=np.int32)
+    order, places = np.arange(generator.size, dtype=np.int32), np.empty(generator.size, dtype=np.int32)
+    ordering = _Ordering(order, places, np.zeros_like(order), np.empty_like(order))
     pending, parts = [(0, generator.size)], []
     while pending:
         start, end = pending.pop()
-        lower = upper = 0
-        if end - start > _LEAF:
-            lower, upper = _split(
-                generator.first, generator.targets, states, order, start, end, marks, scratch
-            )
+        lower, upper = _split(generator, states, ordering, start, end) if end - start > _LEAF else (0, 0)
         halves = [(a, a + size) for a, size in ((start, lower), (start + lower, upper)) if size]
         parts.append((start + lower + upper, end, len(halves)))
         if (end - start - lower - upper) ** 3 * (4 if len(parts) == 1 else 1) > most_work:
@@ -60,84 +77,74 @@ def dissect(generator: SparseGenerator, states: Ints, most_work: float) -> Disse
         pending.extend(halves)
         if len(parts) % 1024 == 0:
             progress.report(f"Ordering {generator.size:,} states")
-    places = np.empty_like(order)
     places[order] = np.arange(generator.size, dtype=np.int32)
     incoming = generator.reversed()
-    fronts: list[_Front] = []
+    fronts: list[Front] = []
     waiting: list[Indices] = []
     work = stored = largest = 0.0
     for start, end, children in reversed(parts):
         inherited = np.concatenate([order[:0], *(waiting.pop() for _ in range(children))])
-        links = (generator.first, generator.targets, incoming.first, incoming.targets)
-        border = np.sort(scratch[: _border(*links, order, places, start, end, inherited, marks, scratch)])
+        border = np.sort(ordering.scratch[: _border(generator, incoming, ordering, start, end, inherited)])
         waiting.append(border)
-        fronts.append(_Front(start, end, border, children))
+        fronts.append(Front(start, end, border, children))
         size = end - start + len(border)
         work += (size**3 - len(border) ** 3) / 3 + _OVERHEAD
         stored, largest = stored + size * (end - start), max(largest, size)
     return Dissection(order, places, fronts, incoming, work, 8 * (stored + 3 * largest**2))
 
 
-def assemble_front(
-    generator: SparseGenerator,
-    plan: Dissection,
-    front: _Front,
-    slots: Indices,
-    leftovers: list[tuple[Indices, Floats]],
-) -> Floats:
-    """A front's matrix: its own rates, and what its children left at the end of `leftovers`."""
-    own = front.end - front.start
-    size = own + len(front.border)
-    storage = np.zeros(MARGIN + size * (size + PAD))
-    a = storage[MARGIN:].reshape(size, size + PAD)
-    slots[front.start : front.end], slots[front.border] = np.arange(own), np.arange(own, size)
-    for links, inward in ((generator, False), (plan.incoming, True)):
-        edges = (links.first, links.targets, links.rates)
-        _assemble(*edges, plan.order, plan.places, front.start, front.end, slots, inward, a)
-    for _ in range(front.children):
-        _extend(*leftovers.pop(), slots, a)
-    return storage
+def eliminated_fronts(
+    generator: SparseGenerator, plan: Dissection, leaks: Floats, task: str
+) -> Iterator[tuple[Front, Band, int]]:
+    """Each front in turn, its matrix after elimination, and the number of pivots that underflowed.
 
-
-def eliminate_fronts(generator: SparseGenerator, plan: Dissection) -> Floats | None:
-    """The stationary law of an irreducible chain, or None if a step leaves the range of floating point."""
-    largest = max(front.end - front.start + len(front.border) for front in plan.fronts)
-    shape, slots = np.empty((4, largest), dtype=np.int64), np.empty(generator.size, dtype=np.int32)
-    pivots, exits = np.empty(generator.size), np.zeros(largest)
-    leftovers: list[tuple[Indices, Floats]] = []
-    columns, work = [], 0.0
-    wells: list[bool] = []  # whether each leftover's part holds a place whose way out underflowed
+    `leaks` has the exit rate of each place. If all are 0, the last state is not eliminated.
+    """
+    slots, pivots = np.empty(generator.size, dtype=np.int32), np.empty(generator.size)
+    updates: list[tuple[Indices, Floats]] = []  # the Schur complements that wait for their parent front
+    work, leaking = 0.0, leaks.any()
     for front in plan.fronts:
-        own = front.end - front.start
-        size = own + len(front.border)
-        storage = assemble_front(generator, plan, front, slots, leftovers)
-        a = storage[MARGIN:].reshape(size, size + PAD)
-        full_shape(shape, size)
-        lost = eliminate(
-            storage, size + PAD, shape, own - (front.end == generator.size), exits, pivots[front.start :]
-        )
-        below = sum(wells.pop() for _ in range(front.children))
-        if below > 1:  # there is no telling which of two such wells is the deeper
-            return None
-        wells.append(bool(lost or below))
-        leftovers.append((front.border, a[own:, own:size].copy()))
-        columns.append(np.concatenate([storage[:MARGIN], a[:, :own].ravel()]))
-        work += (size**3 - len(front.border) ** 3) / 3 + _OVERHEAD
-        if size > 300:
-            progress.report(f"Solving {generator.size:,} states by dissection", work / plan.work)
+        start, end, own = front.start, front.end, front.end - front.start
+        band = zero_matrix(own + len(front.border), leaks[start:end], pivots[start:end])
+        a = band.entries[MARGIN:].reshape(band.size, band.stride)
+        slots[start:end], slots[front.border] = np.arange(own), np.arange(own, band.size)
+        _assemble(generator, plan.incoming, plan.order[start:end], plan.places, start, slots, a)
+        for _ in range(front.children):
+            _extend_add(*updates.pop(), slots, a)
+        lost = eliminate(band, own - (end == generator.size and not leaking))
+        if leaking:
+            leaks[front.border] += a[own:, :own] @ band.exits
+        updates.append((front.border, a[own:, own : band.size].copy()))
+        work += (band.size**3 - len(front.border) ** 3) / 3 + _OVERHEAD
+        if band.size > 300:
+            progress.report(task, work / plan.work)
+        yield front, band, lost
+
+
+def stationary_by_dissection(generator: SparseGenerator, plan: Dissection) -> Floats | None:
+    """The stationary distribution of an irreducible chain. None if it leaves the range of floating point."""
     x, powers = np.zeros(generator.size), np.zeros(generator.size, dtype=np.int64)
+    columns = []
+    traps: list[bool] = []  # for each part that awaits its parent, whether a pivot in it underflowed
+    for front, band, lost in eliminated_fronts(
+        generator, plan, x, f"Solving {len(x):,} states by dissection"
+    ):
+        below = sum(traps.pop() for _ in range(front.children))
+        if below > 1:  # there is no telling which of two such traps holds more of the probability
+            return None
+        traps.append(bool(lost or below))
+        entries = np.concatenate([band.entries[:MARGIN], band.matrix[:, : len(band.pivots)].ravel()])
+        columns.append((front, entries, band.pivots))
     x[-1], peak = 1, 0
-    for front, a in zip(reversed(plan.fronts), reversed(columns), strict=True):
-        own, given = front.end - front.start, front.border
+    for front, entries, pivots in reversed(columns):
+        own, given = len(pivots), front.border
         base = powers[given].max() if len(given) else 0
         values = np.concatenate([x[front.start : front.end], np.ldexp(x[given], powers[given] - base)])
-        shifts = np.zeros(len(values), dtype=np.int64)
-        full_shape(shape, len(values))
-        count = own - (front.end == generator.size)
-        if not scaled_backward(a, own, shape, count, pivots[front.start :], values, shifts):
+        shifts, count = np.zeros(len(values), dtype=np.int64), own - (front.end == generator.size)
+        if not scaled_backward(dense(len(values), own, entries, pivots[:0], pivots), count, values, shifts):
             return None
         highest = base + shifts.max(initial=0)
-        if highest < peak + _DWARFS and (pivots[front.start : front.start + count] == TINY).any():
+        if highest < peak + _DWARFS and (pivots[:count] == TINY).any():
             return None
         peak = max(peak, highest)
         x[front.start : front.end], powers[front.start : front.end] = values[:own], shifts[:own] + base
@@ -149,16 +156,10 @@ _LOWER, _UPPER, _TOUCHES = 1, 2, 4
 
 @bare_kernel
 def _split(
-    first: Ints,
-    targets: Indices,
-    states: Ints,
-    order: Indices,
-    start: int,
-    end: int,
-    marks: Indices,
-    scratch: Indices,
+    generator: SparseGenerator, states: Ints, ordering: _Ordering, start: int, end: int
 ) -> tuple[int, int]:
     """Reorder a part as its lower half, its upper half and what separates them; give the halves' sizes."""
+    (first, targets, _), (order, _, marks, scratch) = generator, ordering
     axis, widest, middle = 0, -1.0, 0.0
     for candidate in range(states.shape[1]):
         total = squares = 0.0
@@ -201,29 +202,23 @@ def _split(
 
 @bare_kernel
 def _border(
-    first: Ints,
-    targets: Indices,
-    first_in: Ints,
-    sources: Indices,
-    order: Indices,
-    places: Indices,
+    outgoing: SparseGenerator,
+    incoming: SparseGenerator,
+    ordering: _Ordering,
     start: int,
     end: int,
     inherited: Indices,
-    marks: Indices,
-    border: Indices,
 ) -> int:
+    """List in the scratch the later places that a front or its children touch, and give their number."""
+    order, places, marks, border = ordering
     count = 0
     for place in inherited:
         if place >= end and not marks[place]:
             marks[place], border[count] = 1, place
             count += 1
     for state in order[start:end]:
-        for neighbors in (
-            targets[first[state] : first[state + 1]],
-            sources[first_in[state] : first_in[state + 1]],
-        ):
-            for neighbor in neighbors:
+        for edges in (outgoing, incoming):
+            for neighbor in edges.targets[edges.first[state] : edges.first[state + 1]]:
                 place = places[neighbor]
                 if place >= end and not marks[place]:
                     marks[place], border[count] = 1, place
@@ -235,30 +230,27 @@ def _border(
 
 @bare_kernel
 def _assemble(
-    first: Ints,
-    others: Indices,
-    rates: Floats,
-    order: Indices,
+    outgoing: SparseGenerator,
+    incoming: SparseGenerator,
+    own: Indices,
     places: Indices,
     start: int,
-    end: int,
     slots: Indices,
-    inward: bool,
     a: Floats,
 ) -> None:
-    for place in range(start, end):
-        state = order[place]
-        for edge in range(first[state], first[state + 1]):
-            other = places[others[edge]]
-            if inward and other >= end:
-                a[slots[other], place - start] += rates[edge]
-            elif not inward and other >= start:
-                a[place - start, slots[other]] += rates[edge]
+    """Add the rates among a front's `own` states, and those between them and its border."""
+    for i, state in enumerate(own):
+        for edge in range(outgoing.first[state], outgoing.first[state + 1]):
+            if places[outgoing.targets[edge]] >= start:
+                a[i, slots[places[outgoing.targets[edge]]]] += outgoing.rates[edge]
+        for edge in range(incoming.first[state], incoming.first[state + 1]):
+            if places[incoming.targets[edge]] >= start + len(own):
+                a[slots[places[incoming.targets[edge]]], i] += incoming.rates[edge]
 
 
 @bare_kernel
-def _extend(border: Indices, leftover: Floats, slots: Indices, a: Floats) -> None:
+def _extend_add(border: Indices, update: Floats, slots: Indices, a: Floats) -> None:
     for i in range(len(border)):
         row = a[slots[border[i]]]
         for j in range(len(border)):
-            row[np.uint32(slots[np.uint32(border[j])])] += leftover[i, j]
+            row[np.uint32(slots[np.uint32(border[j])])] += update[i, j]

@@ -1,23 +1,22 @@
-"""Gaussian elimination without subtraction (Grassmann, Taksar and Heyman, 1985), in a band or in full.
+"""GTH elimination (Grassmann, Taksar and Heyman, 1985): Gaussian elimination without subtraction.
 
-Removing state k from a chain with rates a and exit rates e leaves the chain watched on the later states:
+Removing state k from a chain with rates a and exit rates e leaves the chain censored to the later states:
 
     pivot[k] = e[k] + sum over j > k of a[k, j]        a[i, j] += a[i, k] a[k, j] / pivot[k]
 
 The pivot is a sum where Gauss takes a difference, so every result is accurate relative to its own size.
-Afterwards the upper triangle holds the chances a[k, j] / pivot[k], and the lower one the rates a[i, k].
-The time x spent in each state for inflows w, which solves x (-A) = w, follows from two sweeps:
+Afterwards the upper triangle holds the probabilities a[k, j] / pivot[k], and the lower one the rates a[i, k].
+The time x spent in each state for inflows w, which solves x (-A) = w, follows by substitution:
 
     forward    f[j] = w[j] + sum over k < j of f[k] a[k, j]
     backward   x[k] = (f[k] + sum over i > k of x[i] a[i, k]) / pivot[k]
 
-Entry (i, j) is `a[MARGIN + i * stride + j]`, which serves for a band too. `shape` bounds the entries that
-are not zero: row i runs from column `shape[LEFT, i]` to `shape[RIGHT, i]`, and column j from row
-`shape[TOP, j]` to `shape[BOTTOM, j]`, ends excluded. The sweeps take many inflows at once: row j of `w` has
-state j's inflow for each.
+The substitutions take `width` right-hand sides at once, in a flat array with one row for each state.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +29,39 @@ MARGIN = 8 * PAD  # scratch at the head of every matrix
 TINY = 1e-290  # a smaller pivot has lost digits to underflow, and is replaced by this
 _NARROW = 6  # a band no wider than this is not worth taking in blocks
 _DEEP, _ROWS = 64, 64  # the states and rows of one update, which then stays in the cache
+
+
+class Band(NamedTuple):
+    """The rates among `size` states, as a band or a dense matrix. `eliminate` factors it in place.
+
+    Entry (i, j) is `entries[MARGIN + i * stride + j]`. `shape` is the envelope of the entries that are not
+    zero: row i runs from column `shape[LEFT, i]` to `shape[RIGHT, i]`, and column j from row `shape[TOP, j]`
+    to `shape[BOTTOM, j]`, ends excluded. `exits` has each state's rate of leaving the set.
+    """
+
+    entries: Floats
+    shape: Ints
+    exits: Floats
+    pivots: Floats
+    size: int
+    stride: int
+
+    @property
+    def matrix(self) -> Floats:
+        """A view of the entries of a dense matrix."""
+        return self.entries[MARGIN:].reshape(self.size, self.stride)[:, : self.size]
+
+
+def dense(size: int, stride: int, entries: Floats, exits: Floats, pivots: Floats) -> Band:
+    """A matrix in which any entry may be other than zero."""
+    band = Band(entries, np.empty((4, size), dtype=np.int64), exits, pivots, size, stride)
+    full_shape(band.shape, size)
+    return band
+
+
+def zero_matrix(size: int, exits: Floats, pivots: Floats) -> Band:
+    """A dense matrix that is ready to be filled in and eliminated."""
+    return dense(size, size + PAD, np.zeros(MARGIN + size * (size + PAD)), exits, pivots)
 
 
 @inline
@@ -76,17 +108,18 @@ def _dot(a: Floats, start: int, x: Floats, first: int, end: int) -> float:
 
 
 @inline
-def _spread(factor: float, a: Floats, start: int, x: Floats, first: int, end: int) -> None:
+def _add_multiple(factor: float, a: Floats, start: int, x: Floats, first: int, end: int) -> None:
     for j in range(np.uint64(first), np.uint64(end)):
         x[j] += factor * a[np.uint64(start) + j]
 
 
 @bare_kernel
-def eliminate(a: Floats, stride: int, shape: Ints, count: int, exits: Floats, pivots: Floats) -> int:
+def eliminate(band: Band, count: int) -> int:
     """Remove the first `count` states, and say how many pivots were below `TINY`.
 
     `exits[k]` becomes the chance of an exit from k before any later state is seen.
     """
+    a, stride, shape, exits, pivots = band.entries, band.stride, band.shape, band.exits, band.pivots
     lost = start = opened = fence = 0
     while start < count:
         blocked = count - start >= PAD and shape[RIGHT, start + PAD - 1] - start > PAD + _NARROW
@@ -156,18 +189,20 @@ def _finish_columns(a: Floats, stride: int, start: int, bottom: int) -> None:
 
 
 @bare_kernel
-def absorb(a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, exits: Floats) -> None:
-    """Do for one kind of exit what `eliminate` did for all of them together."""
-    for k in range(size):
-        exits[k] = (exits[k] + _dot(a, MARGIN + k * stride, exits, shape[LEFT, k], k)) / pivots[k]
+def absorb(band: Band, exits: Floats) -> None:
+    """Turn the rates of one kind of exit into probabilities, as `eliminate` did for all exits together."""
+    for k in range(band.size):
+        earlier = _dot(band.entries, MARGIN + k * band.stride, exits, band.shape[LEFT, k], k)
+        exits[k] = (exits[k] + earlier) / band.pivots[k]
 
 
 @bare_kernel
-def forward(a: Floats, stride: int, shape: Ints, first: int, size: int, w: Floats, width: int) -> None:
+def forward(band: Band, first: int, w: Floats, width: int) -> None:
     """The forward sweep, where the rows of `w` before `first` are zero. `width` is 1, or padded."""
+    a, stride, shape, size = band.entries, band.stride, band.shape, band.size
     if width == 1:
         for k in range(first, size):
-            _spread(w[k], a, MARGIN + k * stride, w, k + 1, shape[RIGHT, k])
+            _add_multiple(w[k], a, MARGIN + k * stride, w, k + 1, shape[RIGHT, k])
         return
     for start in range(first, size, 4):
         rows, top = min(4, size - start), max(first, shape[TOP, start])
@@ -179,14 +214,13 @@ def forward(a: Floats, stride: int, shape: Ints, first: int, size: int, w: Float
 
 
 @bare_kernel
-def backward(
-    a: Floats, stride: int, shape: Ints, first: int, size: int, pivots: Floats, w: Floats, width: int
-) -> None:
+def backward(band: Band, first: int, w: Floats, width: int) -> None:
     """The backward sweep, as far as the state `first`."""
+    a, stride, shape, size, pivots = band.entries, band.stride, band.shape, band.size, band.pivots
     if width == 1:
         for k in range(size - 1, first - 1, -1):
             w[k] /= pivots[k]
-            _spread(w[k], a, MARGIN + k * stride, w, max(first, shape[LEFT, k]), k)
+            _add_multiple(w[k], a, MARGIN + k * stride, w, max(first, shape[LEFT, k]), k)
         return
     for end in range(size, first, -4):
         start = max(first, end - 4)
@@ -204,34 +238,31 @@ def backward(
 
 
 @bare_kernel
-def gather_earlier(
-    a: Floats, stride: int, shape: Ints, size: int, pivots: Floats, f: Floats, width: int
-) -> None:
-    """The first sweep for (-A) h = f: what is earned from each state until a later one is seen."""
-    for k in range(size):
-        left, to = shape[LEFT, k], address(f, k * width)
-        factors = address(a, MARGIN + k * stride + left)
+def forward_rewards(band: Band, f: Floats, width: int) -> None:
+    """Forward substitution for (-A) h = f: the reward earned from each state until a later one is reached."""
+    for k in range(band.size):
+        left, to = band.shape[LEFT, k], address(f, k * width)
+        factors = address(band.entries, MARGIN + k * band.stride + left)
         multiply_add(1, k - left, width, to, 0, factors, 0, 1, address(f, left * width), width)
         for j in range(k * width, (k + 1) * width):
-            f[j] /= pivots[k]
+            f[j] /= band.pivots[k]
 
 
 @bare_kernel
-def gather_later(a: Floats, stride: int, shape: Ints, size: int, f: Floats, width: int) -> None:
-    """The second sweep, which adds what is earned from there on."""
-    for k in range(size - 2, -1, -1):
-        to, factors = address(f, k * width), address(a, MARGIN + k * stride + k + 1)
-        multiply_add(1, shape[RIGHT, k] - k - 1, width, to, 0, factors, 0, 1, to + 8 * width, width)
+def backward_rewards(band: Band, f: Floats, width: int) -> None:
+    """Back substitution for (-A) h = f, which adds the reward earned from that later state on."""
+    for k in range(band.size - 2, -1, -1):
+        to, factors = address(f, k * width), address(band.entries, MARGIN + k * band.stride + k + 1)
+        multiply_add(1, band.shape[RIGHT, k] - k - 1, width, to, 0, factors, 0, 1, to + 8 * width, width)
 
 
 @bare_kernel
-def scaled_backward(
-    a: Floats, stride: int, shape: Ints, count: int, pivots: Floats, x: Floats, powers: Ints
-) -> bool:
+def scaled_backward(band: Band, count: int, x: Floats, powers: Ints) -> bool:
     """The backward sweep for one inflow, whose answer x[k] * 2 ** powers[k] may span any range.
 
     States from `count` on are given, at the power 0. False if the answer hangs on a pivot that underflowed.
     """
+    a, stride, shape, pivots = band.entries, band.stride, band.shape, band.pivots
     power, sound = 0, True
     for k in range(count - 1, -1, -1):
         total = x[k] if power == 0 or x[k] == 0 else math.ldexp(x[k], -power)
@@ -271,15 +302,19 @@ def _align(x: Floats, powers: Ints) -> None:
         x[i] *= factor
 
 
+def as_columns(vectors: Sequence[Floats] | Floats) -> Floats:
+    """Right-hand sides side by side, padded with zeros to a multiple of `PAD`."""
+    columns = np.zeros((len(vectors[0]), -(-len(vectors) // PAD) * PAD))
+    for place, vector in enumerate(vectors):
+        columns[:, place] = vector
+    return columns
+
+
 def sojourn(rates: Floats, exits: Floats, inflows: Floats) -> Floats:
     """Solve x (-A) = w for each row w of `inflows`, where A has these off-diagonal rates and exit rates."""
-    size, stride, width = len(rates), len(rates) + PAD, -(-len(inflows) // PAD) * PAD
-    a, w = np.zeros(MARGIN + size * stride), np.zeros((size, width))
-    a[MARGIN:].reshape(size, stride)[:, :size] = rates
-    w[:, : len(inflows)] = inflows.T
-    shape, pivots = np.empty((4, size), dtype=np.int64), np.empty(size)
-    full_shape(shape, size)
-    eliminate(a, stride, shape, size, exits.copy(), pivots)
-    forward(a, stride, shape, 0, size, w.ravel(), width)
-    backward(a, stride, shape, 0, size, pivots, w.ravel(), width)
+    band, w = zero_matrix(len(rates), exits.copy(), np.empty(len(rates))), as_columns(inflows)
+    band.matrix[:] = rates
+    eliminate(band, band.size)
+    forward(band, 0, w.ravel(), w.shape[1])
+    backward(band, 0, w.ravel(), w.shape[1])
     return w[:, : len(inflows)].T

@@ -12,8 +12,8 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
+from orbitq.markov.linalg.ascent import stationary_by_levels
 from orbitq.markov.linalg.levels import arrange_by
-from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
 
 _RESIDUAL = 3e-15  # the imbalance of flow that is accepted, relative to each state's flow
@@ -30,11 +30,7 @@ def iterate(generator: SparseGenerator, states: Ints) -> tuple[Floats, Floats] |
     order = np.lexsort(states.T[::-1])
     places = np.empty(generator.size, dtype=np.int32)
     places[order] = np.arange(generator.size)
-    system = Balance(
-        SparseGenerator.from_edges(
-            generator.size, places[generator.sources], places[generator.targets], generator.rates
-        )
-    )
+    system = Balance(generator.renumbered(places))
     slices = [np.unique(column[order], return_inverse=True)[1].astype(np.int32) for column in states.T]
     law = system.solve(np.ones(generator.size), slices)
     if law is None:
@@ -51,7 +47,7 @@ class Balance:
         sources = generator.sources
         self.totals = np.bincount(sources, generator.rates, generator.size)
         chances = generator.rates / self.totals[sources]
-        self.incoming = SparseGenerator(generator.first, generator.targets, chances).reversed()
+        self.incoming = generator._replace(rates=chances).reversed()
         self.entered = self.incoming.sources
         self.middle = self.incoming.first[:-1] + np.bincount(
             self.entered[self.incoming.targets < self.entered], minlength=generator.size
@@ -86,27 +82,27 @@ class Balance:
         from threadpoolctl import threadpool_limits
 
         weights = self.incoming.rates * scale[self.incoming.targets] / scale[self.entered]
-        links = (self.incoming.first, self.middle, self.incoming.targets, weights)
+        scaled = self.incoming._replace(rates=weights)
 
         def product(x: Floats) -> Floats:
             upper = np.empty_like(x)
-            _solve_upper(*links, x, upper)
+            _solve_upper(scaled, self.middle, x, upper)
             lower = x - upper
-            _solve_lower(*links, lower)
+            _solve_lower(scaled, self.middle, lower)
             self.steps += 1
             progress.report(f"Solving {len(x):,} states by iteration: step {self.steps:,}")
             return np.add(lower, upper, out=lower)
 
         # Flow is conserved, so only an imbalance that sums to 0 can be mended. The rest is rounding.
         imbalance = imbalance - (imbalance * scale).sum() / scale.sum()
-        _solve_lower(*links, imbalance)
+        _solve_lower(scaled, self.middle, imbalance)
         size = np.abs(imbalance).max()
         operator = LinearOperator((len(scale),) * 2, product, dtype=float)
         with threadpool_limits(1):  # threads only spin on these dot products
             # If it stops short, the next pass sees that in the imbalance.
             solution, _ = bicgstab(operator, imbalance / size, rtol=reduction, maxiter=_MOST_STEPS)
         change = np.empty_like(solution)
-        _solve_upper(*links, solution * size, change)
+        _solve_upper(scaled, self.middle, solution * size, change)
         return change
 
     def _approach(self, flow: Floats, slices: list[Indices]) -> Floats:
@@ -120,39 +116,32 @@ class Balance:
 
     def _smoothed(self, flow: Floats, groupings: list[Indices]) -> tuple[Floats, Floats, Floats]:
         """Better flows, the scale of each, and their imbalances on that scale."""
-        links = (self.incoming.first, self.incoming.targets, self.incoming.rates)
-        _smooth(*links, flow, 2)
+        _sweep(self.incoming, flow, flow, 2)
         for groups in groupings:
             flow, count = np.maximum(flow / flow.max(), 1e-250), int(groups.max()) + 1
             if 1 < count <= _MOST_GROUPS:
                 between = np.zeros((count, count))
-                _between_groups(*links, flow, groups, between)
+                _between_groups(self.incoming, flow, groups, between)
                 rows, columns = np.nonzero(between)
                 coarse = SparseGenerator.from_edges(count, rows, columns, between[rows, columns])
                 whole = arrange_by(coarse, np.arange(count)[:, None], np.zeros(count, dtype=np.int32))
-                weights = reduce_levels(coarse, whole)
+                weights = stationary_by_levels(coarse, whole)
                 flow = flow if weights is None else flow * weights[groups]
         flow /= flow.max()
-        _smooth(*links, flow, 2)
-        scale, inflow = np.maximum(flow, FLOOR), np.empty_like(flow)
-        _inflows(*links, flow, inflow)
-        return flow, scale, (inflow - flow) / scale
+        _sweep(self.incoming, flow, flow, 2)
+        scale = np.maximum(flow, FLOOR)
+        return flow, scale, (self.inflows(flow) - flow) / scale
+
+    def inflows(self, flow: Floats) -> Floats:
+        """The flow into each state, given the flow out of each."""
+        inflow = np.empty_like(flow)
+        _sweep(self.incoming, flow, inflow, 1)
+        return inflow
 
 
 @bare_kernel
-def _inflows(first: Ints, sources: Indices, chances: Floats, flow: Floats, inflow: Floats) -> None:
-    for state in range(len(flow)):
-        total, edge = 0.0, first[state]
-        while edge < first[state + 1]:
-            total += flow[np.uint32(sources[edge])] * chances[edge]
-            edge += 1
-        inflow[state] = total
-
-
-@bare_kernel
-def _between_groups(
-    first: Ints, sources: Indices, chances: Floats, flow: Floats, groups: Indices, between: Floats
-) -> None:
+def _between_groups(incoming: SparseGenerator, flow: Floats, groups: Indices, between: Floats) -> None:
+    first, sources, chances = incoming
     for state in range(len(flow)):
         for edge in range(first[state], first[state + 1]):
             source = np.uint32(sources[edge])
@@ -161,18 +150,21 @@ def _between_groups(
 
 
 @bare_kernel
-def _smooth(first: Ints, sources: Indices, chances: Floats, flow: Floats, sweeps: int) -> None:
+def _sweep(incoming: SparseGenerator, flow: Floats, inflow: Floats, sweeps: int) -> None:
+    """Sum the inflows, forward and backward in turn. If `inflow` is `flow`, this is symmetric Gauss-Seidel."""
+    first, sources, chances = incoming
     size = len(flow)
     for sweep in range(sweeps):
         for step in range(size):
             state, total = step if sweep % 2 == 0 else size - 1 - step, 0.0
             for edge in range(first[state], first[state + 1]):
                 total += flow[np.uint32(sources[edge])] * chances[edge]
-            flow[state] = total
+            inflow[state] = total
 
 
 @bare_kernel
-def _solve_lower(first: Ints, middle: Ints, sources: Indices, weights: Floats, x: Floats) -> None:
+def _solve_lower(incoming: SparseGenerator, middle: Ints, x: Floats) -> None:
+    first, sources, weights = incoming
     for state in range(len(x)):
         total, edge, end = x[state], np.uint64(first[state]), np.uint64(middle[state])
         while edge < end:
@@ -182,7 +174,8 @@ def _solve_lower(first: Ints, middle: Ints, sources: Indices, weights: Floats, x
 
 
 @bare_kernel
-def _solve_upper(first: Ints, middle: Ints, sources: Indices, weights: Floats, x: Floats, y: Floats) -> None:
+def _solve_upper(incoming: SparseGenerator, middle: Ints, x: Floats, y: Floats) -> None:
+    first, sources, weights = incoming
     for state in range(len(x) - 1, -1, -1):
         total, edge, end = x[state], np.uint64(middle[state]), np.uint64(first[state + 1])
         while edge < end:

@@ -6,21 +6,20 @@ past, the level in hand. So the variable and direction with the fewest rows per 
 a level the states are ordered by falling distance from those that go up, which makes its generator a band.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
-from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.generator import SparseGenerator, starts_of
 
 _MOST_CANDIDATES = 6
 _ROOMY = 6e7  # numbers that are stored without a second thought
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(NamedTuple):
     """An order of the states, level by level, and what the reduction will need.
 
     `order[place]` is a state and `places` its inverse. Level n has the places from `starts[n]` up to
@@ -38,7 +37,7 @@ class Levels:
 
     @property
     def sizes(self) -> Ints:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @property
     def kept(self) -> Ints:
@@ -77,11 +76,12 @@ def level_choices(generator: SparseGenerator, states: Ints) -> list[tuple[float,
 
     A level spans `step` values of the variable; a negative step counts them from the top.
     """
-    least, greatest = _extremes(states)
+    least, greatest = states[0].copy(), states[0].copy()
+    _find_extremes(states, least, greatest)
     spans = greatest - least + 1
     widest = np.argsort(-spans, kind="stable")[:_MOST_CANDIDATES]
     longest, crossings = np.zeros((2, len(widest), 2), dtype=np.int64)
-    _count_crossings(generator.first, generator.targets, states, widest, longest, crossings)
+    _count_crossings(generator, states, widest, longest, crossings)
     choices = []
     for k, axis in enumerate(widest.tolist()):
         for side, sign in enumerate((1, -1)):
@@ -93,12 +93,6 @@ def level_choices(generator: SparseGenerator, states: Ints) -> list[tuple[float,
     return sorted(choices, key=lambda choice: choice[0])  # of equals, the one with the most levels
 
 
-def _extremes(states: Ints) -> tuple[Ints, Ints]:
-    least, greatest = states[0].copy(), states[0].copy()
-    _find_extremes(states, least, greatest)
-    return least, greatest
-
-
 def arrange(generator: SparseGenerator, states: Ints, axis: int, step: int) -> Levels:
     """The levels of one of the `level_choices`."""
     values = states[:, axis]
@@ -107,16 +101,15 @@ def arrange(generator: SparseGenerator, states: Ints, axis: int, step: int) -> L
 
 
 def arrange_by(generator: SparseGenerator, states: Ints, level: Indices) -> Levels:
-    """The order for a given level of each state."""
-    starts = np.concatenate([[0], np.cumsum(np.bincount(level))]).astype(np.int64)
-    order, places, reach, scratch = np.empty((4, generator.size), dtype=np.int32)
-    row_counts = np.zeros(len(starts) + 1, dtype=np.int64)
-    _group(generator.first, generator.targets, level, starts[:-1].copy(), scratch, reach, row_counts)
-    below, above = np.zeros((2, len(starts) - 1), dtype=np.int64)
-    _order(
-        generator.first, generator.targets, states, level, starts, reach, scratch, order, places, below, above
-    )
-    return Levels(order, places, starts, reach, np.cumsum(row_counts)[:-1], below, above)
+    """The order of the states, given the level of each."""
+    starts = starts_of(np.bincount(level))
+    by_state, by_level = np.empty((4, generator.size), np.int32), np.zeros((3, len(starts) + 1), np.int64)
+    order, places, reach, members = by_state[0], by_state[1], by_state[2], by_state[3]
+    levels = Levels(order, places, starts, reach, by_level[0, :-1], by_level[1, :-2], by_level[2, :-2])
+    _group(generator, level, starts[:-1].copy(), members, reach, by_level[0])
+    by_level[0].cumsum(out=by_level[0])
+    _order(generator, states, level, members, levels)
+    return levels
 
 
 @bare_kernel
@@ -128,33 +121,25 @@ def _find_extremes(states: Ints, least: Ints, greatest: Ints) -> None:
 
 
 @bare_kernel
-def _count_crossings(
-    first: Ints, targets: Indices, states: Ints, axes: Ints, longest: Ints, crossings: Ints
-) -> None:
+def _count_crossings(generator: SparseGenerator, states: Ints, axes: Ints, longest: Ints, sums: Ints) -> None:
+    """For each variable and direction, the greatest and the sum of the states' longest steps."""
+    first, targets = generator.first, generator.targets
     for state in range(len(states)):
         for k in range(len(axes)):
             here = highest = lowest = states[state, axes[k]]
             for edge in range(first[state], first[state + 1]):
                 there = states[np.uint32(targets[edge]), axes[k]]
                 highest, lowest = max(highest, there), min(lowest, there)
-            longest[k, 0], longest[k, 1] = (
-                max(longest[k, 0], highest - here),
-                max(longest[k, 1], here - lowest),
-            )
-            crossings[k, 0] += highest - here
-            crossings[k, 1] += here - lowest
+            longest[k, 0], sums[k, 0] = max(longest[k, 0], highest - here), sums[k, 0] + highest - here
+            longest[k, 1], sums[k, 1] = max(longest[k, 1], here - lowest), sums[k, 1] + here - lowest
 
 
 @bare_kernel
 def _group(
-    first: Ints,
-    targets: Indices,
-    level: Indices,
-    cursor: Ints,
-    members: Indices,
-    reach: Indices,
-    changes: Ints,
+    generator: SparseGenerator, level: Indices, cursor: Ints, members: Indices, reach: Indices, changes: Ints
 ) -> None:
+    """List the `members` level by level, with each state's `reach` and the `changes` in the number of rows."""
+    first, targets = generator.first, generator.targets
     for state in range(len(level)):
         highest = level[state]
         for edge in range(first[state], first[state + 1]):
@@ -187,19 +172,11 @@ def _sort_states(order: Indices, start: int, end: int, states: Ints) -> None:
 
 @bare_kernel
 def _order(
-    first: Ints,
-    targets: Indices,
-    states: Ints,
-    level: Indices,
-    starts: Ints,
-    reach: Indices,
-    members: Indices,
-    order: Indices,
-    places: Indices,
-    below: Ints,
-    above: Ints,
+    generator: SparseGenerator, states: Ints, level: Indices, members: Indices, levels: Levels
 ) -> None:
     """Fill each level from its end, breadth first from the states that go up (or, on top, the last found)."""
+    first, targets = generator.first, generator.targets
+    order, places, starts, reach, _, below, above = levels
     for n in range(len(starts) - 1):
         start, end = starts[n], starts[n + 1]
         free = head = unplaced = end

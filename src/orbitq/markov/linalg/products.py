@@ -6,12 +6,14 @@ in vector registers run near the processor's peak on them, on one thread.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from orbitq.arrays import Floats
 from orbitq.kernels import bare_kernel, inline
 
 _LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
@@ -107,3 +109,15 @@ def address(array: Any, offset: int) -> int:
 @inline
 def padded(width: int) -> int:
     return (width + PAD - 1) // PAD * PAD
+
+
+@inline
+def clear(array: Floats, start: int, end: int) -> None:
+    for i in range(np.uint64(start), np.uint64(end)):
+        array[i] = 0.0
+
+
+def aligned(count: int) -> Floats:
+    """An empty array that starts on a cache line, if it is long enough for that to matter."""
+    spare = np.empty(count + PAD)
+    return spare[-spare.ctypes.data % 64 // 8 :] if count > 1000 else spare

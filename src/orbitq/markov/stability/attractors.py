@@ -6,16 +6,15 @@ million steps out arrives soon. This is a search, not a proof.
 """
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.kernels import kernel
-from orbitq.markov.statespace.exploring import bounds_of
+from orbitq.markov.statespace.exploring import JumpTable, jump_table
 from orbitq.markov.statespace.survey import Survey
-from orbitq.model.expressions.tape import run
+from orbitq.model.expressions.tape import run_on
 from orbitq.model.process import Process
 
 _SCALES = (4, 16, 64, 512, 2**14)  # the starts, as multiples of the explored range
@@ -27,21 +26,17 @@ _LEAP = 0.4  # of the walker's distance
 def lingering_states(process: Process, survey: Survey) -> Ints:
     """Where walkers end up who do not find their way back to the explored states."""
     axes = list(survey.space.cutoffs)
-    lows, highs, tops = bounds_of(process, survey.space.cutoffs)
+    table = jump_table(process, survey.space.cutoffs)
+    lows, highs = table.lows, table.highs
     walkers = _starts(process, survey)
     walkers = walkers[(walkers <= highs).all(axis=1)]
     moved, starts = np.zeros(len(walkers), dtype=bool), walkers.copy()
-    random, program = np.random.default_rng(0), process.program
-    formulas = (program.tape.code, program.tape.tables, program.rates)
-    updates = (program.first_update, program.positions, program.values)
+    random = np.random.default_rng(0)
     for _ in range(_ROUNDS):
         if not len(walkers):
             break
         before, squares, done = walkers.copy(), np.zeros(walkers.shape), np.zeros(len(walkers), dtype=bool)
-        registers = np.repeat(program.tape.constants[:, None], len(walkers), axis=1)
-        chances = random.random((_STEPS, len(walkers)))
-        arguments: Any = (*formulas, *updates, registers, lows, highs, tops, chances, walkers, squares, done)
-        _walk(*arguments)
+        _walk(table, random.random((_STEPS, len(walkers))), walkers, squares, done)
         drifts = np.where((walkers - before) ** 2 > _CLEAR**2 * squares, walkers - before, 0)[:, axes]
         heights = (walkers - lows)[:, axes]
         with np.errstate(all="ignore"):
@@ -82,45 +77,31 @@ def _starts(process: Process, survey: Survey) -> Ints:
 
 
 @kernel
-def _walk(
-    code: Ints,
-    tables: Floats,
-    rates: Ints,
-    first_update: Ints,
-    positions: Ints,
-    values: Ints,
-    registers: Floats,
-    lows: Ints,
-    highs: Ints,
-    tops: Ints,
-    chances: Floats,
-    walkers: Ints,
-    squares: Floats,
-    done: Flags,
-) -> None:
-    """A step of each walker for each row of `chances`. One is done who is back within `tops`, or is stuck."""
-    count, width = walkers.shape
+def _walk(table: JumpTable, chances: Floats, walkers: Ints, squares: Floats, done: Flags) -> None:
+    """Move each walker one step for each row of `chances`, and add up the `squares` of the steps.
+
+    A walker is `done` once it is back within the explored range, or has no valid jump.
+    """
+    machine, rates, first_update, positions, values, lows, highs, tops = table
+    registers = machine.registers
     for step in range(len(chances)):
-        for walker in range(count):
-            back = True
-            for position in range(width):
-                registers[position, walker] = walkers[walker, position]
+        for walker in range(len(walkers)):
+            column, back, total = walker % registers.shape[1], True, 0.0
+            if column == 0:
+                run_on(machine, walkers, walker, len(walkers))
+            for position in range(len(tops)):
                 back &= walkers[walker, position] <= tops[position]
-            done[walker] |= back
-        run(code, tables, registers, count)
-        for walker in range(count):
-            total = 0.0
             for jump in range(len(rates)):
-                total += registers[rates[jump], walker]
-            done[walker] |= not 0 < total < np.inf
+                total += registers[rates[jump], column]
+            done[walker] |= back or not 0 < total < np.inf
             if done[walker]:
                 continue
-            left, jump = chances[step, walker] * total - registers[rates[0], walker], 0
+            left, jump = chances[step, walker] * total - registers[rates[0], column], 0
             while left >= 0 and jump < len(rates) - 1:
                 jump += 1
-                left -= registers[rates[jump], walker]
+                left -= registers[rates[jump], column]
             for update in range(first_update[jump], first_update[jump + 1]):
-                position, value = positions[update], registers[values[update], walker]
+                position, value = positions[update], registers[values[update], column]
                 if lows[position] <= value <= highs[position]:
                     squares[walker, position] += (value - walkers[walker, position]) ** 2
                     walkers[walker, position] = int(value)

@@ -18,14 +18,14 @@ _LEAST_YIELD = 0.02  # once a smaller share of the states seen is new, the walk 
 
 
 @np.errstate(invalid="ignore")
-def surely_more_than(limit: int, process: Process, known: Ints, bounds: Ints) -> bool:
-    """Whether more than `limit` states lie within `bounds` and can be reached from the `known` ones."""
+def surely_more_than(limit: int, process: Process, known: Ints, lows: Ints, tops: Ints) -> bool:
+    """Whether more than `limit` states lie from `lows` to `tops` and can be reached from the `known` ones."""
     program, jumps = process.program, len(process.jumps)
     random = np.random.default_rng(0)
     walkers = known[random.integers(len(known), size=max(16, _CELLS // jumps))]
     multipliers: Ints = np.asarray(random.integers(-(2**63), 2**63, size=known.shape[1])) | 1
     owners = np.repeat(np.arange(jumps), np.diff(program.first_update))
-    lows, tops = bounds[0, program.positions, None], bounds[2, program.positions, None]
+    lows, tops = lows[program.positions, None], tops[program.positions, None]
     everyone, habits = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))
     whims = np.geomspace(0.003, 1, len(walkers))  # the chance of taking another jump
     share, sample = min(1.0, _SAMPLE / limit), set[int]()

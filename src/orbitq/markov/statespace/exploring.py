@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Indices, Ints
-from orbitq.kernels import inline, kernel
+from orbitq.kernels import bare_kernel, inline
 from orbitq.limits import current_limits, over_limit, require_memory
 from orbitq.markov.statespace.generator import SparseGenerator
-from orbitq.model.expressions.tape import run
+from orbitq.model.expressions.tape import Machine, run_on
 from orbitq.model.process import Process
 
 _LARGEST = 2**53
@@ -21,6 +22,7 @@ _STATES_PER_CALL = 100_000
 _CENSUS_AFTER = 200_000
 _DONE, _PAUSED, _NEEDS_STATES, _NEEDS_EDGES, _NEEDS_CUTS, _BAD = range(6)
 _EXPANDED, _FOUND, _EDGES, _CUTS, _BAD_JUMP = range(5)
+_GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, whose powers hash the variables
 FAULTY = -1
 
 
@@ -41,10 +43,17 @@ class Space:
     cutoffs: Mapping[int, int]
     steps: Floats
 
-    @property
+    @cached_property
     def cut_axes(self) -> list[int]:
         """The variables whose cut-off is reached."""
         return [axis for axis in self.cutoffs if (self.cuts[:, 1] == axis).any()]
+
+    def lower_half(self, process: Process) -> Flags:
+        """Which states are in the lower half of the range of every variable that is cut."""
+        lower = np.ones(len(self.states), dtype=bool)
+        for axis in self.cut_axes:
+            lower &= 2 * self.states[:, axis] <= self.cutoffs[axis] + process.axes[axis].low
+        return lower
 
     def among(self, keep: Flags) -> "Space":
         """The part on the states in `keep`."""
@@ -67,102 +76,152 @@ def explore(
     or range is then no error, but a row of `cuts` whose variable is `FAULTY`.
     """
     seeds = process.start[None] if seeds is None else seeds
-    search = _Search(process, cutoffs, seeds, held)
+    search = _Exploration(process, cutoffs, seeds, held)
     limit = current_limits().states
     # A census takes a second or two, so it waits longer where the chain is less likely to be too large.
     after = _CENSUS_AFTER * (1 if search.box > 20 * limit else 12)
     if held is None and search.box > limit and not search.run(until=after):
         from orbitq.markov.statespace.census import surely_more_than
 
-        if surely_more_than(limit, process, search.space().states, search.bounds):
+        if surely_more_than(limit, process, search.space().states, search.table.lows, search.table.tops):
             raise over_limit("states", "the model has too many states")
     search.run()
     return search.space()
 
 
-def bounds_of(process: Process, cutoffs: Mapping[int, int]) -> Ints:
-    """Rows: the least value of each variable, its greatest, and the greatest that is explored."""
-    highs = [int(min(axis.high, _LARGEST)) for axis in process.axes]
+class JumpTable(NamedTuple):
+    """A process's `Program` as kernels take it, with each variable's range and the greatest value explored."""
+
+    machine: Machine
+    rates: Ints
+    first_update: Ints
+    positions: Ints
+    values: Ints
+    lows: Ints
+    highs: Ints
+    tops: Ints
+
+
+def jump_table(process: Process, cutoffs: Mapping[int, int]) -> JumpTable:
+    program, highs = process.program, [int(min(axis.high, _LARGEST)) for axis in process.axes]
     tops = [min(high, cutoffs.get(position, high)) for position, high in enumerate(highs)]
-    return np.array([[axis.low for axis in process.axes], highs, tops], dtype=np.int64)
+    bounds = np.array([[axis.low for axis in process.axes], highs, tops], dtype=np.int64)
+    return JumpTable(
+        program.tape.machine(128),
+        program.rates,
+        program.first_update,
+        program.positions,
+        program.values,
+        bounds[0],
+        bounds[1],
+        bounds[2],
+    )
 
 
-class _Search:
+class _Index(NamedTuple):
+    """Finds the number of a state. Its key is the sum of `strides` times its values above their `min`.
+
+    `slots` holds each state's number plus 1: at the key itself if `direct`, and else as a hash table.
+    """
+
+    strides: Ints
+    slots: Indices
+    direct: bool
+
+
+class _Arrays(NamedTuple):
+    """The arrays of a `Space` and of its generator, with room to grow."""
+
+    states: Ints
+    first: Ints
+    targets: Indices
+    jumps: Indices
+    rates: Floats
+    steps: Floats
+    cuts: Ints
+    cut_rates: Floats
+
+
+class _Exploration:
+    """A breadth-first search, which pauses to let its arrays grow and to report its progress."""
+
     def __init__(self, process: Process, cutoffs: Mapping[int, int], seeds: Ints, held: int | None) -> None:
-        self.process, self.cutoffs = process, dict(cutoffs)
-        self.held = -1 if held is None else held
-        self.bounds = bounds_of(process, cutoffs)
-        sizes = (self.bounds[2] - self.bounds[0] + 1).tolist()
+        self.process, self.cutoffs, self.held = process, dict(cutoffs), -1 if held is None else held
+        self.table, kinds = jump_table(process, cutoffs), len(process.jumps)
+        sizes = (self.table.tops - self.table.lows + 1).tolist()
         self.box = math.prod(sizes)
-        self.direct = self.box <= _DIRECT_SLOTS and bool((seeds <= self.bounds[2]).all())
-        if self.direct:
-            self.strides = np.cumprod([1, *sizes[:-1]], dtype=np.int64)
-        else:
-            odd = [pow(0x9E3779B97F4A7C15, position + 1, 2**64) for position in range(len(sizes))]
-            self.strides = np.array(odd, dtype=np.uint64).view(np.int64)
-        room = 2 * len(seeds) + len(process.jumps) + min(self.box, 2**21 if self.direct else 2**12)
-        self.states = np.empty((room, len(sizes)), dtype=np.int64)
-        self.first = np.zeros(room + 1, dtype=np.int64)
-        edges = room * min(len(process.jumps), 6) + len(process.jumps)
-        self.targets, self.jumps = np.empty(edges, dtype=np.int32), np.empty(edges, dtype=np.int32)
-        self.rates, self.steps = np.empty(edges), np.empty(0 if held is None else edges)
-        self.cuts = np.empty((1024 + len(process.jumps), 4), dtype=np.int64)
-        self.cut_rates = np.empty(len(self.cuts))
+        direct = self.box <= _DIRECT_SLOTS and bool((seeds <= self.table.tops).all())
+        factors = sizes if direct else [_GOLDEN] * len(sizes)
+        strides = np.array([1 if direct else _GOLDEN, *factors[:-1]], dtype=np.uint64).cumprod()
+        room = 2 * len(seeds) + kinds + min(self.box, 2**21 if direct else 2**12)
+        edges = room * min(kinds, 6) + kinds
+        self.arrays = _Arrays(
+            states=np.empty((room, len(sizes)), dtype=np.int64),
+            first=np.zeros(room + 1, dtype=np.int64),
+            targets=np.empty(edges, dtype=np.int32),
+            jumps=np.empty(edges, dtype=np.int32),
+            rates=np.empty(edges),
+            steps=np.empty(0 if held is None else edges),
+            cuts=np.empty((1024 + kinds, 4), dtype=np.int64),
+            cut_rates=np.empty(1024 + kinds),
+        )
         self.counts = np.zeros(5, dtype=np.int64)
-        self._index(np.ascontiguousarray(seeds, dtype=np.int64))
+        self._index(np.ascontiguousarray(seeds, dtype=np.int64), strides.view(np.int64), direct)
 
-    def _index(self, states: Ints) -> None:
-        self.slots = np.zeros(self.box if self.direct else 2 << len(self.states).bit_length(), dtype=np.int32)
-        self.counts[_FOUND] = _enter(states, self.states, self.bounds, self.strides, self.slots, self.direct)
+    def _index(self, states: Ints, strides: Ints, direct: bool) -> None:
+        slots = np.zeros(self.box if direct else 2 << len(self.arrays.states).bit_length(), dtype=np.int32)
+        self.index = _Index(strides, slots, direct)
+        self.counts[_FOUND] = _enter(states, self.arrays.states, self.table.lows, self.index)
 
     def run(self, until: float = math.inf) -> bool:
-        """Explore on, and say whether that is finished."""
-        program, tape = self.process.program, self.process.program.tape
-        formulas = (tape.code, tape.tables, tape.registers(128), program.rates)
-        updates = (program.first_update, program.positions, program.values)
-        batch = max(16, min(_STATES_PER_CALL, 50_000_000 // (1 + len(tape.code))))
-        while self.counts[_FOUND] < until:
-            index = (self.bounds, self.strides, self.slots, self.direct, self.held)
-            edges = (self.first, self.targets, self.jumps, self.rates, self.steps, self.cuts, self.cut_rates)
-            arguments: Any = (*formulas, *updates, *index, self.states, *edges, self.counts, batch)
-            status = _expand(*arguments)
+        """Explore until so many states are found, and say whether that was all of them."""
+        batch = max(16, min(_STATES_PER_CALL, 50_000_000 // (1 + len(self.table.machine.code))))
+        counts, new = self.counts, np.empty_like(self.table.lows)
+        while counts[_FOUND] < until:
+            status = _expand(self.table, self.index, self.arrays, counts, new, self.held, batch)
             if status == _BAD:
-                raise self.process.bad_jump(self.counts[_BAD_JUMP], self.states[self.counts[_EXPANDED]])
-            if self.counts[_FOUND] > current_limits().states:
-                raise over_limit("states", f"the model has {self.counts[_FOUND]:,} states or more")
+                raise self.process.bad_jump(counts[_BAD_JUMP], self.arrays.states[counts[_EXPANDED]])
+            if counts[_FOUND] > current_limits().states:
+                raise over_limit("states", f"the model has {counts[_FOUND]:,} states or more")
             if status == _DONE:
                 self._require_memory(0)
                 return True
             if status == _NEEDS_STATES:
                 self._grow("states", "first")
-                if not self.direct:
-                    self._index(self.states[: self.counts[_FOUND]])
+                if not self.index.direct:
+                    self._index(self.arrays.states[: counts[_FOUND]], self.index.strides, False)
             elif status == _NEEDS_EDGES:
                 self._grow("targets", "jumps", "rates", "steps")
             elif status == _NEEDS_CUTS:
                 self._grow("cuts", "cut_rates")
-            progress.report(f"Exploring: {self.counts[_FOUND]:,} states")
+            progress.report(f"Exploring: {counts[_FOUND]:,} states")
         return False
 
     def _require_memory(self, extra: int) -> None:
         found, edges = int(self.counts[_FOUND]), int(self.counts[_EDGES])
-        require_memory(
-            extra + found * (self.states.strides[0] + 24) + edges * 16, f"exploring {found:,} states"
-        )
+        needed = extra + found * (self.arrays.states.strides[0] + 24) + edges * 16
+        require_memory(needed, f"exploring {found:,} states")
 
     def _grow(self, *names: str) -> None:
-        self._require_memory(sum(getattr(self, name).nbytes for name in names))
+        self._require_memory(sum(getattr(self.arrays, name).nbytes for name in names))
         for name in names:
-            old = getattr(self, name)
-            new = np.empty((3 * len(old), *old.shape[1:]), dtype=old.dtype)
+            old = getattr(self.arrays, name)
+            new: Any = np.empty((3 * len(old), *old.shape[1:]), dtype=old.dtype)
             new[: len(old)] = old
-            setattr(self, name, new)
+            self.arrays = self.arrays._replace(**{name: new})
 
     def space(self) -> Space:
-        _, found, edges, cuts, _ = self.counts.tolist()
-        generator = SparseGenerator(self.first[: found + 1], self.targets[:edges], self.rates[:edges])
-        left_out = (self.cuts[:cuts], self.cut_rates[:cuts], self.cutoffs)
-        return Space(self.states[:found], generator, self.jumps[:edges], *left_out, self.steps[:edges])
+        (_, found, edges, cut, _), a = self.counts.tolist(), self.arrays
+        generator = SparseGenerator(a.first[: found + 1], a.targets[:edges], a.rates[:edges])
+        return Space(
+            a.states[:found],
+            generator,
+            a.jumps[:edges],
+            a.cuts[:cut],
+            a.cut_rates[:cut],
+            self.cutoffs,
+            a.steps[:edges],
+        )
 
 
 @inline
@@ -180,13 +239,15 @@ def _slot(key: int, state: Ints, states: Ints, slots: Indices) -> int:
     return slot
 
 
-@kernel
-def _enter(new: Ints, states: Ints, bounds: Ints, strides: Ints, slots: Indices, direct: bool) -> int:
+@bare_kernel
+def _enter(new: Ints, states: Ints, lows: Ints, index: _Index) -> int:
+    """Number the distinct states among `new`, copy them to `states`, and say how many there are."""
+    strides, slots, direct = index
     found = 0
     for row in range(len(new)):
         key = 0
         for position in range(len(strides)):
-            key += (new[row, position] - bounds[0, position]) * strides[position]
+            key += (new[row, position] - lows[position]) * strides[position]
         slot = key if direct else _slot(key, new[row], states, slots)
         if slots[slot] == 0:
             for position in range(len(strides)):
@@ -196,57 +257,30 @@ def _enter(new: Ints, states: Ints, bounds: Ints, strides: Ints, slots: Indices,
     return found
 
 
-@kernel
+@bare_kernel
 def _expand(
-    code: Ints,
-    tables: Floats,
-    registers: Floats,
-    rate_registers: Ints,
-    first_update: Ints,
-    positions: Ints,
-    values: Ints,
-    bounds: Ints,
-    strides: Ints,
-    slots: Indices,
-    direct: bool,
-    held: int,
-    states: Ints,
-    first: Ints,
-    targets: Indices,
-    jumps: Indices,
-    rates: Floats,
-    steps: Floats,
-    cuts: Ints,
-    cut_rates: Floats,
-    counts: Ints,
-    batch: int,
+    table: JumpTable, index: _Index, arrays: _Arrays, counts: Ints, new: Ints, held: int, batch: int
 ) -> int:
     """Expand states in the order found until `batch` are done or an array is full; `counts` has the place."""
+    machine, rate_registers, first_update, positions, values, lows, highs, tops = table
+    states, first, targets, jumps, rates, steps, cuts, cut_rates = arrays
+    (strides, slots, direct), registers = index, machine.registers
     source, found, edge, cut = counts[_EXPANDED], counts[_FOUND], counts[_EDGES], counts[_CUTS]
     width, kinds, stop = len(strides), len(rate_registers), source + batch
-    new = np.empty(width, dtype=np.int64)
     status = _DONE
     loaded = base = source
     while source < found and status == _DONE:
-        if (
-            source >= stop
-            or found + kinds > len(states)
-            or edge + kinds > len(targets)
-            or cut + kinds > len(cuts)
-        ):
-            status = _NEEDS_STATES if found + kinds > len(states) else _PAUSED
-            status = _NEEDS_EDGES if edge + kinds > len(targets) else status
-            status = _NEEDS_CUTS if cut + kinds > len(cuts) else status
+        status = _PAUSED if source >= stop else status
+        status = _NEEDS_STATES if found + kinds > len(states) else status
+        status = _NEEDS_EDGES if edge + kinds > len(targets) else status
+        status = _NEEDS_CUTS if cut + kinds > len(cuts) else status
+        if status != _DONE:
             break
         if source == loaded:
-            base, loaded = source, min(found, source + registers.shape[1])
-            for row in range(base, loaded):
-                for position in range(width):
-                    registers[position, row - base] = states[row, position]
-            run(code, tables, registers, loaded - base)
+            base, loaded = source, source + run_on(machine, states, source, found)
         column, here = source - base, 0
         for position in range(width):
-            here += (states[source, position] - bounds[0, position]) * strides[position]
+            here += (states[source, position] - lows[position]) * strides[position]
         for jump in range(kinds):
             rate = registers[rate_registers[jump], column]
             if rate == 0:
@@ -254,13 +288,13 @@ def _expand(
             valid, moved, key, beyond, step = 0 < rate < np.inf, False, here, -1, 0
             for update in range(first_update[jump], first_update[jump + 1]):
                 position, value = positions[update], registers[values[update], column]
-                if not bounds[0, position] <= value <= bounds[1, position] or value != int(value):
+                if not lows[position] <= value <= highs[position] or value != int(value):
                     valid = False
                     break
                 change = int(value) - states[source, position]
                 if position == held:
                     step = change
-                elif value > bounds[2, position] and change > 0:
+                elif value > tops[position] and change > 0:
                     beyond, step = position, change
                 else:
                     key += change * strides[position]

@@ -1,7 +1,6 @@
 """A generator as a sparse directed graph, and its communicating classes."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +8,14 @@ from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
 
 
-@dataclass(frozen=True, eq=False)
-class SparseGenerator:
+def starts_of(counts: Ints | Flags) -> Ints:
+    """The row pointers of CSR form: where each of some consecutive rows starts, and where the last ends."""
+    starts = np.zeros(len(counts) + 1, dtype=np.int64)
+    counts.cumsum(out=starts[1:])
+    return starts
+
+
+class SparseGenerator(NamedTuple):
     """Edge e, for e from `first[i]` up to `first[i + 1]`, leads from state i to `targets[e]` at `rates[e]`.
 
     The diagonal is implied. Two edges may join the same states.
@@ -23,7 +28,7 @@ class SparseGenerator:
     @staticmethod
     def from_edges(size: int, sources: Any, targets: Any, rates: Any) -> "SparseGenerator":
         order = np.argsort(sources, kind="stable")
-        first = np.concatenate([[0], np.cumsum(np.bincount(sources, minlength=size))]).astype(np.int64)
+        first = starts_of(np.bincount(sources, minlength=size))
         return SparseGenerator(first, np.asarray(targets, np.int32)[order], np.asarray(rates, float)[order])
 
     @property
@@ -33,20 +38,28 @@ class SparseGenerator:
     @property
     def sources(self) -> Indices:
         """The state that each edge leaves."""
-        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.first))
+        return np.arange(self.size, dtype=np.int32).repeat(self.first[1:] - self.first[:-1])
+
+    @property
+    def totals(self) -> Floats:
+        """The total rate out of each state."""
+        return np.bincount(self.sources, self.rates, self.size).astype(float, copy=False)
 
     def reversed(self) -> "SparseGenerator":
         """The same edges, listed by the state that they enter."""
-        counts = np.bincount(self.targets, minlength=self.size)
-        first = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        first = starts_of(np.bincount(self.targets, minlength=self.size))
         turned = SparseGenerator(first, np.empty_like(self.targets), np.empty_like(self.rates))
-        _turn(self.first, self.targets, self.rates, first[:-1].copy(), turned.targets, turned.rates)
+        _transpose(self, first[:-1].copy(), turned)
         return turned
+
+    def renumbered(self, places: Ints | Indices) -> "SparseGenerator":
+        """The same generator with state i at `places[i]`."""
+        return SparseGenerator.from_edges(self.size, places[self.sources], places[self.targets], self.rates)
 
     def among(self, keep: Flags) -> tuple["SparseGenerator", Flags]:
         """The graph on the states in `keep`, renumbered in order, and which edges it kept."""
         kept = np.repeat(keep, np.diff(self.first)) & keep[self.targets]
-        before = np.concatenate([[0], np.cumsum(kept)])
+        before = starts_of(kept)
         first = np.append(before[self.first[:-1][keep]], before[-1]).astype(np.int64)
         numbers = np.cumsum(keep, dtype=np.int32) - 1
         return SparseGenerator(first, numbers[self.targets[kept]], self.rates[kept]), kept
@@ -62,9 +75,8 @@ class SparseGenerator:
 
     def classes(self) -> tuple[Indices, int]:
         """The communicating class of each state, and their number. No edge leads to a later class."""
-        labels, visit, low, path, open_states = np.full((5, self.size), -1, dtype=np.int32)
-        cursor = self.first[:-1].copy()
-        return labels, _tarjan(self.first, self.targets, labels, visit, low, path, open_states, cursor)
+        work = np.full((5, self.size), -1, dtype=np.int32)
+        return work[0], _tarjan(self, work, self.first[:-1].copy())
 
     def all_return(self) -> bool:
         """Whether a few sweeps show that every state leads to state 0. It is far quicker than `classes`."""
@@ -80,15 +92,12 @@ class SparseGenerator:
 
 
 @bare_kernel
-def _turn(
-    first: Ints, targets: Indices, rates: Floats, cursor: Ints, sources: Indices, turned: Floats
-) -> None:
-    for state in range(len(first) - 1):
-        for edge in range(first[state], first[state + 1]):
-            place = cursor[targets[edge]]
-            cursor[targets[edge]] += 1
-            sources[place] = state
-            turned[place] = rates[edge]
+def _transpose(generator: SparseGenerator, cursor: Ints, turned: SparseGenerator) -> None:
+    for state in range(len(cursor)):
+        for edge in range(generator.first[state], generator.first[state + 1]):
+            place = cursor[generator.targets[edge]]
+            cursor[generator.targets[edge]] += 1
+            turned.targets[place], turned.rates[place] = state, generator.rates[edge]
 
 
 @bare_kernel
@@ -111,16 +120,10 @@ def _all_return(first: Ints, targets: Indices, returns: Flags) -> bool:
 
 
 @bare_kernel
-def _tarjan(
-    first: Ints,
-    targets: Indices,
-    labels: Indices,
-    visit: Indices,
-    low: Indices,
-    path: Indices,
-    open_states: Indices,
-    cursor: Ints,
-) -> int:
+def _tarjan(generator: SparseGenerator, work: Indices, cursor: Ints) -> int:
+    """Tarjan's strongly connected components, without recursion. The labels go to the first row of `work`."""
+    first, targets = generator.first, generator.targets
+    labels, visit, low, path, open_states = work[0], work[1], work[2], work[3], work[4]
     count = visited = waiting = 0
     for root in range(len(labels)):
         depth = 0 if visit[root] < 0 else -1

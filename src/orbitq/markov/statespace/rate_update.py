@@ -1,64 +1,43 @@
 """Reusing an explored space for a process that differs from its own in the rates alone."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats, Indices, Ints
-from orbitq.kernels import kernel
-from orbitq.markov.statespace.exploring import Space, bounds_of
-from orbitq.model.expressions.tape import run
+from orbitq.kernels import bare_kernel
+from orbitq.markov.statespace.exploring import JumpTable, Space, jump_table
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.model.expressions.tape import run_on
 from orbitq.model.process import Process
 
 
 def with_rates(space: Space, process: Process) -> Space | None:
-    """`space` with the rates of `process`, which has other parameters; None if its structure differs."""
-    program = process.program
+    """`space` with the rates of `process`, which has other parameters. None if its transitions differ."""
     if space.states.shape[1] != len(process.axes):
         return None
-    rates, cut_rates = np.empty_like(space.generator.rates), np.empty_like(space.cut_rates)
-    tape, generator = program.tape, space.generator
-    formulas = (tape.code, tape.tables, tape.registers(128), program.rates)
-    updates = (program.first_update, program.positions, program.values)
-    edges = (space.states, generator.first, generator.targets, space.jumps, space.cuts)
-    arguments: Any = (*formulas, *updates, bounds_of(process, space.cutoffs), *edges, rates, cut_rates)
-    if not _rerate(*arguments):
+    generator = space.generator._replace(rates=np.empty_like(space.generator.rates))
+    table, cut_rates = jump_table(process, space.cutoffs), np.empty_like(space.cut_rates)
+    if not _update_rates(table, space.states, generator, space.jumps, space.cuts, cut_rates):
         return None
-    return replace(space, generator=replace(generator, rates=rates), cut_rates=cut_rates)
+    return replace(space, generator=generator, cut_rates=cut_rates)
 
 
-@kernel
-def _rerate(
-    code: Ints,
-    tables: Floats,
-    registers: Floats,
-    rate_registers: Ints,
-    first_update: Ints,
-    positions: Ints,
-    values: Ints,
-    bounds: Ints,
-    states: Ints,
-    first: Ints,
-    targets: Indices,
-    jumps: Indices,
-    cuts: Ints,
-    rates: Floats,
-    cut_rates: Floats,
+@bare_kernel
+def _update_rates(
+    table: JumpTable, states: Ints, generator: SparseGenerator, jumps: Indices, cuts: Ints, cut_rates: Floats
 ) -> bool:
     """Fill in new rates, checking that each state makes the same jumps to the same places."""
+    machine, rate_registers, first_update, positions, values, lows, highs, tops = table
+    (first, targets, rates), registers = generator, machine.registers
     edge = cut = 0
     width = states.shape[1]
     for base in range(0, len(states), registers.shape[1]):
-        count = min(registers.shape[1], len(states) - base)
-        for column in range(count):
-            for position in range(width):
-                registers[position, column] = value = states[base + column, position]
-                if not bounds[0, position] <= value <= bounds[1, position]:
-                    return False
-        run(code, tables, registers, count)
-        for column in range(count):
+        for column in range(run_on(machine, states, base, len(states))):
             source = base + column
+            for position in range(width):
+                if not lows[position] <= states[source, position] <= highs[position]:
+                    return False
             for jump in range(len(rate_registers)):
                 rate = registers[rate_registers[jump], column]
                 if rate == 0:
@@ -74,7 +53,7 @@ def _rerate(
                     position, new = positions[update], registers[values[update], column]
                     differing -= new != states[source, position]
                     same &= new == states[target, position]
-                    beyond |= bounds[2, position] < new <= bounds[1, position]
+                    beyond |= tops[position] < new <= highs[position]
                 if listed and same and differing == 0:
                     rates[edge] = rate
                     edge += 1

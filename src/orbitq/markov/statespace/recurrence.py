@@ -24,7 +24,7 @@ def recurrent_part(process: Process, space: Space, final: bool) -> tuple[Space, 
     sources, targets = sources[leaving], targets[leaving]
     cut = np.zeros(count, dtype=bool)
     cut[labels[space.cuts[:, 0]]] = True
-    stranded = _stranded(process, space, labels, cut, sources, targets)
+    stranded = _stranded(labels[space.lower_half(process)], cut, sources, targets)
     closed = ~stranded
     closed[sources[~stranded[targets]]] = False
     cut[sources[stranded[targets]]] = True
@@ -42,16 +42,11 @@ def recurrent_part(process: Process, space: Space, final: bool) -> tuple[Space, 
     )
 
 
-def _stranded(
-    process: Process, space: Space, labels: Indices, cut: Flags, sources: Indices, targets: Indices
-) -> Flags:
-    """The classes that lie high up and lead only over a cut-off: dead ends that the cut-off made."""
-    low_down = np.ones(len(labels), dtype=bool)
-    for axis in space.cut_axes:
-        low_down &= 2 * space.states[:, axis] <= space.cutoffs[axis] + process.axes[axis].low
+def _stranded(low: Indices, cut: Flags, sources: Indices, targets: Indices) -> Flags:
+    """The dead ends that a cut-off made: the classes that are not `low` and lead only over a cut-off."""
     stranded = cut.copy()
     stranded[sources] = True
-    stranded[labels[low_down]] = False
+    stranded[low] = False
     # Edges lead to earlier classes only, so one pass in order of their sources settles each class.
     doubtful = np.flatnonzero(stranded[sources])
     doubtful = doubtful[np.argsort(sources[doubtful])]

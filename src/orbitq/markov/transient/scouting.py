@@ -17,39 +17,21 @@ def scouted(
 
     The masses make `jumps` steps of the chain uniformized at `rate`, and end where they come back inside.
     """
-    visits, old, new = np.zeros((3, generator.size))
+    work = np.zeros((3, generator.size))
+    visits, old = work[0], work[1]
     visits[inside] = -np.inf
     visits[origins] = old[origins] = masses
     active = np.empty(generator.size, dtype=np.int64)
     active[: len(origins)] = origins
-    _scout(
-        generator.first,
-        generator.targets,
-        generator.rates,
-        rate,
-        jumps,
-        active,
-        len(origins),
-        visits,
-        old,
-        new,
-    )
+    _scout(generator, rate, jumps, active, len(origins), work)
     return visits > 1
 
 
 @bare_kernel
 def _scout(
-    first: Ints,
-    targets: Indices,
-    rates: Floats,
-    rate: float,
-    jumps: int,
-    active: Ints,
-    count: int,
-    visits: Floats,
-    old: Floats,
-    new: Floats,
+    generator: SparseGenerator, rate: float, jumps: int, active: Ints, count: int, work: Floats
 ) -> None:
+    (first, targets, rates), visits, old, new = generator, work[0], work[1], work[2]
     last_find = 0
     for jump in range(jumps):
         in_order = 8 * count > len(active)  # which is kinder to the cache than the order of discovery
@@ -80,12 +62,14 @@ def widened(generator: SparseGenerator, inside: Ints, origins: Ints, count: int)
     seen, pending = np.zeros(generator.size, dtype=bool), np.empty(generator.size, dtype=np.int64)
     seen[inside] = seen[origins] = True
     pending[: len(origins)] = origins
-    _spread(generator.first, generator.targets, seen, pending, len(origins), len(origins) + count)
+    _breadth_first(generator.first, generator.targets, seen, pending, len(origins), len(origins) + count)
     return seen
 
 
 @bare_kernel
-def _spread(first: Ints, targets: Indices, seen: Flags, pending: Ints, found: int, enough: int) -> None:
+def _breadth_first(
+    first: Ints, targets: Indices, seen: Flags, pending: Ints, found: int, enough: int
+) -> None:
     done = 0
     while done < found < enough:
         for edge in range(first[pending[done]], first[pending[done] + 1]):

@@ -18,9 +18,10 @@ import math
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Floats, Indices, Ints
+from orbitq.arrays import Floats
 from orbitq.kernels import inline, kernel
 from orbitq.limits import require_memory
+from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statistics import EPSILON
 from orbitq.markov.transient.windows import Step, Window
 
@@ -51,7 +52,7 @@ class Resolvent:
         self.window, self._mean = window, duration / _RATIO
         matrix = (sparse.eye_array(window.size) - self._mean * window.generator.matrix()).T.tocsc()
         self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._rates = self._mean * window.generator.rates
+        self._scaled = window.generator._replace(rates=self._mean * window.generator.rates)
         loss = EPSILON * (1 + self._mean * window.fastest)
         self._refinements = math.ceil(math.log(8 * EPSILON) / math.log(loss)) - 1
 
@@ -81,10 +82,10 @@ class Resolvent:
         return None
 
     def _solve(self, inflow: Floats) -> Floats:
-        generator, solution = self.window.generator, self._factors.solve(inflow)
+        solution = self._factors.solve(inflow)
         for _ in range(self._refinements):
             residual, carried = inflow.copy(), np.zeros(len(inflow))
-            _add_flows(generator.first, generator.targets, self._rates, solution, residual, carried)
+            _add_flows(self._scaled, solution, residual, carried)
             solution += self._factors.solve(residual + carried)
         return solution
 
@@ -108,10 +109,9 @@ def _add(sums: Floats, carried: Floats, place: int, amount: float) -> None:
 
 
 @kernel
-def _add_flows(
-    first: Ints, targets: Indices, rates: Floats, x: Floats, sums: Floats, carried: Floats
-) -> None:
+def _add_flows(scaled: SparseGenerator, x: Floats, sums: Floats, carried: Floats) -> None:
     """Add x (γ Q - I) to `sums` + `carried`."""
+    first, targets, rates = scaled
     for state in range(len(x)):
         _add(sums, carried, state, -x[state])
         for edge in range(first[state], first[state + 1]):

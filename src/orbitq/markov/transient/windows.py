@@ -15,13 +15,14 @@ can instead square the matrix exp(Q t / 2^s), which does not subtract either, s 
 import math
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.arrays import Flags, Floats
 from orbitq.kernels import bare_kernel
-from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.generator import SparseGenerator, starts_of
 from orbitq.markov.statistics import EPSILON
 
 _EDGES_PER_CALL = 100_000_000
@@ -47,7 +48,7 @@ class Window:
     def __init__(self, whole: SparseGenerator, inside: Flags) -> None:
         inner = np.flatnonzero(inside)
         counts = whole.first[inner + 1] - whole.first[inner]
-        first = np.concatenate([[0], np.cumsum(counts)])
+        first = starts_of(counts)
         edges = np.arange(first[-1]) + np.repeat(whole.first[inner] - first[:-1], counts)
         targets, rim = whole.targets[edges], np.zeros(whole.size, dtype=bool)
         rim[targets] = True
@@ -57,25 +58,23 @@ class Window:
         places[self.members] = np.arange(self.size)
         first = np.pad(first, (0, self.size - self.inner), "edge")
         self.generator = SparseGenerator(first, places[targets], whole.rates[edges])
-        self.totals = np.bincount(self.generator.sources, self.generator.rates, self.size)
+        self.totals = self.generator.totals
         self.fastest = float(self.totals.max(initial=0))
-        self._incoming: SparseGenerator | None = None
         self._squared: tuple[float, Floats] | None = None
+
+    @cached_property
+    def _incoming(self) -> SparseGenerator:
+        """The transpose of P, less its diagonal."""
+        return self.generator._replace(rates=self.generator.rates / self.fastest).reversed()
 
     def uniformized(self, masses: Floats, duration: float, allowed: float, task: str) -> Step:
         """The series is cut where its tails weigh a small part of `allowed`."""
-        if self._incoming is None:
-            generator = self.generator
-            self._incoming = SparseGenerator(
-                generator.first, generator.targets, generator.rates / self.fastest
-            ).reversed()
         weights, omitted = _poisson(self.fastest * duration, allowed / 20)
-        links = (self._incoming.first, self._incoming.targets, self._incoming.rates)
         stays = (self.fastest - self.totals) / self.fastest
         powers, total = np.stack([masses, masses]), weights[0] * masses
         batch = max(8, _EDGES_PER_CALL // (len(self.generator.rates) + self.size))
         for first in range(1, len(weights), batch):
-            _multiply(*links, stays, weights, first, min(first + batch, len(weights)), powers, total)
+            _multiply(self._incoming, stays, weights[: first + batch], first, powers, total)
             progress.report(task)
         total *= masses.sum() / total.sum()
         return Step(total, 2 * omitted * masses.sum(), EPSILON * (len(weights) / 2 + 4))
@@ -122,19 +121,12 @@ def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
 
 @bare_kernel
 def _multiply(
-    first: Ints,
-    sources: Indices,
-    chances: Floats,
-    stays: Floats,
-    weights: Floats,
-    start: int,
-    end: int,
-    powers: Floats,
-    total: Floats,
+    incoming: SparseGenerator, stays: Floats, weights: Floats, start: int, powers: Floats, total: Floats
 ) -> None:
-    """Add the terms from `start` up to `end` to `total`."""
+    """Add the terms of the series from `start` on to `total`. `powers` holds p P^k for the last two k."""
+    first, sources, chances = incoming
     size = np.uint64(len(stays))
-    for term in range(start, end):
+    for term in range(start, len(weights)):
         old, new = powers[1 - term % 2], powers[term % 2]
         edge = np.uint64(0)
         for state in range(size):

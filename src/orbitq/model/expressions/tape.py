@@ -6,17 +6,27 @@ A fault is NaN.
 
 import math
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.kernels import kernel
+from orbitq.kernels import bare_kernel, kernel
 from orbitq.model.expressions.terms import ARITHMETIC, Scalar, Term, ordered
 
 OPERATIONS = (*ARITHMETIC, "select", "lookup")
 _OPCODES = {operation: opcode for opcode, operation in enumerate(OPERATIONS)}
 (ADD, SUBTRACT, MULTIPLY, DIVIDE, QUOTIENT, REMAINDER, POWER, LESS, AT_MOST, EQUAL, UNEQUAL) = range(11)
 (LEAST, GREATEST, ABS, FLOOR, CEIL, EXP, LOG, SQRT, SELECT, LOOKUP) = range(11, len(OPERATIONS))
+
+
+class Machine(NamedTuple):
+    """A tape's arrays, with registers for a batch of states, as kernels take them."""
+
+    code: Ints
+    tables: Floats
+    outputs: Ints
+    registers: Floats
 
 
 class Tape:
@@ -67,7 +77,11 @@ class Tape:
     def registers(self, most: int) -> Floats:
         """Room to run on up to `most` states at once, or fewer if that would spill out of the cache."""
         width = max(1, min(most, max(8, 100_000 // max(1, len(self.constants)))))
-        return np.repeat(self.constants[:, None], width, axis=1)
+        return self.constants[:, None].repeat(width, axis=1)
+
+    def machine(self, most: int) -> Machine:
+        """The tape for `run_on`, in batches of up to `most` states."""
+        return Machine(self.code, self.tables, self.outputs, self.registers(most))
 
     def evaluate(self, states: Floats | Ints) -> Floats:
         """Row k holds formula k in each of `states` (one state to a row)."""
@@ -79,6 +93,17 @@ class Tape:
             run(self.code, self.tables, registers, len(some))
             values[:, first : first + len(some)] = registers[self.outputs, : len(some)]
         return values
+
+
+@bare_kernel
+def run_on(machine: Machine, states: Ints, start: int, end: int) -> int:
+    """Run on the states from `start` up to `end`, or on as many as fit the registers, and say how many."""
+    count = min(machine.registers.shape[1], end - start)
+    for position in range(states.shape[1]):
+        for s in range(np.uint64(count)):
+            machine.registers[position, s] = states[np.uint64(start) + s, position]
+    run(machine.code, machine.tables, machine.registers, count)
+    return count
 
 
 @kernel

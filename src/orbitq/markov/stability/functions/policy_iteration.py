@@ -12,11 +12,12 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Ints
-from orbitq.markov.frozen_phases import class_laws
-from orbitq.markov.linalg.gth import eliminate, gather_earlier, gather_later, storage_for, stride_for
+from orbitq.kernels import bare_kernel
+from orbitq.markov.frozen_phases import class_distributions
+from orbitq.markov.linalg.blocks import LevelBlocks, level_blocks, load_level
+from orbitq.markov.linalg.gth import backward_rewards, eliminate, forward_rewards
 from orbitq.markov.linalg.levels import arrange_by
 from orbitq.markov.linalg.products import PAD
-from orbitq.markov.linalg.reduction import load_band
 from orbitq.markov.stability.covering.inequalities import ROUNDING, Inequalities
 from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.statespace.generator import SparseGenerator
@@ -124,7 +125,7 @@ def _laws(generator: SparseGenerator, members: Ints) -> tuple[Ints, Floats]:
         else generator.among(np.bincount(members, minlength=generator.size) > 0)[0]
     )
     labels, _ = inside.classes()
-    return labels.astype(np.int64), class_laws(inside, members[:, None], labels)[0]
+    return labels.astype(np.int64), class_distributions(inside, members[:, None], labels)[0]
 
 
 def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Floats) -> Floats:
@@ -137,19 +138,21 @@ def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Fl
     below, above = int(levels.below[-1]), int(levels.above[-1])
     if size * (below + 1.0) * (above + 1.0) > _MOST_WORK or size * (below + above + 1.0) > 1e8:
         raise TooLargeError
-    start, stride = generator.size - size, stride_for(size, below, above)
-    band, shape = np.empty(storage_for(size, stride)), np.empty((4, size), dtype=np.int64)
-    exits, pivots = np.empty((2, size + PAD))
-    edges = (generator.first, generator.targets, generator.rates)
-    load_band(*edges, levels.order, levels.places, start, size, band, stride, shape, exits, pivots)
-    eliminate(band, stride, shape, size, exits, pivots)
     stopping = np.bincount(
         generator.sources, generator.rates * np.where(going, 0, given)[generator.targets], generator.size
     )
-    nodes, columns = levels.order[start:], np.zeros((size, PAD))
+    nodes, columns = levels.order[-size:], np.zeros((size, PAD))
     columns[:, 0] = earned[policy[nodes]] + stopping[nodes]
-    gather_earlier(band, stride, shape, size, pivots, columns.ravel(), PAD)
-    gather_later(band, stride, shape, size, columns.ravel(), PAD)
+    _total_rewards(level_blocks(generator, levels), columns.ravel())
     h = given.copy()
     h[nodes] = columns[:, 0]
     return h
+
+
+@bare_kernel
+def _total_rewards(blocks: LevelBlocks, rewards: Floats) -> None:
+    """Turn the reward rates of level 1 into the total rewards until it is left."""
+    band = load_level(blocks, 1)
+    eliminate(band, band.size)
+    forward_rewards(band, rewards, PAD)
+    backward_rewards(band, rewards, PAD)
