@@ -1,7 +1,8 @@
-"""From an approximate law to a result: its measures, its distributions and its joint law.
+"""From an approximate distribution to a result: its measures, its distributions and its joint distribution.
 
-A law over a wide orbit and many phases is kept in factors, and a formula is evaluated on no more states than
-it can tell apart. So the cost is that of writing the answer, and the joint law is listed only if it is read.
+A distribution over a wide orbit and many phases is kept in factors, and a formula is evaluated on no more
+states than it can tell apart. So the cost is that of writing the answer, and the joint distribution is listed
+only if it is read.
 """
 
 from collections.abc import Iterator
@@ -41,7 +42,9 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """A law of the level, which is variable `axis`, and the `phases`: rows that hold the other variables."""
+    """A distribution of the level, which is variable `axis`, and the `phases`: rows that hold the other
+    variables.
+    """
 
     axis: int
     phases: Ints
@@ -52,7 +55,7 @@ class Factored:
         return np.maximum(sum(each.weights.sum(axis=0) @ each.laws for each in self.stretches), 0.0)
 
     def parts(self, term: Scalar | None) -> Iterator[Part]:
-        """States and probabilities that give `term` its law; for None, the whole joint law."""
+        """States and probabilities that give `term` its distribution; for None, the whole joint distribution."""
         if term is not None and self.axis not in variables_of([term]):
             yield self.phases[self.phase_law > 0], self.phase_law[self.phase_law > 0]
             return
@@ -87,7 +90,7 @@ class Factored:
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A law given state by state."""
+    """A distribution given state by state."""
 
     states: Ints
     probabilities: Floats
@@ -98,7 +101,7 @@ class Listed:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What an approximation finds."""
+    """An approximation's distribution, with its diagnostics and warnings."""
 
     law: Factored | Listed
     diagnostics: dict[str, Any]
@@ -117,7 +120,7 @@ def _whole(law: Factored | Listed, term: Scalar | None, what: str) -> Part:
 
 
 class _LateJoint(Joint):
-    """A joint law that is listed when it is first read."""
+    """A joint distribution that is listed when it is first read."""
 
     _law: Factored | Listed
 

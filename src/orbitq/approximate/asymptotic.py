@@ -1,13 +1,14 @@
 """The fluid and diffusion limits of an orbit whose customers retry slowly (Moiseev, Nazarov and Paul).
 
 Let x = σn be the orbit's total rate of retries, and τ = σt. As σ tends to 0, x follows x′(τ) = a(x) and comes
-to rest at a root κ of a, where the phases have the law R(κ). That is the fluid limit, their (15) and (52).
+to rest at a root κ of a, where the phases have the distribution R(κ). That is the fluid limit, their (15) and
+(52).
 
 Keeping the noise gives a diffusion with drift a and variance σb. Its density, read at the whole levels, is
 
     P̂(i) ∝ exp((2/σ) ∫ a(x)/b(x) dx from 0 to σi) / b(σi),
 
-and level i with phase j has the chance P̂(i) Rⱼ(σi): their (50), (51) and (53).
+and level i with phase j has the probability P̂(i) Rⱼ(σi): their (50), (51) and (53).
 """
 
 import math
@@ -76,7 +77,7 @@ def fluid(process: Process, outlook: Outlook, tolerance: float) -> Answer:
 
 
 def diffusion(process: Process, outlook: Outlook, tolerance: float) -> Answer:
-    """P̂ for the orbit, and at each level the law that the phases have there."""
+    """P̂ for the orbit, and at each level the distribution that the phases have there."""
     return _within_cutoffs(_diffusion, process, outlook, tolerance)
 
 

@@ -1,4 +1,4 @@
-"""a(n), b(n) and the law of the phases as smooth functions of the level, from a few solutions.
+"""a(n), b(n) and the distribution of the phases as smooth functions of the level, from a few solutions.
 
 They are rational in n, with no pole at a positive level. In the variable log(n + ε) a few Chebyshev series
 hold them, and how many does not depend on the retrial rate, which only stretches the axis.
@@ -40,7 +40,7 @@ class Panel:
         return np.asarray(places, dtype=float)
 
     def basis(self, levels: Ints) -> Floats:
-        """The matrix that takes `laws` to the law of the phases at each of the levels."""
+        """The matrix that takes `laws` to the distribution of the phases at each of the levels."""
         return chebyshev.chebvander(self.places(levels), len(self.series) - 1).astype(float, copy=False)
 
     @property

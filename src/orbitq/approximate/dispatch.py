@@ -1,4 +1,4 @@
-"""The way in to every approximation."""
+"""Runs the approximation that is asked for by name."""
 
 from orbitq.approximate.answer import approximate_result
 from orbitq.approximate.asymptotic import diffusion, fluid

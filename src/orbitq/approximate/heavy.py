@@ -1,7 +1,7 @@
-"""The gamma law of an orbit near its capacity (after Fedorova, Nazarov and Farkhadov).
+"""The gamma distribution of an orbit near its capacity (after Fedorova, Nazarov and Farkhadov).
 
 At a high level n the drift is a(n) = a∞ + c/n + ..., and the variance tends to b∞. The diffusion's density,
-exp(∫ 2a/b), is then that of a gamma law with
+exp(∫ 2a/b), is then that of a gamma distribution with
 
     shape = 1 + 2c / b∞,        rate = −2a∞ / b∞.
 
@@ -9,8 +9,8 @@ For Poisson and Markov-modulated arrivals b∞ is taken at capacity, with the ar
 For MMPP/M/1 with negative customers that is the paper's Theorem 1, with its shape corrected. Other streams
 have no such scaling in the chain, and b∞ is taken at the given load. The two agree in the limit.
 
-The limit says only that the servers are always busy, so the phases are given their law at the fluid's rest
-point. That tends to the same limit, and keeps the flows in and out equal.
+The limit says only that the servers are always busy, so the phases are given their distribution at the
+fluid's rest point. That tends to the same limit, and keeps the flows in and out equal.
 """
 
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class _Limit:
 
 
 def heavy_load(process: Process, outlook: Outlook, tolerance: float) -> Answer:
-    """The gamma law for the orbit, with P(i) = F(i + 1) − F(i)."""
+    """The gamma distribution for the orbit, with P(i) = F(i + 1) − F(i)."""
     orbit = find_orbit(process, outlook.survey)
     if len(outlook.survey.growing) > 1:
         names = " and ".join(process.axes[axis].name for axis in outlook.survey.growing)
@@ -90,10 +90,11 @@ def _load(orbit: LevelProcess, phases: Floats) -> float | None:
 
 
 def _fast_part(orbit: LevelProcess) -> tuple[Flags, Floats]:
-    """The phases that a large orbit leaves at once and for good, and the steps that each phase has in store.
+    """The phases that a large orbit leaves at once and for good, and the pending steps of each phase.
 
-    Those are the steps that the jumps whose rates grow will make at once. Where such jumps go round in a
-    circle, as retries and collisions do, they must undo each other on average.
+    A phase's pending steps are the mean change in the level that the fast jumps, whose rates grow with it,
+    make at once from there. Where fast jumps form a cycle, as retries and collisions do, they must cancel on
+    average.
     """
     size, growing = len(orbit.phases), orbit.slopes > 0
     generator = SparseGenerator.from_edges(
@@ -126,7 +127,7 @@ def _limit(orbit: LevelProcess) -> _Limit:
         """The coefficients of the powers of 1/n."""
         return np.linalg.solve(np.vander(1 / _SPREAD, increasing=True), np.array(values))
 
-    # Within a circle of fast jumps, what stands still is the level plus the steps in store.
+    # Within a circle of fast jumps, what stands still is the level plus the pending steps.
     moments = partial(orbit.moments, offsets=np.where(fleeting, 0, -stored))
     laws, drifts, variances = zip(*(moments(level) for level in first * _SPREAD), strict=True)
     drift, pull = series(list(drifts))[:2] * [1, first]

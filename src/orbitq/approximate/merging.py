@@ -5,13 +5,13 @@ beside those after it and the remaining, *inner*, variables z, then
 
     p(y₁, ..., yₖ, z) ≈ π(y₁) π(y₂ | y₁) ... ρ(z | y₁, ..., yₖ).
 
-Each factor is the stationary law of a small chain, found from the inside out. In the chain of a variable,
-those before it are fixed, and the rates are averaged over the factors after it. A class whose chain falls
-into parts with no edge between them counts as one class for each part.
+Each factor is the stationary distribution of a small chain, found from the inside out. In the chain of a
+variable, those before it are fixed, and the rates are averaged over the factors after it. A class whose chain
+falls into parts with no edge between them counts as one class for each part.
 
 An event that would change a fixed variable is left out of that chain, as in the paper. *Projected* merging
-keeps it, with its effect on the fixed variables undone, unless it would then lead to a state that the
-system never reaches. For one slow variable, that is the averaging principle.
+keeps it, with its effect on the fixed variables undone, unless it would then lead to a state that the system
+never reaches. For one slow variable, that is the averaging principle.
 """
 
 import math
@@ -24,13 +24,13 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.approximate.answer import Answer, Listed, no_steady_state
-from orbitq.approximate.orbit import unique_rows
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import InputError, LimitError, NotApplicableError, UnstableError, did_you_mean
 from orbitq.markov.frozen_phases import class_distributions
 from orbitq.markov.stability import Outlook, assess, require_stable
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.statespace.recurrence import recurrent_part
 from orbitq.model.expressions.syntax import spelling
 from orbitq.model.expressions.tape import Tape
@@ -143,7 +143,7 @@ class _Hierarchy:
         return weights, factors[::-1]
 
     def _factor(self, space: Space, weights: Floats, depth: int, inner: _Factor | None) -> _Factor:
-        """The first states of `space` are the system's, and `weights` is their law within each node."""
+        """The first states of `space` are the system's, and `weights` is their distribution within each node."""
         size, sources, rows = len(weights), space.generator.sources, space.states
         firsts = nodes = np.arange(len(rows))
         if inner is not None:
@@ -184,7 +184,7 @@ def _components(generator: SparseGenerator) -> Ints:
 
 
 def merging(process: Process, tolerance: float, *, projected: bool) -> Answer:
-    """The merged law, with cut-offs raised until less than `tolerance` is near them."""
+    """The merged distribution, with cut-offs raised until less than `tolerance` is near them."""
     if process.model.merging is None:
         require_stable(process)
     by = _classifiers(process)
@@ -248,13 +248,15 @@ def _check_classes(
 def _require_settling(
     hierarchy: _Hierarchy, outlook: Outlook, space: Space, states: Ints, tops: dict[int, Floats]
 ) -> None:
-    """Refuse if a variable can be shown to have no law. `tops` is the law near each cut-off that matters."""
+    """Refuse if a variable can be shown to have no distribution. `tops` is the distribution near each cut-off
+    that matters.
+    """
     process = hierarchy.chains[0]
     for axis, top in tops.items():
         if process.axes[axis].high < math.inf or top.sum() < 1e-6:
             continue
         state, growth = states[top.argmax()], outlook.survey.growing.get(axis)
-        # Far past its thresholds, a chain whose rates are constant has no law if it piles up at the cut-off.
+        # Far past its thresholds, a chain whose rates are constant has no distribution if it piles up at the cut-off.
         plain = growth and growth.homogeneous and state[axis] > 8 * growth.breakpoints.max(initial=50)
         piled = (
             plain
@@ -269,7 +271,7 @@ def _require_settling(
 def _escapes(
     hierarchy: _Hierarchy, space: Space, states: Ints, state: Ints, axis: int, short: list[int]
 ) -> bool:
-    """Whether the drift shows that the variable `axis` has no law in the class of `state`."""
+    """Whether the drift shows that the variable `axis` has no distribution in the class of `state`."""
     depth, terms = hierarchy.depth_of(axis), list(hierarchy.by.values())
     if depth == len(terms):
         try:

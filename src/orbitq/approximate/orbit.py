@@ -1,12 +1,12 @@
 """A process seen as an orbit, the *level*, and the *phases* that move while the level stands still.
 
-If each rate is linear in the level, the phases can be run at any real level n. Let π be their stationary law
-there, and let a jump from phase i to j, at the rate r, move the level by Δ. The level's mean drift and its
-asymptotic variance per unit of time are
+If each rate is linear in the level, the phases can be run at any real level n. Let π be their stationary
+distribution there, and let a jump from phase i to j, at the rate r, move the level by Δ. The level's mean
+drift and its asymptotic variance per unit of time are
 
     a(n) = Σ πᵢ r Δ,        b(n) = Σ πᵢ r (Δ + hⱼ − hᵢ)²,
 
-where h solves Poisson's equation: Σ r (Δ + hⱼ − hᵢ) = a(n) in each phase i. These are (20) and (29) of
+where h solves the Poisson equation: Σ r (Δ + hⱼ − hᵢ) = a(n) in each phase i. These are (20) and (29) of
 Moiseev, Nazarov and Paul, whose x is σn, in a form that does not depend on their model.
 
 Level 0 may be an exception to the linear rule, as it is with a constant retrial rate. The rates between the
@@ -21,25 +21,17 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.errors import NotApplicableError
+from orbitq.markov.frozen_phases import at_levels
 from orbitq.markov.linalg.levels import Levels
 from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import FAULTY, explore
 from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.statespace.survey import Survey
 from orbitq.markov.stationary import stationary
 from orbitq.model.process import Process
 
 _FAR = (7, 1009, 2**30 + 3)  # levels at which the linear rule is checked, besides the formulas' thresholds
-
-
-def unique_rows(rows: Ints) -> tuple[Ints, Ints]:
-    """The first row of each kind, in increasing order, and the kind of each row."""
-    order = np.lexsort(rows.T[::-1]) if rows.shape[1] else np.arange(len(rows))
-    new = np.ones(len(rows), dtype=bool)
-    new[1:] = np.diff(rows[order], axis=0).any(axis=1)
-    kinds = np.empty(len(rows), dtype=np.int64)
-    kinds[order] = np.cumsum(new) - 1
-    return order[new], kinds
 
 
 @dataclass(eq=False)
@@ -53,10 +45,11 @@ class _Pattern:
 
 
 class LevelProcess:
-    """Edge e leads from phase `sources[e]` to `targets[e]` and moves the level by `steps[e]`.
+    """The phases of a process and the transitions among them, with rates that are linear in the level.
 
-    Levels count from the variable's `min`. The edge's rate is `empty[e]` at level 0, and
-    `first[e] + (n − 1) slopes[e]` at a level n from 1 up.
+    Edge e leads from phase `sources[e]` to `targets[e]` and moves the level by `steps[e]`. Levels count from
+    the variable's `min`. The edge's rate is `empty[e]` at level 0, and `first[e] + (n − 1) slopes[e]` at a
+    level n from 1 up.
     """
 
     def __init__(self, process: Process, axis: int, seeds: Ints, cutoffs: dict[int, int]) -> None:
@@ -91,8 +84,7 @@ class LevelProcess:
     def _tabulate(self, levels: Ints) -> tuple[Floats, Indices]:
         """Find the phases and edges. Give each edge's rate at each of the levels, and a jump behind it."""
         for _ in range(3):
-            seeds = np.tile(self.phases, (len(levels), 1))
-            seeds[:, self.axis] = np.repeat(self.low + levels, len(self.phases))
+            seeds = at_levels(self.phases, self.axis, self.low + levels)
             space = explore(self.process, self.cutoffs, seeds, held=self.axis)
             self.phases, kinds = self._phases_of(space.states)
             if len(space.states) == len(seeds):
@@ -148,7 +140,7 @@ class LevelProcess:
         return self.first + (level - 1) * self.slopes
 
     def _pattern(self, on: Flags) -> _Pattern | None:
-        """None if there are several closed classes."""
+        """The closed class of the phases while these edges are on, or None if there are several."""
         key = np.packbits(on).tobytes()
         if key not in self._patterns:
             edges = np.flatnonzero(on & (self.sources != self.targets))
@@ -184,11 +176,11 @@ class LevelProcess:
         return law, rates, pattern.members
 
     def law(self, level: float) -> Floats:
-        """π: the law of the phases with the level held."""
+        """π: the distribution of the phases with the level held."""
         return self._frozen(level)[0]
 
     def drift(self, level: float) -> float:
-        """a(n)."""
+        """a(n): the mean drift of the level."""
         law, rates, _ = self._frozen(level)
         return float(law[self.sources] @ (rates * self.steps))
 

@@ -1,11 +1,12 @@
-"""How stationary means respond to a change in the rates.
+"""How stationary means respond to a change in the rates (perturbation analysis).
 
-If the generator Q changes at the rate Q', the law π changes by π' with π' Q = -w, where w = π Q' is the net
-inflow that the change causes. The mean m of a formula f then changes by
+If the generator Q changes at the rate Q', the distribution π changes by π' with π' Q = -w, where w = π Q' is
+the net inflow that the change causes. The mean m of a formula f then changes by
 
     w N (f - m),
 
-with N as in `poisson`. That takes one solve for each w, or one for each f, on a single factorization.
+with the fundamental matrix N of `poisson`. That takes one solve for each w, or one Poisson equation for each
+f, on a single factorization.
 """
 
 import math
@@ -40,7 +41,7 @@ class Response:
     """The response of a steady state's statistics to each of about `count` changes.
 
     Attributes:
-        sound: Whether rounding lets the equations tell. It does not if they join two modes only rarely.
+        sound: Whether rounding leaves the derivatives accurate. It does not if two modes are joined only rarely.
         scales: For each statistic, about how far it moves if every rate changes by its own size.
         rounding: The rounding error in such a move.
     """
@@ -76,7 +77,9 @@ class Response:
             inverse.multiply(self._potentials, left=False)
 
     def to(self, inflows: Sequence[Floats]) -> Floats:
-        """A row of derivatives of the statistics for each w; NaN where iteration did not converge."""
+        """A row of derivatives of the statistics for each net inflow w. It is NaN if iteration did not
+        converge.
+        """
         slopes = np.zeros((len(inflows), len(self.scales)))
         if self._potentials is not None:
             slopes[:, self._moving] = np.array(inflows) @ self._potentials[:, : len(self._moving)]
@@ -90,7 +93,7 @@ class Response:
 
 
 class _Iteration:
-    """Solves x Q = -w for a chain too wide to factor, with the preconditioner that found its law."""
+    """Solves x Q = -w for a chain too wide to factor, with the preconditioner that found its distribution."""
 
     def __init__(self, generator: SparseGenerator, steady: Steady) -> None:
         self._order = np.lexsort(steady.states.T[::-1])

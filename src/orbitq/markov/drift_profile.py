@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.markov.frozen_phases import Frozen, freeze
+from orbitq.markov.frozen_phases import FrozenPhases, freeze
+from orbitq.markov.statespace.grouping import distinct, grouped
 from orbitq.markov.statespace.survey import Survey, affordable
 from orbitq.model.process import Process
 
+_FAR_LEVELS = 2 ** np.array([17, 19, 22, 26, 32, 40, 48, 51])
 _FARTHEST = 2**52
 _STEEPEST = 700.0
 _ROUNDING = 2e-14
@@ -17,13 +19,14 @@ _ROUNDING = 2e-14
 
 @dataclass(frozen=True, eq=False)
 class DriftProfile:
-    """At each of the increasing `levels`, `worst` is the class of `frozen` that rises most for its falls.
+    """The drift of the growing variable `axis` at each of the increasing `levels`.
 
-    `decays` is a first guess at the logarithm of the ratio of a level's probability to the next one's.
+    `worst` is the class of `frozen` with the strongest upward drift at each level. `decays` is the diffusion
+    approximation of the logarithm of the ratio of a level's probability to the next one's.
     """
 
     axis: int
-    frozen: Frozen
+    frozen: FrozenPhases
     levels: Ints
     worst: Ints
     decays: Floats
@@ -36,23 +39,22 @@ def profile(process: Process, survey: Survey) -> DriftProfile:
     phases[:, axis] = 0
     ratio = 1.5 if len(phases) < 1000 else 2 if len(phases) < 20_000 else 4
     near = np.ceil(2 * ratio ** np.arange(math.log(2**15, ratio))).astype(np.int64)
-    far = 2 ** np.array([17, 19, 22, 26, 32, 40, 48, 51])
     marks = growth.breakpoints[growth.breakpoints > survey.space.cutoffs[axis]][-8:]
-    levels = np.concatenate([low + near, low + far, marks - 1, marks, marks + 1])
-    levels = np.unique(np.clip(levels, low + 1, int(high) - growth.rise))
+    levels = np.concatenate([low + near, low + _FAR_LEVELS, marks - 1, marks, marks + 1])
+    levels = distinct(np.minimum(np.maximum(levels, low + 1), int(high) - growth.rise))
     frozen = freeze(process, axis, levels, phases, survey.space.cutoffs)
     # Where rises and falls agree to their last digits, what is left of the drift is rounding.
     clear = np.abs(frozen.rises - frozen.falls) > _ROUNDING * frozen.rises
     moving = np.flatnonzero(clear & (frozen.squares < 1e300))
     rises, falls = frozen.rises[moving], frozen.falls[moving]
-    decays = np.clip(np.log(falls / rises), -_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
+    decays = np.log(falls / rises).clip(-_STEEPEST, _STEEPEST) * (rises + falls) / frozen.squares[moving]
     order = np.lexsort((decays, frozen.levels[moving]))
-    levels, firsts = np.unique(frozen.levels[moving][order], return_index=True)
-    return DriftProfile(axis, frozen, levels, moving[order[firsts]], decays[order[firsts]])
+    worst = order[grouped(frozen.levels[moving[order]])[0]]
+    return DriftProfile(axis, frozen, frozen.levels[moving[worst]], moving[worst], decays[worst])
 
 
 def depth_for(tolerance: float) -> float:
-    """By how many factors of e the law must have fallen at a cut-off, in the usual case."""
+    """By how many factors of e the distribution must have fallen at a cut-off, in the usual case."""
     return 6.5 - math.log(tolerance)
 
 
@@ -75,7 +77,7 @@ def suggest_cutoff(process: Process, survey: Survey, profile: DriftProfile, dept
     while best - axis.low < (around - axis.low) / 8:
         around = best
         marks = axis.low + (around - axis.low) * np.array([0.2, 0.5, 1, 2.5])
-        chosen = np.unique(np.minimum(np.searchsorted(levels, marks), len(levels) - 1))
+        chosen = distinct(np.minimum(levels.searchsorted(marks), len(levels) - 1))
         chosen = chosen[np.abs(decays[chosen]) < 30]
         measured = profile.frozen.decays(profile.worst[chosen], decays[chosen]) / decays[chosen]
         factors |= zip(chosen.tolist(), measured.tolist(), strict=True)
@@ -89,9 +91,10 @@ def suggest_cutoff(process: Process, survey: Survey, profile: DriftProfile, dept
 
 
 def _last_likely(levels: Floats, decays: Floats, depth: float) -> float:
+    """The highest level whose probability, by these decay rates, is within exp(-depth) of the greatest."""
     fine = np.interp(np.arange(0, len(levels) - 0.99, 1 / 16), np.arange(len(levels)), levels)
     slopes = np.interp((fine[1:] + fine[:-1]) / 2, levels, decays)
-    logs = np.concatenate([[0], -np.cumsum(slopes * np.diff(fine))])
+    logs = np.concatenate([[0], (slopes * (fine[:-1] - fine[1:])).cumsum()])
     last = np.flatnonzero(logs >= logs.max() - depth)[-1]
     if last + 1 == len(fine):
         return float(fine[last])

@@ -19,6 +19,7 @@ from orbitq.markov.linalg.gth import Band, eliminate, scaled_backward
 from orbitq.markov.linalg.levels import arrange_by
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.grouping import grouped
 from orbitq.markov.stationary import stationary
 from orbitq.model.process import Process
 
@@ -26,12 +27,15 @@ _MOST_BAND_WORK = 2e9
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen:
-    """The closed classes of the phases at each of some levels. Arrays named in the plural run over classes.
+class FrozenPhases:
+    """The closed classes of the phases at each of some levels.
 
-    `probabilities` sums to 1 within each class, and `labels` is each state's class. `rises` and `falls` are
-    in steps of the level per unit of time, and `squares` is the rate of squared steps. `barriers` are the
-    levels that no state leaves upward. A level at which some rate is not valid has no classes.
+    Attributes:
+        labels, probabilities: Each state's class, and its probability within that class.
+        levels: The level of each class. A level at which some rate is not valid has no classes.
+        rises, falls, squares: For each class, the mean steps up, steps down and squared steps per unit of time.
+        barriers: The levels that no state leaves upward.
+        blocks: The classes as bands, unless they are too wide.
     """
 
     space: Space
@@ -65,15 +69,22 @@ class Frozen:
         return decays
 
 
-def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Mapping[int, int]) -> Frozen:
-    """Hold variable `axis` at each of `levels`, and follow the phases from the states in `phases`."""
-    seeds = np.tile(phases, (len(levels), 1))
-    seeds[:, axis] = np.repeat(levels, len(phases))
-    space = explore(
-        process, {other: top for other, top in cutoffs.items() if other != axis}, seeds, held=axis
-    )
+def at_levels(phases: Ints, axis: int, levels: Ints) -> Ints:
+    """Each of the `phases` with variable `axis` at each of the `levels`, level by level."""
+    states = phases[None].repeat(len(levels), axis=0)
+    states[:, :, axis] = levels[:, None]
+    return states.reshape(-1, phases.shape[1])
+
+
+def freeze(
+    process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Mapping[int, int]
+) -> FrozenPhases:
+    """Hold variable `axis` at each of the increasing `levels`, and follow the phases on from `phases`."""
+    others = {other: top for other, top in cutoffs.items() if other != axis}
+    space = explore(process, others, at_levels(phases, axis, levels), held=axis)
     held = space.states[:, axis]
-    barriers = np.setdiff1d(levels, held[space.generator.sources[space.steps > 0]])
+    rising = levels.searchsorted(held[space.generator.sources[space.steps > 0]])
+    barriers = levels[np.bincount(rising, minlength=len(levels)) == 0]
     labels, count = space.generator.classes()
     closed = space.generator.closed(labels, count)
     keep = closed[labels]
@@ -83,7 +94,7 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         barriers = np.setdiff1d(barriers, doubtful)
     if not keep.all():
         space = space.among(keep)
-    _, firsts, inverse = np.unique(labels[keep], return_index=True, return_inverse=True)
+    firsts, inverse = grouped(labels[keep])
     labels = inverse.astype(np.int32)
     probabilities, blocks = np.zeros(0), None
     if len(labels):
@@ -94,7 +105,7 @@ def freeze(process: Process, axis: int, levels: Ints, phases: Ints, cutoffs: Map
         np.bincount(of_edge, weights, len(firsts)).astype(float)
         for weights in (flow * (steps > 0), -flow * (steps < 0), flow * steps)
     )
-    return Frozen(
+    return FrozenPhases(
         space, labels, probabilities, space.states[firsts, axis], rises, falls, squares, barriers, blocks
     )
 

@@ -1,11 +1,13 @@
-"""The mean time until a condition first holds.
+"""The mean first passage time: the time until a condition first holds.
 
-The chain is stopped where the condition holds, and sent back to its start through a hub that it leaves at the
-rate 1. The mean time of a passage is then the stationary mass of the other states over that of the hub.
-Elimination finds both without subtracting, so the answer keeps its digits however long the time is.
+The chain is stopped where the condition holds, and sent back to its start through an extra state, the *hub*,
+which it leaves at the rate 1. By the renewal-reward theorem, the mean time of a passage is the stationary
+probability of the other states over that of the hub. GTH elimination finds both without subtracting, so the
+answer keeps its digits however long the time is.
 
 A jump over a cut-off leads to the hub too. If that ends a share h of the passages, the time lacks h times the
-mean time from beyond the cut-offs, which shows in how the time changed since they were last raised.
+mean time from beyond the cut-offs. That mean is estimated from how the time changed when they were last
+raised.
 """
 
 import math
@@ -16,18 +18,17 @@ from functools import cached_property
 import numpy as np
 
 from orbitq.arrays import Flags, Ints
-from orbitq.errors import InputError, LimitError, UnstableError
+from orbitq.errors import LimitError, UnstableError
 from orbitq.markov.stability import Outlook, Reach, assess
 from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statespace.survey import affordable, cuttable
 from orbitq.markov.stationary import stationary
-from orbitq.markov.statistics import EPSILON
+from orbitq.markov.statistics import EPSILON, values_in
 from orbitq.markov.transient.scouting import widened
 from orbitq.markov.transient.solver import SparseDistribution
-from orbitq.model.expressions.tape import Tape
-from orbitq.model.expressions.terms import explain, select
+from orbitq.model.expressions.terms import select
 from orbitq.model.measures import LARGEST_STATISTIC, MeasurePlan, Statistic
 from orbitq.model.process import Process
 
@@ -69,14 +70,13 @@ def passage_measures(process: Process) -> list[str]:
 def mean_passage(
     process: Process, statistic: Statistic, start: SparseDistribution, tolerance: float
 ) -> Passage:
-    """The value of a `time_to` statistic from the law `start`."""
+    """The value of a `time_to` statistic from the distribution `start`."""
     return _PassageSolver(process, statistic, start).run(tolerance)
 
 
 class _PassageSolver:
     def __init__(self, process: Process, statistic: Statistic, start: SparseDistribution) -> None:
         self._text, self._condition, self._start = statistic.text, statistic.term, start
-        self._tape = Tape([statistic.term], len(process.axes))
         pending = ~self._holds(process, start.states)
         self._seeds, self._masses = start.states[pending], start.masses[pending]
         likeliest = self._seeds[self._masses.argmax()] if pending.any() else process.start
@@ -85,14 +85,7 @@ class _PassageSolver:
         self._stopped = replace(self._process, jumps=jumps, layout=None)
 
     def _holds(self, process: Process, states: Ints) -> Flags:
-        [values] = self._tape.evaluate(states)
-        if np.isnan(values).any():
-            state = states[np.isnan(values).argmax()]
-            raise InputError(
-                f"measures: {self._text} has no value in the state {process.describe(state)}: "
-                f"{explain(self._condition, state)}. Guard it, as in `a / b if b > 0 else 0`."
-            )
-        return values != 0
+        return values_in(process, self._text, self._condition, states) != 0
 
     def run(self, tolerance: float) -> Passage:
         if not len(self._seeds):
@@ -102,7 +95,7 @@ class _PassageSolver:
         while True:
             space = explore(self._stopped, cutoffs, self._seeds)
             targets = self._holds(self._process, space.states)
-            backward, ahead = space.generator.reversed(), self._thresholds_ahead(space)
+            backward, ahead = space.generator.reversed(), self._breakpoints_ahead(space)
             ends = np.union1d(np.flatnonzero(targets), space.cuts[:, 0])
             trapped = ~_leading_to(backward, ends)
             if trapped.any():
@@ -146,9 +139,8 @@ class _PassageSolver:
         if outlook is None:
             return cutoffs, None
         known = outlook.cutoffs if outlook.stable else outlook.survey.space.cutoffs
-        return {
-            a: max(top, min(known[a], process.axes[a].low + 2**40)) for a, top in cutoffs.items()
-        }, outlook
+        raised = {a: max(top, min(known[a], process.axes[a].low + 2**40)) for a, top in cutoffs.items()}
+        return raised, outlook
 
     def _never(self, space: Space, possible: bool | np.bool_, stuck: Flags) -> str:
         if not possible:
@@ -156,7 +148,7 @@ class _PassageSolver:
         state = self._process.describe(space.states[stuck.argmax()])
         return f"the state {state} can be reached first, and from there it never holds"
 
-    def _thresholds_ahead(self, space: Space) -> dict[int, int]:
+    def _breakpoints_ahead(self, space: Space) -> dict[int, int]:
         """For each variable, a cut-off past the next value at which the condition or a rate changes."""
         ahead = {}
         for axis in space.cut_axes:
@@ -165,9 +157,8 @@ class _PassageSolver:
             for other in set(space.cut_axes) - {axis}:
                 # A threshold that moves with another growing variable, as in x < y, would lead on forever.
                 tops[:, other] = self._process.axes[other].low
-            marks = asymptotic_form(
-                self._stopped.program.tape, axis, tops[:: 1 + len(tops) // 2000]
-            ).breakpoints
+            some = tops[:: 1 + len(tops) // 2000]
+            marks = asymptotic_form(self._stopped.program.tape, axis, some).breakpoints
             marks = marks[(marks >= top) & (marks <= self._process.axes[axis].high)]
             if len(marks):
                 ahead[axis] = int(marks.min()) + 2 + (int(marks.min()) - low) // 16
@@ -180,7 +171,7 @@ class _PassageSolver:
 
     @cached_property
     def _escapes(self) -> str:
-        """What the drift shows of the stopped chain, if that is that it need not come back."""
+        """Why the stopped chain may never come back, if it is proven unstable, and else an empty text."""
         try:
             with suppress(LimitError):
                 assess(self._stopped)
@@ -252,7 +243,7 @@ def _missing(history: list[_Truncated]) -> float:
 
 
 def _levels_off(history: list[_Truncated]) -> bool:
-    """Whether the chance of reaching the cut-offs first tends to more than 0 as they are doubled."""
+    """Whether the probability of reaching the cut-offs first tends to more than 0 as they are doubled."""
     if len(history) < 5:
         return False
     hazards = np.array([math.log1p(each.arrived / each.cut) for each in history[-5:]])

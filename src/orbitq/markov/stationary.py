@@ -1,4 +1,4 @@
-"""The stationary law of an irreducible chain, by whichever solver its structure makes cheapest."""
+"""The stationary distribution of an irreducible chain, by whichever solver its structure makes cheapest."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,16 +16,16 @@ from orbitq.markov.statespace.generator import SparseGenerator
 _SMALL = 48
 # In multiplications per state: below the first, levels are not worth trying to beat; above the second,
 # iteration is likely to be quicker than any elimination.
-_CHEAP, _DEAR = 4e4, 2e5
+_CHEAP, _COSTLY = 4e4, 2e5
 _MOST_WORK = 2e13
 
 
 @dataclass(frozen=True, eq=False)
 class StationaryDistribution:
-    """Probabilities, and the solver's name.
+    """The probabilities of the states, and the name of the solver that found them.
 
-    Elimination is accurate relative to each probability. Iteration is not, and gives a second solution as
-    `check`. `levels` may be passed to `stationary` again for a graph with the same edges.
+    GTH elimination is accurate relative to each probability. Iteration is not, and gives a second solution as
+    `check`. `levels` may be passed to `stationary` again for a generator with the same edges.
     """
 
     probabilities: Floats
@@ -42,25 +42,19 @@ _Plan = tuple[float, float, Callable[[], StationaryDistribution | None]]
 def stationary(
     generator: SparseGenerator, states: Ints, levels: Levels | None = None
 ) -> StationaryDistribution:
-    """The law of an irreducible chain. `states` has the variables' values, which guide the order."""
+    """The distribution of an irreducible chain. `states` has the variables' values, which guide the order."""
     if levels is None and generator.size <= _SMALL:
         levels = arrange_by(generator, states, np.zeros(generator.size, dtype=np.int32))
     if levels is not None and (law := _by_levels(generator, levels)):
         return law
-    choices = [choice[1:] for choice in level_choices(generator, states)]
     plans: list[_Plan] = []
-    for choice in choices:
+    for _, axis, step in level_choices(generator, states):
         # A later choice is tried only if an earlier one leaves the range of floating point.
-        candidate = arrange(generator, states, *choice)
-        work, memory = float(candidate.work.sum()), candidate.memory
-        narrow = (
-            work < max(1e9, _CHEAP * generator.size)
-            or candidate.row_counts.max() * 16 < candidate.sizes.max()
-        )
-        if not narrow or work > _DEAR * max(generator.size, 1e5) or memory > current_limits().memory:
-            plans.append((work, memory, partial(_by_levels, generator, candidate)))
+        levels = arrange(generator, states, axis, step)
+        if not _suitable(levels):
+            plans.append((float(levels.work.sum()), levels.memory, partial(_by_levels, generator, levels)))
             break
-        if law := _by_levels(generator, candidate):
+        if law := _by_levels(generator, levels):
             return law
     plans += _wide_plans(generator, states)
     for work, memory, solve in sorted(plans, key=lambda plan: plan[0]):
@@ -69,8 +63,19 @@ def stationary(
     require_memory(min(memory for _, memory, _ in plans), f"solving {generator.size:,} states")
     raise LimitError(
         f"the chain's {generator.size:,} states could not be solved: iteration did not converge, and "
-        "elimination is too large or meets chances below 1e-290. Make the model smaller, or run `orbitq simulate`."
+        "elimination is too large or meets chances below 1e-290. Make the model smaller, or run "
+        "`orbitq simulate`."
     )
+
+
+def _suitable(levels: Levels) -> bool:
+    """Whether level reduction is so cheap that no other solver needs to be considered."""
+    size = len(levels.order)
+    if size**3 < 1e9 and 100 * size * (size + 64) < current_limits().memory:  # even if it were dense
+        return True
+    work = float(levels.work.sum())
+    narrow = work < max(1e9, _CHEAP * size) or levels.row_counts.max() * 16 < levels.sizes.max()
+    return bool(narrow and work <= _COSTLY * max(size, 1e5) and levels.memory <= current_limits().memory)
 
 
 def _by_levels(generator: SparseGenerator, levels: Levels) -> StationaryDistribution | None:
@@ -94,7 +99,7 @@ def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:
         probabilities = stationary_by_dissection(generator, whole)
         return None if probabilities is None else StationaryDistribution(probabilities, "nested dissection")
 
-    iteration = _DEAR * max(generator.size, 1e5)
+    iteration = _COSTLY * max(generator.size, 1e5)
     plan = dissect(generator, states, iteration)
     return [
         (iteration, 60.0 * len(generator.rates) + 160.0 * generator.size, by_iteration),

@@ -1,4 +1,4 @@
-"""Statistics and distributions of a law on explored states, and how much rounding can move them."""
+"""Statistics and distributions of a distribution on explored states, and how much rounding can move them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +16,18 @@ from orbitq.model.measures import Statistic
 from orbitq.model.process import Process
 
 EPSILON = float(np.finfo(float).eps)
-TIMED = ("time_to", "wait_within", "wait_quantile")  # statistics that the stationary law alone does not give
+TIMED = (
+    "time_to",
+    "wait_within",
+    "wait_quantile",
+)  # statistics that the stationary distribution alone does not give
+_TYPICAL = (np.arange(63) + 0.5) / 63  # the quantiles of the states that give a first guess at each mean
 _PADDED_LENGTH = 1_000_000  # a bounded variable's distribution runs to its max, if that is no farther
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Means of some formulas f under a law, and the sizes that their errors scale with.
+    """Means of some formulas f under a distribution, and the sizes that their errors scale with.
 
     Attributes:
         magnitudes: The mean of |f|.
@@ -48,6 +53,10 @@ def _sample(states: Ints, probabilities: Floats) -> _Sample:
     return _Sample(np.ascontiguousarray(states, dtype=np.int64), np.ascontiguousarray(probabilities))
 
 
+def finite_or_zero(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def integrand(process: Process, statistic: Statistic) -> Scalar:
     """The formula of the state that a statistic is about."""
     if statistic.kind in TIMED:
@@ -55,24 +64,35 @@ def integrand(process: Process, statistic: Statistic) -> Scalar:
     return process.flows[statistic.flow] if statistic.kind == "rate" else statistic.term
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def tally(terms: Sequence[Scalar], states: Ints, probabilities: Floats) -> Tally:
     """The means of `terms`; NaN for one that has no value in some state."""
     tape = Tape(terms, states.shape[1])
-    running = np.cumsum(probabilities)
-    typical = states[np.searchsorted(running, (np.arange(63) + 0.5) / 63 * running[-1])]
-    with np.errstate(invalid="ignore", over="ignore"):
-        centers = np.nan_to_num(tape.evaluate(typical).mean(axis=1), posinf=0, neginf=0)
-    origin = typical.mean(axis=0)
+    running = probabilities.cumsum()
+    typical = states[running.searchsorted(_TYPICAL * running[-1])]
+    centers = finite_or_zero(tape.evaluate(typical).sum(axis=1) / len(typical))
+    origin = typical.sum(axis=0, dtype=float) / len(typical)
     sums = np.zeros((len(terms) + 1, 5 + len(origin)))
     machine = tape.machine(min(256, len(states)))
     scratch = np.empty((len(origin) + 1, machine.registers.shape[1]))
     _accumulate(machine, _sample(states, probabilities), origin, centers, scratch, sums)
-    with np.errstate(invalid="ignore"):
-        totals = sums[:, 0] + sums[:, 1]
-        means = totals[:-1] / totals[-1]
-        offsets = np.abs(means - centers)
-        spreads = sums[:-1, 4:] + offsets[:, None] * sums[-1, 4:]
+    totals = sums[:, 0] + sums[:, 1]
+    means = totals[:-1] / totals[-1]
+    offsets = np.abs(means - centers)
+    spreads = sums[:-1, 4:] + offsets[:, None] * sums[-1, 4:]
     return Tally(tape, means, sums[:-1, 2], sums[:-1, 3] + offsets, spreads)
+
+
+def values_in(process: Process, text: str, term: Scalar, states: Ints) -> Floats:
+    """A measure's formula in each state. If it has no value in one, the measure `text` is refused."""
+    [values] = Tape([term], states.shape[1]).evaluate(states)
+    if np.isnan(values).any():
+        state = states[np.isnan(values).argmax()]
+        raise InputError(
+            f"measures: {text} has no value in the state {process.describe(state)}: "
+            f"{explain(term, state)}. Guard it, as in `a / b if b > 0 else 0`."
+        )
+    return values
 
 
 def tally_statistics(process: Process, states: Ints, probabilities: Floats) -> Tally:
@@ -80,14 +100,8 @@ def tally_statistics(process: Process, states: Ints, probabilities: Floats) -> T
     statistics = process.measures.statistics
     terms = [integrand(process, statistic) for statistic in statistics]
     counted = tally(terms, states, probabilities)
-    for k in np.flatnonzero(np.isnan(counted.means)).tolist():
-        faulty = np.isnan(Tape([terms[k]], states.shape[1]).evaluate(states)[0])
-        if faulty.any():
-            state = states[faulty.argmax()]
-            raise InputError(
-                f"measures: {statistics[k].text} has no value in the state {process.describe(state)}: "
-                f"{explain(terms[k], state)}. Guard it, as in `a / b if b > 0 else 0`."
-            )
+    for k in np.isnan(counted.means).nonzero()[0].tolist():
+        values_in(process, statistics[k].text, terms[k], states)
     if not any(statistic.kind == "var" for statistic in statistics):
         return counted
     for k, statistic in enumerate(statistics):
@@ -102,16 +116,16 @@ def quantiles(term: Scalar, states: Ints, probabilities: Floats, shares: Sequenc
     [values] = Tape([term], states.shape[1]).evaluate(states[probabilities > 0])
     support, inverse = np.unique(values, return_inverse=True)
     masses = np.bincount(inverse, probabilities[probabilities > 0])
-    above = np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+    above = np.append(masses[:0:-1].cumsum()[::-1], 0)
     wanted = np.array(shares)
     # Each end is summed from its own side, so that a share near 0 or 1 keeps its accuracy.
-    from_below = np.searchsorted(np.cumsum(masses), wanted * (1 - 1e-13))
+    from_below = masses.cumsum().searchsorted(wanted * (1 - 1e-13))
     from_above = np.searchsorted(-above, -(1 - wanted) * (1 + 1e-13) - EPSILON / 4 * (wanted < 1))
     return support[np.minimum(np.where(wanted < 0.5, from_below, from_above), len(support) - 1)]
 
 
 def statistic_values(process: Process, states: Ints, probabilities: Floats) -> Floats:
-    """The value of each of the process's statistics under a law, and NaN for the timed ones."""
+    """The value of each of the process's statistics under a distribution, and NaN for the timed ones."""
     values = tally_statistics(process, states, probabilities).means
     for k, statistic in enumerate(process.measures.statistics):
         if statistic.kind == "quantile":
@@ -124,7 +138,7 @@ def statistic_values(process: Process, states: Ints, probabilities: Floats) -> F
 def distributions(
     process: Process, states: Ints, probabilities: Floats
 ) -> tuple[dict[str, Floats], list[str]]:
-    """The law of each reported variable from its `min` up, and a warning for each too long to list."""
+    """The distribution of each reported variable from its `min` up, and a warning for each too long to list."""
     observables = process.observables
     tape = Tape([observable.term for observable in observables.values()], states.shape[1])
     greatest = tape.evaluate(np.array([[column.max() for column in states.T]]))[:, 0]
@@ -142,7 +156,7 @@ def distributions(
     for name, length, end, shown, span in zip(observables, lengths, ends, listed, highs - lows, strict=True):
         if shown:
             law = np.minimum(masses[end - length : end], 1.0)
-            laws[name] = law if span < _PADDED_LENGTH else law[: np.flatnonzero(law).max(initial=0) + 1]
+            laws[name] = law if span < _PADDED_LENGTH else law[: law.nonzero()[0].max(initial=0) + 1]
         else:
             warnings.append(f"The distribution of {name} spans {length:,} values, and is left out.")
     return laws, warnings
@@ -160,7 +174,10 @@ def _sum_products(a: Floats, b: Floats, count: int) -> float:
 def _accumulate(
     machine: Machine, sample: _Sample, origin: Floats, centers: Floats, scratch: Floats, sums: Floats
 ) -> None:
-    """Columns of `sums`: the mean in two parts, magnitude, range, spreads. The last row is of 1."""
+    """Add up what a `Tally` needs, in a row of `sums` for each output and a last one for the constant 1.
+
+    The columns are the mean (in a large and a small part), the magnitude, the range and the spreads.
+    """
     (states, probabilities), registers, outputs = sample, machine.registers, machine.outputs
     width = len(origin)
     weighted = scratch[width]

@@ -6,7 +6,7 @@ import numpy as np
 
 from orbitq.errors import InputError, located
 from orbitq.markov.stability import assess
-from orbitq.markov.statistics import EPSILON, distributions
+from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
 from orbitq.model.process import Process
@@ -20,7 +20,7 @@ def check_tolerance(tolerance: float) -> None:
 
 @np.errstate(all="ignore")
 def steady_state(process: Process, tolerance: float, *, with_space: bool = False) -> Steady:
-    """The stationary law, with every measure that is not timed within `tolerance`.
+    """The stationary distribution, with every measure that is not timed within `tolerance`.
 
     `with_space` rules out the matrix-geometric tail, so that the answer has the jumps between its states.
     """
@@ -39,8 +39,11 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
 def measure_estimates(steady: Steady) -> dict[str, Estimate]:
     """The measures of a steady state whose statistics are all filled in."""
     plan = steady.process.measures
-    with located(steady.process.source):
-        values, errors = plan.with_errors(steady.values, steady.errors)
+    if plan.without(TIMED) is plan and not np.isnan(steady.untimed_measures[0]).any():
+        values, errors = steady.untimed_measures
+    else:
+        with located(steady.process.source):
+            values, errors = plan.with_errors(steady.values, steady.errors)
     errors = errors + 2 * EPSILON * np.where(np.isfinite(values) & (errors > 0), np.abs(values), 0)
     return {
         name: Estimate(value + 0.0, error)

@@ -1,26 +1,30 @@
-"""Steady states of a model at one set of parameters after another, each on the states of the one before."""
-
-from dataclasses import replace
+"""Warm starts: solving a model at one set of parameters after another, each on the states of the last."""
 
 import numpy as np
 
 from orbitq.errors import LimitError, located
+from orbitq.markov.stability.covering.enclosure import Spans
 from orbitq.markov.statespace.exploring import Space
 from orbitq.markov.statespace.rate_update import with_rates
 from orbitq.markov.stationary import StationaryDistribution, stationary
 from orbitq.markov.statistics import tally_statistics
 from orbitq.markov.steady_state import steady_state
-from orbitq.markov.truncation.accuracy import Steady, rounding_errors, shortfalls
+from orbitq.markov.truncation.accuracy import Steady, rounding_errors
 from orbitq.markov.truncation.cutoffs import Attempt, attempt
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.process import Process
 
 _OVERSIZED = 1e-7  # once the mass beyond the cut-offs has shrunk by this factor, fewer states will do
+_AHEAD = 32  # the steps of a sweep that one certificate is first tried for
+_MOST_SPANS = 4  # each constant with an interval doubles the inequalities
 _SAME_SHAPE = 1.5  # tails whose ratio varies by less than this from state to state have one shape
 
 
 class WarmStart:
-    """`last` is the latest steady state, and `reused` counts those that needed no exploration."""
+    """Solves a sequence of similar processes.
+
+    `last` is the latest steady state, and `reused` counts those that needed no exploration.
+    """
 
     def __init__(self, tolerance: float, last: Steady | None = None) -> None:
         self.tolerance = tolerance
@@ -29,7 +33,7 @@ class WarmStart:
         self._tails: _Tails | None = None
         self._certificate = last.certificate if last else None
         self._least_beyond = 0.0
-        self._misses = 0
+        self._misses, self._ahead = 0, _AHEAD
 
     def solve(self, process: Process) -> Steady:
         """The same as `steady_state`, within the tolerance."""
@@ -56,7 +60,7 @@ class WarmStart:
             return None
         try:
             with located(process.source):
-                if not self._nothing_beyond(process, space):
+                if not self._certified(process, space, like.process):
                     return None
                 unchanged = np.array_equal(space.generator.rates, like.space.generator.rates)
                 law = like.law if unchanged else stationary(space.generator, space.states, like.law.levels)
@@ -71,7 +75,7 @@ class WarmStart:
     def _judged(
         self, process: Process, space: Space, axes: list[int], law: StationaryDistribution
     ) -> Steady | None:
-        """The steady state with its errors, if they are within the tolerance."""
+        """The steady state with its errors, or None if they are not within the tolerance."""
         steady = self._tails and self._tails.scaled(process, space, law)
         if steady and self._plainly_within(steady):
             return steady
@@ -83,19 +87,40 @@ class WarmStart:
         return current.accepted(self.tolerance) if within else None
 
     def _plainly_within(self, steady: Steady) -> bool:
-        ratios = shortfalls(steady.process, steady.values, steady.errors, self.tolerance)
-        return steady.beyond <= self.tolerance and max(ratios.values(), default=0) <= 1
+        return steady.beyond <= self.tolerance and steady.meets(self.tolerance)
 
-    def _nothing_beyond(self, process: Process, space: Space) -> bool:
-        """Whether the last certificate carries over, which rules out a far mode and an escape."""
-        if not len(space.cuts):
+    def _certified(self, process: Process, space: Space, previous: Process) -> bool:
+        """Whether a certificate rules out an escape, and a second mode beyond the cut-offs.
+
+        A new one is first sought for the next steps in the same direction too. Each time that this fails or
+        is of no use, it is tried for fewer steps.
+        """
+        known = self._certificate
+        if known is None or not len(space.cuts):
+            return not len(space.cuts)
+        if known.covers(process, space.cutoffs):
+            self._ahead = _AHEAD
             return True
-        self._certificate = self._certificate and self._certificate.carried_over(process, space.cutoffs)
+        self._certificate = None
+        if self._ahead and (spans := _extrapolated(previous.program.tape, process.program.tape, self._ahead)):
+            self._certificate = known.carried_over(process, space.cutoffs, spans)
+            self._ahead //= 4
+        self._certificate = self._certificate or known.carried_over(process, space.cutoffs)
         return self._certificate is not None
 
 
+def _extrapolated(old: Tape, new: Tape, steps: int) -> Spans:
+    """The intervals that the changed constants cover in so many more such steps, up to a fifth of their size."""
+    changed = np.flatnonzero(new.constants != old.constants) if new.same_but_constants(old) else []
+    now, before = new.constants[changed], old.constants[changed]
+    if len(changed) > _MOST_SPANS or not np.isfinite([now, before]).all():
+        return {}
+    ends = now + np.clip(steps * (now - before), -abs(now) / 5, abs(now) / 5)
+    return {int(register): (min(a, b), max(a, b)) for register, a, b in zip(changed, now, ends, strict=True)}
+
+
 class _Tails:
-    """The errors from one solution's cut-offs, which scale to another whose tails have the same shape."""
+    """The truncation errors of one solution, which can be scaled to another whose tails have the same shape."""
 
     def __init__(self, known: Attempt) -> None:
         steady = self._steady = known.steady
@@ -122,20 +147,14 @@ class _Tails:
         growth = _SAME_SHAPE**2 * float(ratios.max())
         errors = rounding_errors(counted, len(space.states)) + growth * self._truncation
         beyond = growth * self._steady.beyond
-        return replace(
-            self._steady,
-            process=process,
-            law=law,
-            space=space,
-            beyond=beyond,
-            values=counted.means,
-            errors=errors,
-        )
+        return Steady(process, space.states, law, space, self._steady.cutoffs, beyond, counted.means, errors)
 
 
 def _alike(new: Tape, old: Tape) -> bool:
-    """Whether the formulas differ only a little, in factors. A whole number may be a threshold."""
-    if new.code.tobytes() != old.code.tobytes() or new.outputs.tobytes() != old.outputs.tobytes():
+    """Whether two tapes differ only by a tenth in some constants. Whole numbers may be breakpoints, and must
+    agree.
+    """
+    if not new.same_but_constants(old):
         return False
     numbers = [[*tape.constants.tolist(), *tape.tables.tolist()] for tape in (new, old)]
     return len(numbers[0]) == len(numbers[1]) and all(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitq.approximate.orbit import unique_rows
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.arrays import Floats
 from orbitq.result import Joint
 

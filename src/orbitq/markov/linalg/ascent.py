@@ -35,7 +35,7 @@ def stationary_by_levels(generator: SparseGenerator, levels: Levels) -> Floats |
 
 @bare_kernel
 def _ascend(starts: Ints, reduction: Reduction, weights: Floats) -> bool:
-    """Find the probabilities of each level's kept states. False if most of the mass depends on an underflow."""
+    """Find the probabilities of each level's kept states. False if an underflow may have spoiled them."""
     row_starts, rows, _, _, offsets, times, kept, x, powers = reduction
     peak = -(2**60)
     for place in range(starts[1]):

@@ -30,8 +30,9 @@ class LevelBlocks(NamedTuple):
 
 def level_blocks(generator: SparseGenerator, levels: Levels) -> LevelBlocks:
     sizes = levels.sizes
-    size, strides = int(sizes.max()), np.minimum(sizes + PAD, levels.below + levels.above + 3 * PAD)
-    entries, vectors = aligned(MARGIN + int((sizes * (strides + 1)).max()) + 3 * PAD), np.empty((4, size))
+    size = int(sizes.max())
+    numbers = (sizes * (np.minimum(sizes, levels.below + levels.above + 2 * PAD) + (PAD + 1))).max()
+    entries, vectors = aligned(MARGIN + int(numbers) + 3 * PAD), np.empty((4, size))
     room = Band(entries, np.empty((4, size), dtype=np.int64), vectors[0], vectors[1], 0, 0)
     return LevelBlocks(generator, levels, room, vectors[2], vectors[3])
 

@@ -1,8 +1,8 @@
-"""The stationary law of a chain without narrow levels, by nested dissection.
+"""The stationary distribution of a chain without narrow levels, by nested dissection.
 
-The states are cut in two along a variable, with the states that join the halves last, and so on within
-each half. Each part is then removed in a dense front that holds it and the later states that it touches,
-by the same elimination without subtraction that the levels use.
+The states are split in two along a variable, with the separator between the halves last, and so on within
+each half. Each part is then removed by GTH elimination in a dense *front*, which holds it and the later
+states that it touches. This is the multifrontal method.
 """
 
 from collections.abc import Iterator
@@ -44,7 +44,10 @@ class _Ordering(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """Removes the places from `start` to `end`. It touches the places `border`, and follows `children`."""
+    """A front eliminates the places from `start` to `end`, which touch the later places in `border`.
+
+    It takes in the Schur complements of the last `children` fronts that have no parent yet.
+    """
 
     start: int
     end: int
@@ -54,6 +57,8 @@ class Front:
 
 @dataclass(frozen=True, eq=False)
 class Dissection:
+    """An order of elimination, with the transposed generator, and its cost in multiplications and bytes."""
+
     order: Indices
     places: Indices
     fronts: list[Front]

@@ -77,7 +77,7 @@ def storage_for(size: int, stride: int) -> int:
 
 @bare_kernel
 def complete_shape(shape: Ints, size: int) -> None:
-    """From the rows' own LEFT and RIGHT, the bounds once fill-in is counted."""
+    """Widen the rows' LEFT and RIGHT bounds to hold the fill-in, and set the columns' bounds to match."""
     for i in range(size):
         shape[BOTTOM, i] = i + 1
     for i in range(size):
@@ -115,9 +115,9 @@ def _add_multiple(factor: float, a: Floats, start: int, x: Floats, first: int, e
 
 @bare_kernel
 def eliminate(band: Band, count: int) -> int:
-    """Remove the first `count` states, and say how many pivots were below `TINY`.
+    """Eliminate the first `count` states, and say how many pivots were below `TINY`.
 
-    `exits[k]` becomes the chance of an exit from k before any later state is seen.
+    `band.exits[k]` becomes the probability of an exit from k before any later state is reached.
     """
     a, stride, shape, exits, pivots = band.entries, band.stride, band.shape, band.exits, band.pivots
     lost = start = opened = fence = 0
@@ -177,7 +177,7 @@ def _update(
 @bare_kernel
 def _finish_columns(a: Floats, stride: int, start: int, bottom: int) -> None:
     """Add the paths within the block at `start` to the rates into it from later states."""
-    # The scratch gets the chance of passing from one state of the block to another.
+    # The scratch gets the probability of passing from one state of the block to another.
     for k in range(PAD - 1, -1, -1):
         row = MARGIN + (start + k) * stride + start
         for j in range(PAD):
@@ -198,7 +198,7 @@ def absorb(band: Band, exits: Floats) -> None:
 
 @bare_kernel
 def forward(band: Band, first: int, w: Floats, width: int) -> None:
-    """The forward sweep, where the rows of `w` before `first` are zero. `width` is 1, or padded."""
+    """Forward substitution, where the rows of `w` before `first` are zero. `width` is 1, or padded."""
     a, stride, shape, size = band.entries, band.stride, band.shape, band.size
     if width == 1:
         for k in range(first, size):
@@ -215,7 +215,7 @@ def forward(band: Band, first: int, w: Floats, width: int) -> None:
 
 @bare_kernel
 def backward(band: Band, first: int, w: Floats, width: int) -> None:
-    """The backward sweep, as far as the state `first`."""
+    """Back substitution, from the last state down to the state `first`."""
     a, stride, shape, size, pivots = band.entries, band.stride, band.shape, band.size, band.pivots
     if width == 1:
         for k in range(size - 1, first - 1, -1):
@@ -258,9 +258,10 @@ def backward_rewards(band: Band, f: Floats, width: int) -> None:
 
 @bare_kernel
 def scaled_backward(band: Band, count: int, x: Floats, powers: Ints) -> bool:
-    """The backward sweep for one inflow, whose answer x[k] * 2 ** powers[k] may span any range.
+    """Back substitution for one inflow, whose answer x[k] * 2 ** powers[k] may span any range.
 
-    States from `count` on are given, at the power 0. False if the answer hangs on a pivot that underflowed.
+    The states from `count` on are given, at the power 0. False if the answer depends on a pivot that
+    underflowed.
     """
     a, stride, shape, pivots = band.entries, band.stride, band.shape, band.pivots
     power, sound = 0, True

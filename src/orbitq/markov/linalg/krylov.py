@@ -1,10 +1,10 @@
-"""The stationary law of a chain too wide to eliminate, by preconditioned iteration.
+"""The stationary distribution of a chain too wide to eliminate, by preconditioned iteration.
 
-Each pass solves for a correction to the law by BiCGSTAB, preconditioned by symmetric Gauss-Seidel, with each
-state's equation scaled by its probability so that rare states converge too. The slowest errors are
-removed beforehand by weighing groups of states against each other, by elimination: those that share a value
-of a variable, and those joined only by weak rates, which a residual cannot see. The whole is run from two
-different starts, and their difference is the error.
+Each pass solves for a correction by BiCGSTAB, preconditioned by symmetric Gauss-Seidel. Each state's equation
+is scaled by its probability, so that rare states converge too. The slowest errors are removed beforehand by
+aggregation and disaggregation, over two kinds of group: the states that share a value of a variable, and the
+blocks of a nearly completely decomposable chain, whose errors a residual does not show. The whole is run from
+two different starts, and the difference between the results is the estimate of the error.
 """
 
 import numpy as np
@@ -26,7 +26,9 @@ _MOST_STEPS = 500
 
 
 def iterate(generator: SparseGenerator, states: Ints) -> tuple[Floats, Floats] | None:
-    """The stationary law and a second one whose distance shows its error; None if they do not converge."""
+    """The stationary distribution and a second one whose distance shows its error; None if they do not
+    converge.
+    """
     order = np.lexsort(states.T[::-1])
     places = np.empty(generator.size, dtype=np.int32)
     places[order] = np.arange(generator.size)
@@ -59,7 +61,9 @@ class Balance:
         self.steps = 0
 
     def solve(self, guess: Floats, slices: list[Indices]) -> Floats | None:
-        """The law, from a guess at it. Each of `slices` sorts the states by one variable."""
+        """The stationary distribution, from a guess at it. Each of `slices` groups the states by one
+        variable.
+        """
         flow, best, idle = self._approach(guess * self.totals, slices), np.inf, 0
         for _ in range(_MOST_PASSES):
             flow, scale, imbalance = self._smoothed(flow, [self.groups])
@@ -106,7 +110,7 @@ class Balance:
         return change
 
     def _approach(self, flow: Floats, slices: list[Indices]) -> Floats:
-        """Weigh the slices again and again, for as long as that gains more than iterating would."""
+        """Aggregate by each variable in turn, for as long as that gains more than iterating would."""
         sizes: list[float] = []
         while len(sizes) < 6 or _RESIDUAL < sizes[-1] < sizes[-4] / 3:
             flow, _, imbalance = self._smoothed(flow, slices)
@@ -115,7 +119,7 @@ class Balance:
         return flow
 
     def _smoothed(self, flow: Floats, groupings: list[Indices]) -> tuple[Floats, Floats, Floats]:
-        """Better flows, the scale of each, and their imbalances on that scale."""
+        """The flows after smoothing and aggregation, the scale of each, and their residuals on that scale."""
         _sweep(self.incoming, flow, flow, 2)
         for groups in groupings:
             flow, count = np.maximum(flow / flow.max(), 1e-250), int(groups.max()) + 1
@@ -151,7 +155,7 @@ def _between_groups(incoming: SparseGenerator, flow: Floats, groups: Indices, be
 
 @bare_kernel
 def _sweep(incoming: SparseGenerator, flow: Floats, inflow: Floats, sweeps: int) -> None:
-    """Sum the inflows, forward and backward in turn. If `inflow` is `flow`, this is symmetric Gauss-Seidel."""
+    """Sum the inflows, forward and backward in turn. In place, this is symmetric Gauss-Seidel."""
     first, sources, chances = incoming
     size = len(flow)
     for sweep in range(sweeps):

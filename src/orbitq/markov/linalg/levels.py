@@ -1,9 +1,9 @@
-"""Finding a chain's levels in its sparsity.
+"""Finding levels that make a generator block Hessenberg, as that of a quasi-birth-and-death process (QBD) is.
 
 A level is a value of one variable (or a run of values), numbered so that no edge goes down by more than one.
-Edges may go up by any number. The reduction costs most per *row*: a state with an edge that goes up to, or
-past, the level in hand. So the variable and direction with the fewest rows per level are chosen, and within
-a level the states are ordered by falling distance from those that go up, which makes its generator a band.
+Edges may go up by any number. The cost of the reduction grows with a level's *rows*: the lower states with an
+edge to it or past it. So the variable and direction with the fewest rows per level are chosen. Within a level
+the states are in reverse Cuthill-McKee order from those that go up, which makes its block a band.
 """
 
 from typing import NamedTuple
@@ -47,11 +47,8 @@ class Levels(NamedTuple):
         """
         sizes, rows = self.sizes, self.row_counts[:-1]
         few, whole = np.minimum(self.row_counts[1:], sizes), float(sizes @ rows)
-        return (
-            few
-            if whole > min(_ROOMY, current_limits().memory / 16) and whole > 8 * float(few @ rows)
-            else sizes
-        )
+        large = whole > min(_ROOMY, current_limits().memory / 16)
+        return few if large and whole > 8 * float(few @ rows) else sizes
 
     @property
     def work(self) -> Floats:
@@ -63,7 +60,7 @@ class Levels(NamedTuple):
 
     @property
     def memory(self) -> float:
-        """Bytes for the stored part of each level and for the one in hand."""
+        """The bytes for what is stored of each level, and for the level that is being eliminated."""
         sizes, rows = self.sizes.astype(float), self.row_counts
         in_hand = sizes * (np.minimum(sizes, self.below + self.above) + 4 * rows.max() + 64)
         return 8 * float(
@@ -138,7 +135,7 @@ def _count_crossings(generator: SparseGenerator, states: Ints, axes: Ints, longe
 def _group(
     generator: SparseGenerator, level: Indices, cursor: Ints, members: Indices, reach: Indices, changes: Ints
 ) -> None:
-    """List the `members` level by level, with each state's `reach` and the `changes` in the number of rows."""
+    """List the `members` level by level. Note each state's `reach`, and the `changes` in the row counts."""
     first, targets = generator.first, generator.targets
     for state in range(len(level)):
         highest = level[state]
@@ -174,7 +171,7 @@ def _sort_states(order: Indices, start: int, end: int, states: Ints) -> None:
 def _order(
     generator: SparseGenerator, states: Ints, level: Indices, members: Indices, levels: Levels
 ) -> None:
-    """Fill each level from its end, breadth first from the states that go up (or, on top, the last found)."""
+    """Order each level from its end, breadth first from the states that go up, and note its bandwidths."""
     first, targets = generator.first, generator.targets
     order, places, starts, reach, _, below, above = levels
     for n in range(len(starts) - 1):

@@ -1,11 +1,12 @@
 """Whether there is a steady state, proven either way by a Foster-Lyapunov function.
 
-`ratios` and `enclosure` bound the model's formulas on whole boxes of states, and `cells` covers the chain
-with such boxes. `inequalities` turns the function's drift there into finitely many linear forms. Given the
-function's `weights`, `policy_iteration` finds its term for each cell, and `lyapunov` checks the theorems'
-conditions; `square` does both for quadratic functions. `search` tries them in turn for `certificates`, and
-`verdict` and `wording` report. `reach` makes sure that the cut-offs leave out no region that attracts the
-chain. docs/background/exact.md states the theorems.
+`covering` covers the chain with finitely many cells, and turns the function's drift on them into linear
+forms. `functions` finds a function that satisfies those forms, and checks the theorems' conditions. `search`
+tries the kinds of function in turn for `certificates`, and `verdict` and `wording` report the outcome.
+`reach` makes sure that the cut-offs leave out no region that attracts the chain.
+
+A *long* variable is one that needs a cut-off, and a state is *far* if a long variable is past a chosen value.
+An *escape* is a certificate of instability. docs/background/exact.md states the theorems.
 """
 
 from orbitq.markov.stability.reach import Reach

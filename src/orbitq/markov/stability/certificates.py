@@ -10,6 +10,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.markov.stability.covering.cells import MOST_CELLS, Cells
+from orbitq.markov.stability.covering.enclosure import Spans
 from orbitq.markov.stability.covering.inequalities import Face, Inequalities, inequalities
 from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.stability.functions.linear import climbs, falls, rises
@@ -49,14 +50,19 @@ class Stable:
 
     def holds_from(self, far: Far) -> bool:
         """Whether some such function falls from `far` on."""
-        return all(far[axis] >= level for axis, level in self.far.items()) or bool(
-            self._like(self.cells, far)
-        )
+        return self._within(far) or self._like(self.cells, far) is not None
 
-    def carried_over(self, process: Process, far: Far) -> "Stable | None":
-        """A certificate from `far` on, for the same model with other parameters."""
+    def covers(self, process: Process, far: Far) -> bool:
+        """Whether this very certificate proves the same of `process`, from `far` on."""
+        return self._within(far) and self.cells.serve(process)
+
+    def _within(self, far: Far) -> bool:
+        return all(far[axis] >= level for axis, level in self.far.items())
+
+    def carried_over(self, process: Process, far: Far, spans: Spans | None = None) -> "Stable | None":
+        """A certificate from `far` on for the model with other parameters, and all constants in `spans`."""
         with suppress(TooLargeError), np.errstate(all="ignore"):
-            cells = Cells(process, self.cells.starts, self.cells.corners, MOST_CELLS)
+            cells = Cells(process, self.cells.starts, self.cells.corners, MOST_CELLS, spans)
             return self._like(cells, far) if cells.ranged == self.cells.ranged else None
         return None
 
@@ -65,8 +71,8 @@ class Stable:
         with suppress(TooLargeError):
             trial = Candidates(cells, far, Budget())
             if self.weights is None:
-                return trial.stable_by_square()
-            return trial.stable_with(self.weights) or trial.stable_by_program()
+                return None if cells.spans else trial.stable_by_square()
+            return trial.stable_with(self.weights) or (None if cells.spans else trial.stable_by_program())
         return None
 
 
@@ -97,9 +103,9 @@ class Unstable:
 
 
 class Candidates:
-    """The kinds of function that can be tried on some cells, from one distance on.
+    """The kinds of Lyapunov function that can be tried on some cells, in the states from `far` on.
 
-    Only if that distance is `near` is a drift of 0 to be trusted: far out, rates that grow leave too much
+    A drift of 0 is trusted only if those states begin `near`: further out, rates that grow leave too much
     rounding.
     """
 
@@ -112,21 +118,19 @@ class Candidates:
             budget.pay(self.rows, 1 / 8)
 
     def stable_with(self, weights: Floats) -> Stable | None:
+        """Try the linear function with these weights."""
         nothing_far = not self._axes
-        if nothing_far or (self.rows and falls(self.rows, np.tile(weights, (len(self._faces), 1)))):
+        if nothing_far or (self.rows and falls(self.rows, weights[None].repeat(len(self._faces), axis=0))):
             return Stable(self.cells, self.far, weights)
         return None
 
     def stable_by_program(self) -> Stable | None:
-        """With any weights, and failing that with a function for each face."""
+        """Seek weights by linear programming: first for one function, and then for one on each face."""
         if self.rows is None or len(self.rows.axes) == 1:
             return None
         weights = falling_weights(self._budget.pay(self.rows), self.cells.endless)
-        if (
-            weights is None
-            and self.rows.finite_steps
-            and len(self.cells) * 2.0 ** len(self._axes) < 50 * MOST_CELLS
-        ):
+        few_faces = len(self.cells) * 2.0 ** len(self._axes) < 50 * MOST_CELLS
+        if weights is None and self.rows.finite_steps and few_faces:
             faces = [face for size in range(len(self._axes)) for face in combinations(self._axes, size + 1)]
             if rows := inequalities(self.cells, faces, self.far, apart=True):
                 weights = falling_weights(self._budget.pay(rows), self.cells.endless)
@@ -141,7 +145,7 @@ class Candidates:
         return inequalities(self.cells, self._faces, self.far, square=True) if self._axes else None
 
     def plain_escapes(self) -> Iterator[Unstable]:
-        """Of each variable alone, and of the sum of all."""
+        """The escapes of each variable alone, and of the sum of all."""
         endless, axes = self.cells.endless, self.cells.ranged
         guesses = [([axis], [axis]) for axis in endless] + [(endless, axes)] * (len(axes) > 1)
         for growing, counted in guesses if self.rows and endless else ():
@@ -151,6 +155,7 @@ class Candidates:
                 yield Unstable(self.cells, self.far, *rise)
 
     def weighted_escapes(self) -> Iterator[Unstable]:
+        """The escapes of weighted sums, whose weights come from a linear program."""
         endless = self.cells.endless
         sizes = range(1, len(endless) + 1) if len(endless) <= _ALL_SETS else (1, len(endless))
         for size in sizes if self.rows and len(self.rows.axes) > 1 else ():

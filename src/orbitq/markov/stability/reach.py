@@ -1,9 +1,9 @@
 """Making sure that the cut-offs leave out no region that attracts the chain, such as a second mode.
 
-A law that dies out below a cut-off says nothing of what lies beyond a valley. A Lyapunov function that falls
-from the cut-offs on does: the chain cannot linger out there. Where the function falls only from further out,
-the cut-offs go there if that is cheap. Otherwise the drift is followed from far starts, which is a search and
-no proof, and the answer says so.
+A distribution that dies out below a cut-off says nothing of what lies beyond a valley. A Lyapunov function
+that falls from the cut-offs on does: the chain cannot linger out there. Where the function falls only from
+further out, the cut-offs go there if that is cheap. Otherwise the drift is followed from far starts, which is
+a search and no proof, and the answer says so.
 """
 
 import math
@@ -25,11 +25,17 @@ _CLOSE_ENOUGH = 1.2  # the ratio to which the place where the function begins to
 
 
 class Reach:
+    """Says how far the cut-offs of a process must reach, given what its certificate and its drift show."""
+
     def __init__(self, process: Process, outlook: Outlook) -> None:
         self._process, self._outlook = process, outlook
 
     def first_cutoffs(self) -> dict[int, int]:
-        """Without a certificate, these are past wherever the drift leads. It must not lead away for good."""
+        """The cut-offs for a first solve.
+
+        Without a certificate they lie past wherever the drift leads. If it leads away for good, the model is
+        refused.
+        """
         outlook = self._outlook
         if outlook.certificate is not None or not outlook.survey.growing:
             return dict(outlook.cutoffs)
@@ -44,7 +50,11 @@ class Reach:
         return self._past_attractors(outlook.cutoffs)
 
     def needed(self, space: Space) -> tuple[dict[int, int], list[str]]:
-        """Higher cut-offs for a law that has died out within `space`; or its own, and what was not proven."""
+        """The cut-offs that are needed once the distribution has died out within `space`, and warnings.
+
+        They are higher than the space's own if a second mode may lie beyond. The warnings say what is not
+        proven.
+        """
         cutoffs, certificate = dict(space.cutoffs), self._outlook.certificate
         names = " and ".join(self._process.axes[axis].name for axis in space.cut_axes)
         check = f"To check, give {names} a `max` far higher, and see whether the answer changes."
@@ -122,10 +132,8 @@ def _least_far(certificate: Stable, cutoffs: dict[int, int]) -> dict[int, int]:
     # The variables are lowered together, so that none is left high for the sake of another, and then each
     # alone.
     for group in [list(cutoffs), *([axis] for axis in cutoffs if len(cutoffs) > 1)]:
-        failing, holding = (
-            1 / _CLOSE_ENOUGH**2,
-            max((far[a] - lows[a]) / (cutoffs[a] - lows[a]) for a in group),
-        )
+        failing = 1 / _CLOSE_ENOUGH**2
+        holding = max((far[a] - lows[a]) / (cutoffs[a] - lows[a]) for a in group)
         while holding > max(1, _CLOSE_ENOUGH * failing):
             scale = max(1, math.sqrt(failing * holding))
             trial = far | {a: min(far[a], lows[a] + math.ceil(scale * (cutoffs[a] - lows[a]))) for a in group}

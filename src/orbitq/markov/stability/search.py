@@ -1,4 +1,4 @@
-"""The search for a certificate either way: from coarse cells to fine, and from cheap functions to dear."""
+"""The search for a certificate either way: from coarse cells to fine, and from cheap functions to costly."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +10,7 @@ from orbitq.arrays import Ints
 from orbitq.markov.stability.certificates import Budget, Candidates, Far, Stable, Unstable
 from orbitq.markov.stability.covering.cells import Cells
 from orbitq.markov.stability.covering.ratios import TooLargeError
-from orbitq.markov.stability.covering.refinement import ever_finer_cells, turning_values
+from orbitq.markov.stability.covering.refinement import cell_boundaries, ever_finer_cells
 from orbitq.markov.statespace.survey import Survey
 from orbitq.model.process import Process
 
@@ -20,7 +20,7 @@ _SCALES, _FINE_SCALES, _NEAR = (1, 2**6, 2**12, 2**24, 2**40), (1, 2**12), 2**12
 
 def find_certificate(process: Process, survey: Survey, wanted: Far) -> Stable | Unstable | None:
     """A certificate, if one is found. That of stability is first sought from the cut-offs in `wanted` on."""
-    turns = {axis: turning_values(process, survey, axis) for axis in survey.space.cutoffs}
+    turns = {axis: cell_boundaries(process, survey, axis) for axis in survey.space.cutoffs}
     budget = Budget()
     for attempt, cells in enumerate(ever_finer_cells(process, survey, turns)):
         distances = [(wanted, False)] * (wanted != survey.space.cutoffs and not attempt)
@@ -35,7 +35,9 @@ def find_certificate(process: Process, survey: Survey, wanted: Far) -> Stable | 
 
 
 def _scaled(process: Process, survey: Survey, turns: Mapping[int, Ints], scale: int) -> Far:
-    """The explored range, or a multiple of it that is past every landmark."""
+    """Where the far states begin: at the explored range, or at a multiple of it that is past every
+    breakpoint.
+    """
     if scale == 1:
         return survey.space.cutoffs
     far = {}
@@ -48,6 +50,7 @@ def _scaled(process: Process, survey: Survey, turns: Mapping[int, Ints], scale: 
 def _on(
     cells: Cells, distances: Sequence[tuple[Far, bool]], budget: Budget, explored: Ints
 ) -> Stable | Unstable | None:
+    """Try each kind of function on these cells, from each distance on, the cheapest kinds first."""
     trials: list[Candidates] = []
     for far, near in distances:
         trial, last = Candidates(cells, far, budget, near), trials[-1] if trials else None
@@ -72,7 +75,7 @@ def _on(
 
 
 def _first_reached(escapes: Iterable[Unstable], explored: Ints) -> Unstable | None:
-    """The first escape that nothing bars. One that grows goes before one that stays level."""
+    """The first escape whose far states the chain can reach. One that grows goes before one that stays level."""
     level = None
     with suppress(TooLargeError):
         for escape in escapes:

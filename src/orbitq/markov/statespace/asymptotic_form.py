@@ -1,7 +1,7 @@
-"""What formulas become once one variable is large: polynomials in it, past some landmarks.
+"""What formulas become once one variable is large: polynomials in it, past some breakpoints.
 
 A comparison of two polynomials is settled beyond the last root of their difference. Those roots are the
-*landmarks*: the thresholds, server counts and table lengths that an exploration has to pass before what it
+*breakpoints*: the thresholds, server counts and table lengths that an exploration has to pass before what it
 has seen is typical. A polynomial is a list of coefficients, each an array over the phases (the values of the
 other variables). NaN marks a formula that is not a polynomial, or has no value.
 """
@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from orbitq.arrays import Ints
-from orbitq.model.expressions.tape import OPERATIONS, Tape
+from orbitq.markov.statespace.grouping import distinct
+from orbitq.model.expressions.tape import ARITY, OPERATIONS, Tape
 
-Polynomial = list[Any]
+Coefficients = list[Any]
 
 _MOST_DEGREE = 4
-_UNKNOWN: Polynomial = [np.nan]
+_UNKNOWN: Coefficients = [np.nan]
 _ON_NUMBERS: dict[str, Any] = {
     "//": np.floor_divide,
     "%": np.mod,
@@ -36,7 +37,7 @@ _BY_SIGN: dict[str, Any] = {"<": np.less, "<=": np.less_equal, "==": np.equal, "
 class AsymptoticForm:
     """A polynomial for each formula. `periodic` if the variable enters a remainder or a rounding."""
 
-    polynomials: list[Polynomial]
+    polynomials: list[Coefficients]
     breakpoints: Ints
     periodic: bool
 
@@ -44,7 +45,7 @@ class AsymptoticForm:
 def asymptotic_form(tape: Tape, axis: int, phases: Ints, signed: int = 0) -> AsymptoticForm:
     """The tape's formulas for large values of variable `axis`, with the others as in each row of `phases`.
 
-    Where one of the first `signed` formulas changes sign is a landmark too.
+    Where one of the first `signed` formulas changes sign is a breakpoint too.
     """
     with np.errstate(all="ignore"):
         run = _Run(tape, axis, phases)
@@ -52,39 +53,35 @@ def asymptotic_form(tape: Tape, axis: int, phases: Ints, signed: int = 0) -> Asy
         for polynomial in polynomials[:signed]:
             run.sign(polynomial)
     roots = np.concatenate([np.zeros(0), *(np.ravel(root) for root in run.roots)])
-    breakpoints = np.unique(np.ceil(roots[np.abs(roots) < 2.0**50]).astype(np.int64))
+    breakpoints = distinct(np.ceil(roots[np.abs(roots) < 2.0**50]).astype(np.int64))
     return AsymptoticForm(polynomials, breakpoints, run.periodic)
 
 
-def _trimmed(polynomial: Polynomial) -> Polynomial:
+def _trimmed(polynomial: Coefficients) -> Coefficients:
     while len(polynomial) > 1 and not np.count_nonzero(polynomial[-1]):
         polynomial.pop()
     return polynomial if len(polynomial) <= _MOST_DEGREE + 1 else _UNKNOWN
 
 
-def _difference(a: Polynomial, b: Polynomial) -> Polynomial:
-    return (
-        [a[0] - b[0]]
-        if len(a) == len(b) == 1
-        else _trimmed([x - y for x, y in zip_longest(a, b, fillvalue=0.0)])
-    )
+def _difference(a: Coefficients, b: Coefficients) -> Coefficients:
+    return _trimmed([x - y for x, y in zip_longest(a, b, fillvalue=0.0)])
 
 
-def _product(a: Polynomial, b: Polynomial) -> Polynomial:
-    product: Polynomial = [0.0] * (len(a) + len(b) - 1)
+def _product(a: Coefficients, b: Coefficients) -> Coefficients:
+    product: Coefficients = [0.0] * (len(a) + len(b) - 1)
     for i, x in enumerate(a):
         for j, y in enumerate(b):
             product[i + j] = product[i + j] + x * y
     return _trimmed(product)
 
 
-def _where(condition: Any, a: Polynomial, b: Polynomial, sign: Any) -> Polynomial:
+def _where(condition: Any, a: Coefficients, b: Coefficients, sign: Any) -> Coefficients:
     chosen = [np.where(condition, x, y) for x, y in zip_longest(a, b, fillvalue=0.0)]
     chosen[0] = chosen[0] + 0 * sign
     return _trimmed(chosen)
 
 
-def _constant(polynomial: Polynomial) -> Any:
+def _constant(polynomial: Coefficients) -> Any:
     """The value in the phases where it does not depend on the variable, and NaN in the others."""
     value = polynomial[0]
     for coefficient in polynomial[1:]:
@@ -96,14 +93,13 @@ class _Run:
     def __init__(self, tape: Tape, axis: int, phases: Ints) -> None:
         self.roots: list[Any] = []
         self.periodic = False
-        self.registers: list[Polynomial] = [[constant] for constant in tape.constants]
+        self.registers: list[Coefficients] = [[constant] for constant in tape.constants]
         for position, column in enumerate(phases.T.astype(float)):
             self.registers[position] = [np.float64(0), np.float64(1)] if position == axis else [column]
         moving = {axis}
         for opcode, result, a, b, c in tape.code.tolist():
             operation = OPERATIONS[opcode]
-            unary = operation in ("lookup", "abs", "floor", "ceil", "exp", "log", "sqrt")
-            operands = [a] if unary else [a, b, c] if operation == "select" else [a, b]
+            operands = [a, b, c][: ARITY[operation]]
             arguments = [self.registers[register] for register in operands]
             if operation == "lookup":
                 value = self._lookup(tape.tables[b : b + c], arguments[0])
@@ -114,7 +110,7 @@ class _Run:
                 self.periodic |= operation in ("%", "//", "floor", "ceil") and bool(np.isnan(value[0]).any())
             self.registers[result] = value
 
-    def sign(self, polynomial: Polynomial) -> Any:
+    def sign(self, polynomial: Coefficients) -> Any:
         """The sign for large values, noting where it is settled."""
         sign = np.sign(polynomial[0])
         for degree, leading in enumerate(polynomial[1:], 1):
@@ -127,7 +123,7 @@ class _Run:
             sign = np.where((leading == 0) | ~np.isfinite(polynomial[0]), sign, np.sign(leading))
         return sign
 
-    def _lookup(self, table: Any, index: Polynomial) -> Polynomial:
+    def _lookup(self, table: Any, index: Coefficients) -> Coefficients:
         if len(index) > 1:
             self.sign(_difference(index, [float(len(table))]))
         place = _constant(index)
@@ -135,8 +131,8 @@ class _Run:
         return [np.where(valid, table[np.where(valid, place, 0).astype(int)], np.nan)]
 
     def _apply(
-        self, operation: str, a: Polynomial, b: Polynomial = _UNKNOWN, c: Polynomial = _UNKNOWN
-    ) -> Polynomial:
+        self, operation: str, a: Coefficients, b: Coefficients = _UNKNOWN, c: Coefficients = _UNKNOWN
+    ) -> Coefficients:
         match operation:
             case "+":
                 return _difference(a, [-x for x in b])

@@ -1,8 +1,8 @@
 """Showing that a chain has too many states, without taking the time and memory to list them.
 
-Walkers run through the chain, each keeping to one jump for a while so that they spread far. Every state next
-to their paths is hashed, and the distinct hashes in a small slice of the range are counted. That is a lower
-bound on the number of states, good to about 1%.
+Random walkers run through the chain, each repeating one jump for a while so that they spread far. Every state
+next to their paths is hashed, and the distinct hashes in a small slice of the range are counted. That
+estimates a lower bound on the number of states, to about 1%.
 """
 
 import numpy as np
@@ -26,27 +26,27 @@ def surely_more_than(limit: int, process: Process, known: Ints, lows: Ints, tops
     multipliers: Ints = np.asarray(random.integers(-(2**63), 2**63, size=known.shape[1])) | 1
     owners = np.repeat(np.arange(jumps), np.diff(program.first_update))
     lows, tops = lows[program.positions, None], tops[program.positions, None]
-    everyone, habits = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))
-    whims = np.geomspace(0.003, 1, len(walkers))  # the chance of taking another jump
+    everyone, current = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))
+    switching = np.geomspace(0.003, 1, len(walkers))  # the probability of taking another jump
     share, sample = min(1.0, _SAMPLE / limit), set[int]()
     while len(sample) < 1.03 * share * limit:
         before, seen = len(sample), 0
         for _ in range(_STEPS_PER_LOOK):
             rates, values = np.vsplit(program.tape.evaluate(walkers), [jumps])
             changes = values.astype(np.int64) - walkers.T[program.positions]
-            possible = (rates > 0) & (
-                _by_jump(~((lows <= values) & (values <= tops)), program.first_update) == 0
+            outside, shifts = (
+                ~((lows <= values) & (values <= tops)),
+                changes * multipliers[program.positions, None],
             )
-            keys = walkers @ multipliers + _by_jump(
-                changes * multipliers[program.positions, None], program.first_update
-            )
+            possible = (rates > 0) & (_by_jump(outside, program.first_update) == 0)
+            keys = walkers @ multipliers + _by_jump(shifts, program.first_update)
             keys = keys[possible].view(np.uint64)
             keys = (keys ^ (keys >> 31)) * np.uint64(0x9E3779B97F4A7C15)
             sample.update(keys[keys <= np.uint64(share * (2**64 - 2**12))].tolist())
             seen += len(keys)
-            turning = np.flatnonzero(~possible[habits, everyone] | (random.random(len(walkers)) < whims))
-            habits[turning] = (possible[:, turning] * random.random((jumps, len(turning)))).argmax(axis=0)
-            updates, moving = np.nonzero((owners[:, None] == habits) & possible[habits, everyone])
+            turning = np.flatnonzero(~possible[current, everyone] | (random.random(len(walkers)) < switching))
+            current[turning] = (possible[:, turning] * random.random((jumps, len(turning)))).argmax(axis=0)
+            updates, moving = np.nonzero((owners[:, None] == current) & possible[current, everyone])
             walkers[moving, program.positions[updates]] += changes[updates, moving]
         if len(sample) - before <= _LEAST_YIELD * share * seen:
             return False

@@ -30,7 +30,7 @@ FAULTY = -1
 class Space:
     """States (one to a row, the seeds first) and the jumps between them.
 
-    `jumps[e]` is the process's jump behind edge e. A jump that passes a cut-off is left out of the graph
+    `jumps[e]` is the process's jump behind edge e. A jump that passes a cut-off is left out of the generator
     and listed in `cuts` as (source, variable, jump, step), with its rate in `cut_rates`. If a variable was
     held, `steps[e]` is how far edge e would have moved it.
     """
@@ -70,10 +70,11 @@ class Space:
 def explore(
     process: Process, cutoffs: Mapping[int, int], seeds: Ints | None = None, held: int | None = None
 ) -> Space:
-    """The states reached from `seeds` (the start state) with each variable in `cutoffs` at most its value.
+    """The states reached from `seeds` (or the start state), with each variable in `cutoffs` at most its
+    value.
 
-    The variable `held` keeps the value that it has in each seed. That is a thought experiment, so a bad rate
-    or range is then no error, but a row of `cuts` whose variable is `FAULTY`.
+    The variable `held` keeps the value that it has in each seed. The real chain may never reach those states,
+    so a bad rate or range is then no error, but a row of `cuts` whose variable is `FAULTY`.
     """
     seeds = process.start[None] if seeds is None else seeds
     search = _Exploration(process, cutoffs, seeds, held)
@@ -90,7 +91,7 @@ def explore(
 
 
 class JumpTable(NamedTuple):
-    """A process's `Program` as kernels take it, with each variable's range and the greatest value explored."""
+    """A process's `Program` as kernels take it, with each variable's range and its cut-off in `tops`."""
 
     machine: Machine
     rates: Ints
@@ -261,7 +262,10 @@ def _enter(new: Ints, states: Ints, lows: Ints, index: _Index) -> int:
 def _expand(
     table: JumpTable, index: _Index, arrays: _Arrays, counts: Ints, new: Ints, held: int, batch: int
 ) -> int:
-    """Expand states in the order found until `batch` are done or an array is full; `counts` has the place."""
+    """Add the jumps of the states in the order found, until `batch` are done or an array is full.
+
+    `counts` records how far the search has got, and `new` is room for one state.
+    """
     machine, rate_registers, first_update, positions, values, lows, highs, tops = table
     states, first, targets, jumps, rates, steps, cuts, cut_rates = arrays
     (strides, slots, direct), registers = index, machine.registers

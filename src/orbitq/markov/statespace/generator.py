@@ -1,4 +1,4 @@
-"""A generator as a sparse directed graph, and its communicating classes."""
+"""The generator of a chain in compressed sparse row (CSR) form, and its communicating classes."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class SparseGenerator(NamedTuple):
 
     @staticmethod
     def from_edges(size: int, sources: Any, targets: Any, rates: Any) -> "SparseGenerator":
-        order = np.argsort(sources, kind="stable")
+        order = sources.argsort(kind="stable")
         first = starts_of(np.bincount(sources, minlength=size))
         return SparseGenerator(first, np.asarray(targets, np.int32)[order], np.asarray(rates, float)[order])
 
@@ -46,7 +46,7 @@ class SparseGenerator(NamedTuple):
         return np.bincount(self.sources, self.rates, self.size).astype(float, copy=False)
 
     def reversed(self) -> "SparseGenerator":
-        """The same edges, listed by the state that they enter."""
+        """The transpose: the same edges, listed by the state that they enter."""
         first = starts_of(np.bincount(self.targets, minlength=self.size))
         turned = SparseGenerator(first, np.empty_like(self.targets), np.empty_like(self.rates))
         _transpose(self, first[:-1].copy(), turned)
@@ -57,11 +57,11 @@ class SparseGenerator(NamedTuple):
         return SparseGenerator.from_edges(self.size, places[self.sources], places[self.targets], self.rates)
 
     def among(self, keep: Flags) -> tuple["SparseGenerator", Flags]:
-        """The graph on the states in `keep`, renumbered in order, and which edges it kept."""
-        kept = np.repeat(keep, np.diff(self.first)) & keep[self.targets]
+        """The generator on the states in `keep`, renumbered in order, and which edges it kept."""
+        kept = keep.repeat(np.diff(self.first)) & keep[self.targets]
         before = starts_of(kept)
         first = np.append(before[self.first[:-1][keep]], before[-1]).astype(np.int64)
-        numbers = np.cumsum(keep, dtype=np.int32) - 1
+        numbers = keep.cumsum(dtype=np.int32) - 1
         return SparseGenerator(first, numbers[self.targets[kept]], self.rates[kept]), kept
 
     def matrix(self) -> Any:

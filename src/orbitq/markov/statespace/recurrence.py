@@ -1,4 +1,4 @@
-"""The part of an explored space in which the process ends up."""
+"""The closed communicating class of an explored space, in which the process ends up."""
 
 import numpy as np
 

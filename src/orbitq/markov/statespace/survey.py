@@ -21,9 +21,9 @@ class Growth:
     Attributes:
         tops: The explored states nearest the cut-off.
         rise, fall: The longest steps of the variable there.
-        landmarks: Its values at which a guard or a formula changes.
+        breakpoints: Its values at which a guard or a formula changes.
         regular: Whether its steps stay bounded and the rates vary smoothly, so that drift decides stability.
-        homogeneous: Whether, past the landmarks, nothing depends on its value.
+        homogeneous: Whether, past the breakpoints, nothing depends on its value.
     """
 
     tops: Ints
@@ -43,7 +43,7 @@ class Survey:
 
 
 def affordable() -> float:
-    """How many states are explored on suspicion alone."""
+    """How many states may be explored as a precaution, without knowing that they are needed."""
     return min(300_000, current_limits().states / 8)
 
 
@@ -56,7 +56,7 @@ def cuttable(process: Process) -> list[int]:
 
 
 def survey(process: Process) -> Survey:
-    """Explore a little way, and on past the landmarks where that is cheap."""
+    """Explore a little way, and on past the breakpoints where that is cheap."""
     axes = cuttable(process)
     margin = (16, 16, 10, 6, 4)[min(len(axes), 5) - 1]
     cutoffs = {axis: process.axes[axis].start + margin for axis in axes}
@@ -76,7 +76,7 @@ def survey(process: Process) -> Survey:
             size *= (wanted[axis] - low + 1) / span
         if wanted == cutoffs or len(space.states) > 2 * affordable():
             return Survey(space, growing)
-        # Landmarks that move with another variable would lead on forever; a long stride soon ends that.
+        # Breakpoints that move with another variable would lead on forever; a long stride soon ends that.
         cutoffs = {
             axis: max(top, cutoffs[axis] * 3 // 2) if top > cutoffs[axis] else top
             for axis, top in wanted.items()
@@ -86,6 +86,7 @@ def survey(process: Process) -> Survey:
 
 
 def _presses(process: Process, space: Space, axis: int) -> bool:
+    """Whether a variable reaches its cut-off, or comes within one step of it."""
     near = space.cutoffs[axis] - 1
     return axis in space.cut_axes or near <= space.states[:, axis].max() < process.axes[axis].high
 
@@ -98,7 +99,7 @@ def _growth(process: Process, space: Space, axis: int) -> Growth:
     form = asymptotic_form(program.tape, axis, tops, signed=len(process.jumps))
     fall, bounded, constant = _steps(process, form, axis)
     regular = bounded and not (form.periodic and _fluctuates(process, tops, axis))
-    # A landmark that is another growing variable's value, as in x < y, is no threshold.
+    # A breakpoint that is another growing variable's value, as in x < y, is no threshold.
     breakpoints = form.breakpoints
     for other in space.cutoffs:
         if other != axis and np.ptp(tops[:, other]) and breakpoints.max(initial=0) > 2:

@@ -1,4 +1,4 @@
-"""Which states a window should take in."""
+"""Choosing the states that the window of a finite state projection should take in."""
 
 import numpy as np
 

@@ -1,8 +1,8 @@
-"""A law that moves in time, on a window that follows it and cut-offs that rise as it nears them.
+"""The transient solver: a finite state projection whose window follows the distribution in time.
 
-Step k may lose a share 50 / ((k + 99) (k + 100)) of the budget to the rim, and these shares sum to 1/2
-however many steps there are. Each step is taken by whichever of uniformization, squaring and the resolvent
-costs least.
+The error budget is shared among the steps: step k may lose a share 50 / ((k + 99) (k + 100)) of it to the
+window's rim, and these shares sum to 1/2 however many steps there are. Each step is taken by whichever of
+uniformization, scaling and squaring, and the resolvent's series costs least.
 """
 
 import math
@@ -14,6 +14,7 @@ from orbitq import progress
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.transient.scouting import scouted, widened
 from orbitq.markov.transient.stiff import MOST_JUMPS, Resolvent, resolvent_cost
 from orbitq.markov.transient.windows import Step, Window
@@ -43,14 +44,12 @@ class SparseDistribution:
 def merged(states: Ints, masses: Floats) -> tuple[Ints, Floats]:
     """The distinct states that have a mass, each with the sum of its masses."""
     states, masses = states[masses > 0], masses[masses > 0]
-    order = np.lexsort(states.T[::-1])
-    states = states[order]
-    firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1)))[: len(states)]
-    return states[firsts], np.add.reduceat(masses[order], firsts)
+    firsts, groups = unique_rows(states)
+    return states[firsts], np.bincount(groups, masses).astype(float, copy=False)
 
 
 class TransientSolver:
-    """A law under one process. A shallow copy moves on its own.
+    """A distribution under one process. A shallow copy moves on its own.
 
     Attributes:
         work: The multiplications so far, roughly.
@@ -80,7 +79,7 @@ class TransientSolver:
         self._place(seeds, start.masses[kept], seeds, np.zeros(0), 0.0)
 
     def spread(self) -> SparseDistribution:
-        """The law now."""
+        """The distribution at the present time."""
         held = self._masses > 0
         states = self._space.states[self._window.members[held]]
         return SparseDistribution(states, self._masses[held], self._misplaced, self._rounding)
@@ -107,7 +106,7 @@ class TransientSolver:
         window, allowed = self._window, self._allowed()
         product = len(window.generator.rates) + 2.0 * window.size
         if window.size <= _MOST_SQUARED:
-            # A law that has outgrown squaring before would do so again in one long leap.
+            # A distribution that has outgrown squaring before would do so again in one long leap.
             length = duration if self.largest <= _MOST_SQUARED else _part(duration, self._stride)
             jumps = window.fastest * length
             squarings = 0 if window.has_square(length) else 18 + math.log2(1 + min(jumps, 1e300))
@@ -132,7 +131,7 @@ class TransientSolver:
                 settled = np.abs(step.masses - self._masses).sum() < _SETTLED * self._masses.sum()
                 self._stride = max(self._stride, length * (30 if settled else 2))
             return length, step
-        # What a change of model stirs up needs a wide window, but only at first.
+        # Just after a change of model the distribution moves fast, so the first steps are kept short.
         most = (
             _JUMPS_PER_STEP if window.size < 1000 else min(_JUMPS_PER_STEP, 60 * 2.0 ** min(self._steps, 9))
         )
@@ -168,10 +167,14 @@ class TransientSolver:
         return True
 
     def _place(self, holders: Ints, masses: Floats, origins: Ints, leaks: Floats, length: float) -> None:
-        """Make a window of the `holders` of the masses, and of where `leaks` at `origins` go in this time."""
+        """Make a new window.
+
+        It has the states `holders`, which get the `masses`, and the states that the `leaks` at `origins`
+        would reach within the time `length`.
+        """
         rate = self._window.fastest if len(leaks) else 0.0
         jumps = rate * length + 3 * math.sqrt(rate * length) + 4
-        # A long step may be all fast jumps to and fro, so what lies past them is taken in blindly.
+        # A long step has too many jumps to follow, so the window also grows by a third in every direction.
         blind = len(holders) // 3 if jumps > _MOST_SCOUTED else 0
         rate, jumps = (0.0, _MOST_SCOUTED // 10) if jumps > _MOST_SCOUTED else (rate, int(jumps))
         while True:

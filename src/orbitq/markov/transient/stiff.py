@@ -1,6 +1,6 @@
 """Long steps on a window, whose cost does not depend on how fast its fastest rate is.
 
-The resolvent R = (I - γ Q)^-1 is the law after an exponential time of mean γ. With a = t / γ,
+The resolvent R = (I - γ Q)^-1 is the distribution after an exponential time of mean γ. With a = t / γ,
 
     exp(Q t) = f(R),    f(r) = exp(a - a / r),
 
@@ -60,7 +60,7 @@ class Resolvent:
         return window is self.window and _RATIOS[0] <= duration / self._mean <= _RATIOS[1]
 
     def step(self, masses: Floats, duration: float, allowed: float, task: str) -> Step | None:
-        """None if the step is too long."""
+        """The masses after `duration`, or None if the step is too long for the series to converge."""
         coefficients, scale = _coefficients(duration / self._mean), float(np.abs(masses).sum())
         allowed = max(allowed, _ATTAINABLE * scale)
         older, old = masses, 2 * self._solve(masses) - masses
@@ -91,7 +91,7 @@ class Resolvent:
 
 
 def _coefficients(ratio: float) -> Floats:
-    """Those of f in Chebyshev polynomials of 2 r - 1."""
+    """The coefficients of f in Chebyshev polynomials of 2 r - 1."""
     angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
     values = np.exp(-ratio * np.tan(angles / 2) ** 2)
     coefficients = np.cos(np.outer(np.arange(_TERMS), angles)) @ values * (2 / _NODES)

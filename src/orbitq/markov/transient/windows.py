@@ -1,4 +1,4 @@
-"""The part of an explored space that holds the probability for now, and ways to move a law on it.
+"""The part of an explored space that holds the probability for now, and ways to move a distribution on it.
 
 A window has *inner* states, which keep all their jumps, and a *rim* of the states that those jumps lead out
 to. The rim absorbs. What it holds after a step bounds the error of leaving the other states out (the finite
@@ -43,7 +43,7 @@ class Step:
 
 
 class Window:
-    """`members` are states of the whole graph: the `inner` ones first, then the rim."""
+    """The states of a finite state projection. `members` are the `inner` ones first, then those of the rim."""
 
     def __init__(self, whole: SparseGenerator, inside: Flags) -> None:
         inner = np.flatnonzero(inside)
@@ -68,7 +68,7 @@ class Window:
         return self.generator._replace(rates=self.generator.rates / self.fastest).reversed()
 
     def uniformized(self, masses: Floats, duration: float, allowed: float, task: str) -> Step:
-        """The series is cut where its tails weigh a small part of `allowed`."""
+        """A step by uniformization, whose series is cut where its tails weigh a small part of `allowed`."""
         weights, omitted = _poisson(self.fastest * duration, allowed / 20)
         stays = (self.fastest - self.totals) / self.fastest
         powers, total = np.stack([masses, masses]), weights[0] * masses
@@ -83,6 +83,7 @@ class Window:
         return self._squared is not None and abs(self._squared[0] - duration) <= _SAME_TIME * duration
 
     def squared(self, masses: Floats, duration: float) -> Step:
+        """A step by scaling and squaring. The matrix is kept for further steps of the same length."""
         halvings = max(0, math.ceil(math.log2(self.fastest) + math.log2(duration))) + 6
         if not self.has_square(duration):
             chances: Floats = np.diag(self.fastest - self.totals)
@@ -110,7 +111,7 @@ def _power(exponent: Floats, squarings: int) -> Floats:
 
 
 def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
-    """The Poisson law from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
+    """The Poisson distribution from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
     depth, mode = 5 - math.log(allowed), int(mean)
     above = np.arange(mode + 1, mode + depth + math.sqrt(2 * depth * mean) + 2)
     weights = np.concatenate([np.cumprod(np.arange(mode, 0, -1) / mean)[::-1], [1], np.cumprod(mean / above)])

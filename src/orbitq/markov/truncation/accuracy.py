@@ -1,6 +1,7 @@
 """A solved steady state with the errors of its statistics, and whether they meet a tolerance."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -16,14 +17,14 @@ from orbitq.model.process import Process
 UNDERFLOW = 1e-280  # an absolute error that counts as none
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Steady:
-    """The stationary law of a process, and the value and absolute error of each of its statistics.
+    """The stationary distribution of a process, and the value and absolute error of each of its statistics.
 
     `law.probabilities` belongs to `states`, which are those of the closed class. `space` has their jumps,
-    unless a matrix-geometric tail gave the law. `cutoffs` has the variables that were cut, and `beyond`
-    bounds the probability that is missing. Timed statistics are NaN. `assumed` says that there is no proof of
-    stability, neither by a `certificate` nor by the chain being finite.
+    unless a matrix-geometric tail gave the distribution. `cutoffs` has the variables that were cut, and
+    `beyond` bounds the probability that is missing. Timed statistics are NaN. `assumed` says that there is no
+    proof of stability, neither by a `certificate` nor by the chain being finite.
     """
 
     process: Process
@@ -38,23 +39,34 @@ class Steady:
     certificate: Stable | None = None
     assumed: bool = False
 
+    @cached_property
+    def untimed_measures(self) -> tuple[Floats, Floats]:
+        """The values and errors of the measures that are not timed. One that has no value is NaN."""
+        return self.process.measures.without(TIMED).with_errors(self.values, self.errors, strict=False)
+
+    def meets(self, tolerance: float) -> bool:
+        """Whether all of those measures are within `tolerance`."""
+        return bool((_error_ratios(*self.untimed_measures, tolerance) <= 1).all())
+
 
 def rounding_errors(counted: Tally, states: int, per_step: float = 2.0) -> Floats:
-    """A few roundings in each rate and in each step of elimination, which compound from state to state."""
+    """The error in each mean from a few roundings in each rate and pivot, compounded from state to state."""
     with np.errstate(invalid="ignore"):
         compounded = np.minimum(counted.spreads[:, :-1].sum(axis=1), states * counted.spreads[:, -1])
         return EPSILON * (per_step * (compounded + 8 * counted.spreads[:, -1]) + 4 * counted.magnitudes)
 
 
+@np.errstate(all="ignore")
+def _error_ratios(measures: Floats, errors: Floats, tolerance: float) -> Floats:
+    ratios = np.fmin(errors / (tolerance * np.abs(measures)), np.inf)
+    return np.where((errors <= UNDERFLOW) | np.isnan(measures), 0.0, ratios)
+
+
 def shortfalls(process: Process, values: Floats, errors: Floats, tolerance: float) -> dict[str, float]:
     """For each measure that is not timed, its error as a multiple of what the tolerance allows."""
     plan = process.measures.without(TIMED)
-    measures, spans = plan.with_errors(values, errors, strict=False)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratios = np.where(
-            (spans <= UNDERFLOW) | np.isnan(measures), 0.0, spans / (tolerance * np.abs(measures))
-        )
-    return dict(zip(plan.formulas, np.where(np.isnan(ratios), np.inf, ratios).tolist(), strict=True))
+    ratios = _error_ratios(*plan.with_errors(values, errors, strict=False), tolerance)
+    return dict(zip(plan.formulas, ratios.tolist(), strict=True))
 
 
 def require_tolerance(

@@ -1,7 +1,7 @@
 """Raising the cut-offs until every measure meets the tolerance."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from orbitq.markov.stability import Outlook, Reach
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.recurrence import recurrent_part
 from orbitq.markov.stationary import StationaryDistribution, stationary
-from orbitq.markov.statistics import TIMED, Tally, quantiles, tally_statistics
+from orbitq.markov.statistics import TIMED, Tally, finite_or_zero, quantiles, tally_statistics
 from orbitq.markov.truncation.accuracy import (
     UNDERFLOW,
     Steady,
@@ -36,35 +36,44 @@ class Attempt:
     rounding: Floats
 
     def excesses(self, tolerance: float, likely: bool = False) -> dict[int, float]:
-        """For each cut-off, how many times too large its part of the error is."""
+        """For each cut-off, its part of the error as a multiple of what is allowed.
+
+        If none is above 1, the multiples may be understated. `likely` takes the tails' likely errors in place
+        of the worst.
+        """
         process, values = self.steady.process, self.steady.values
-        # A ratio or a condition can hang on a statistic that is still 0, so its parts must be right too.
+        # A ratio or a condition can depend on a statistic that is still 0, so its parts must be right too.
         parts = process.measures.inside_formulas(process.model.measures)
-        allowed = (
-            tolerance * np.fmax(self.counted.magnitudes[parts], self.rounding[parts] / tolerance) + UNDERFLOW
-        )
-        excesses = {}
+        allowed = np.fmax(tolerance * self.counted.magnitudes[parts], self.rounding[parts]) + UNDERFLOW
+        share, errors, excesses = tolerance / (2 * len(self.tails) or 1), dict(self.truncation), {}
         for axis, tail in self.tails.items():
-            errors = np.minimum(self.truncation[axis], tail.likely) if likely else self.truncation[axis]
-            ratios = shortfalls(process, values, errors, tolerance / (2 * len(self.tails)))
+            errors[axis] = np.minimum(errors[axis], tail.likely) if likely else errors[axis]
+            excesses[axis] = max((0, tail.mass / tolerance, *errors[axis][parts] / allowed))
+        if max(excesses.values(), default=0) <= 1 and self.steady.meets(share):
+            return excesses
+        for axis, own in errors.items():
+            ratios = shortfalls(process, values, own, share)
             if max(ratios.values(), default=0) > 1:
                 # A measure that cancels to 0 is done once the cut-off matters less than rounding does.
-                floors = shortfalls(process, values, self.rounding, tolerance / (2 * len(self.tails)))
+                floors = shortfalls(process, values, self.rounding, share)
                 ratios = {
-                    name: _over(ratio, floors[name], errors, self.rounding) for name, ratio in ratios.items()
+                    name: _over(each, floors[name], own, self.rounding) for name, each in ratios.items()
                 }
-            excesses[axis] = max(*ratios.values(), *errors[parts] / allowed, tail.mass / tolerance, 0)
+            excesses[axis] = max((*ratios.values(), excesses[axis]))
         return excesses
 
     def accepted(self, tolerance: float) -> Steady:
-        steady = self.steady
-        warnings = require_tolerance(
-            steady.process, steady.values, steady.errors, self.counted.magnitudes, tolerance
-        )
-        return replace(steady, warnings=warnings)
+        """The steady state, with a warning or a refusal if rounding keeps it from `tolerance`."""
+        steady, sizes = self.steady, self.counted.magnitudes
+        if not steady.meets(tolerance):
+            steady.warnings = require_tolerance(
+                steady.process, steady.values, steady.errors, sizes, tolerance
+            )
+        return steady
 
 
 def _over(ratio: float, floor: float, errors: Floats, rounding: Floats) -> float:
+    """An error `ratio` over the one that rounding alone gives, if that `floor` is above 1."""
     if floor < math.inf:
         return ratio / max(1.0, floor)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -95,12 +104,9 @@ def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
             cutoffs, warnings = reach.needed(space) if len(space.cuts) else (cutoffs, [])
             if cutoffs == space.cutoffs:
                 steady = current.accepted(tolerance)
-                return replace(
-                    steady,
-                    warnings=[*warnings, *steady.warnings],
-                    certificate=outlook.certificate,
-                    assumed=not stable and len(space.cuts) > 0,
-                )
+                steady.warnings, steady.certificate = [*warnings, *steady.warnings], outlook.certificate
+                steady.assumed = not stable and len(space.cuts) > 0
+                return steady
             previous = None
             continue
         stalled = any(current.tails[axis].decay <= 0 for axis in factors) and not stable
@@ -126,7 +132,7 @@ def attempt(
     if axes and not np.isfinite(counted.means).all():
         text = process.measures.statistics[np.isfinite(counted.means).argmin()].text
         raise LimitError(f"{text} may be infinite: its formula passes the largest number, 1.8e308.")
-    rounding = np.nan_to_num(rounding_errors(counted, len(states)), posinf=0)
+    rounding = finite_or_zero(rounding_errors(counted, len(states)))
     if law.check is not None:
         values = counted.tape.evaluate(states)
         gap = np.abs(law.probabilities - law.check)

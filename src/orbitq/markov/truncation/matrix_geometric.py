@@ -1,10 +1,11 @@
-"""The matrix-geometric tail, for a chain whose levels are all alike past some point (Neuts).
+"""The matrix-geometric tail (Neuts), for a chain whose levels are all alike past some point.
 
-Levels are grouped into blocks so that no jump skips one. With A0, A1 and A2 the rates up, across and down,
-G is the law of the phase on first coming down a block, found by logarithmic reduction (Latouche and
-Ramaswami) with every inverse taken without subtraction. The rates A0 G stand in for all higher blocks, and
-then each block's probabilities are the previous block's times R = A0 (-A1 - A0 G)^-1. Means of polynomials
-are summed in closed form, so the answer has no cut-off and its cost does not grow with the load.
+Levels are grouped into blocks so that no jump skips one, which gives a quasi-birth-and-death process (QBD).
+With A0, A1 and A2 the rates up, across and down, G is the distribution of the phase on first coming down a
+block. It is found by logarithmic reduction (Latouche and Ramaswami), with every inverse taken by GTH
+elimination. The rates A0 G stand in for all higher blocks, and then each block's probabilities are the
+previous block's times R = A0 (-A1 - A0 G)^-1. Means of polynomials are summed in closed form, so the answer
+has no cut-off and its cost does not grow with the load.
 """
 
 import math
@@ -50,14 +51,8 @@ def solve_geometric(process: Process, survey: Survey, cutoff: int, tolerance: fl
         return None
     terms = [integrand(process, statistic) for statistic in process.measures.statistics]
     form = asymptotic_form(Tape(terms, len(process.axes)), axis, growth.tops)
-    degree = (
-        max(
-            (len(polynomial) - 1) * (2 if statistic.kind == "var" else 1)
-            for polynomial, statistic in zip(form.polynomials, process.measures.statistics, strict=True)
-        )
-        if terms
-        else 0
-    )
+    pairs = zip(form.polynomials, process.measures.statistics, strict=True)
+    degree = max(((len(each) - 1) * (1 + (statistic.kind == "var")) for each, statistic in pairs), default=0)
     height = max(growth.rise, growth.fall)
     settled = int(max(process.axes[axis].start, growth.breakpoints.max(initial=process.axes[axis].low))) + 1
     # The blocks are alike only above where the boundary's own jumps land.
@@ -69,7 +64,7 @@ def solve_geometric(process: Process, survey: Survey, cutoff: int, tolerance: fl
     if cutoff < settled + 150 * height or settled > survey.space.cutoffs[axis]:
         return None
     blocks = _blocks(process, survey, axis, settled + 4 * height, height)
-    ratio = None if blocks is None else _ratio(blocks)
+    ratio = None if blocks is None else _rate_matrix(blocks)
     if blocks is None or ratio is None:
         return None
     base = _boundary_law(blocks, ratio[1])
@@ -90,33 +85,25 @@ def _blocks(process: Process, survey: Survey, axis: int, first: int, height: int
     size = len(members[1])
     shift = height * np.eye(space.states.shape[1], dtype=np.int64)[axis]
     skips = (block[space.generator.sources] < 0) & (block[space.generator.targets] > 0)
-    if (
-        space.cut_axes != [axis]
-        or not 0 < size <= _MOST_PHASES
-        or skips.any()
-        or (block[space.cuts[:, 0]] < 0).any()
-    ):
-        return None
-    if not all(
+    contained = space.cut_axes == [axis] and not skips.any() and (block[space.cuts[:, 0]] >= 0).all()
+    alike = all(
         np.array_equal(space.states[members[k]] + shift, space.states[members[k + 1]]) for k in (0, 1)
-    ):
+    )
+    if not (contained and alike and 0 < size <= _MOST_PHASES):
         return None
     slots = np.empty(len(block), dtype=np.int64)
     slots[np.concatenate(members)] = np.arange(3 * size)
     sources = space.generator.sources
     leaving = block[sources] == 0
     rates = np.zeros((size, 3 * size))
-    np.add.at(
-        rates,
-        (slots[sources[leaving]] - size, slots[space.generator.targets[leaving]]),
-        space.generator.rates[leaving],
-    )
+    entries = slots[sources[leaving]] - size, slots[space.generator.targets[leaving]]
+    np.add.at(rates, entries, space.generator.rates[leaving])
     down, across, up = np.hsplit(rates, 3)
     return _Blocks(space.among(block <= 0), (np.cumsum(block <= 0) - 1)[members[1]], up, across, down)
 
 
-def _ratio(blocks: _Blocks) -> tuple[Floats, Floats] | None:
-    """R and A0 G."""
+def _rate_matrix(blocks: _Blocks) -> tuple[Floats, Floats] | None:
+    """The rate matrix R, and the rates A0 G of the excursions above a block. None if G does not converge."""
     size, exits = len(blocks.up), blocks.down.sum(axis=1)
     times = sojourn(blocks.across, exits + blocks.up.sum(axis=1), np.eye(size))
     up, down = times @ blocks.up, times @ blocks.down
@@ -136,16 +123,16 @@ def _ratio(blocks: _Blocks) -> tuple[Floats, Floats] | None:
 
 def _boundary_law(blocks: _Blocks, excursions: Floats) -> Floats | None:
     generator, (rows, columns) = blocks.space.generator, np.nonzero(excursions)
-    watched = SparseGenerator.from_edges(
+    censored = SparseGenerator.from_edges(
         generator.size,
         np.concatenate([generator.sources, blocks.members[rows]]),
         np.concatenate([generator.targets, blocks.members[columns]]),
         np.concatenate([generator.rates, excursions[rows, columns]]),
     )
-    labels, count = watched.classes()
-    if np.count_nonzero(watched.closed(labels, count)) > 1:
+    labels, count = censored.classes()
+    if np.count_nonzero(censored.closed(labels, count)) > 1:
         return None
-    law = stationary(watched.among(labels == 0)[0], blocks.space.states[labels == 0])
+    law = stationary(censored.among(labels == 0)[0], blocks.space.states[labels == 0])
     probabilities = np.zeros(generator.size)
     probabilities[labels == 0] = law.probabilities
     return probabilities if law.check is None else None
@@ -165,10 +152,10 @@ def _geometric_sum(ratio: Floats) -> Floats:
 def _list_tail(
     blocks: _Blocks, ratio: Floats, base: Floats, axis: int, height: int, least: int, tolerance: float
 ) -> tuple[Ints, Floats, int] | None:
-    """States with weights, and how many of them are real.
+    """States, their weights, and how many of them are real states with their true probabilities.
 
-    The blocks are listed until what is left is negligible or the list is long. The rest is stood in for by
-    four blocks, weighted so that they give the same sum as it does for every cubic in the level.
+    The blocks are listed until what is left is negligible or the list is long. Four more blocks stand in for
+    the rest, weighted as in a quadrature rule that is exact for every cubic in the level.
     """
     size = len(ratio)
     most = min(_MOST_LISTED, current_limits().states) // size

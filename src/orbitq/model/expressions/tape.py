@@ -15,6 +15,8 @@ from orbitq.kernels import bare_kernel, kernel
 from orbitq.model.expressions.terms import ARITHMETIC, Scalar, Term, ordered
 
 OPERATIONS = (*ARITHMETIC, "select", "lookup")
+_UNARY = ("lookup", "abs", "floor", "ceil", "exp", "log", "sqrt")
+ARITY = {name: 1 if name in _UNARY else 3 if name == "select" else 2 for name in OPERATIONS}
 _OPCODES = {operation: opcode for opcode, operation in enumerate(OPERATIONS)}
 (ADD, SUBTRACT, MULTIPLY, DIVIDE, QUOTIENT, REMAINDER, POWER, LESS, AT_MOST, EQUAL, UNEQUAL) = range(11)
 (LEAST, GREATEST, ABS, FLOOR, CEIL, EXP, LOG, SQRT, SELECT, LOOKUP) = range(11, len(OPERATIONS))
@@ -78,6 +80,13 @@ class Tape:
         """Room to run on up to `most` states at once, or fewer if that would spill out of the cache."""
         width = max(1, min(most, max(8, 100_000 // max(1, len(self.constants)))))
         return self.constants[:, None].repeat(width, axis=1)
+
+    def same_but_constants(self, other: "Tape") -> bool:
+        """Whether the two tapes have the same instructions, outputs and registers."""
+        pairs = (self.code, other.code), (self.outputs, other.outputs)
+        return len(self.constants) == len(other.constants) and all(
+            a.tobytes() == b.tobytes() for a, b in pairs
+        )
 
     def machine(self, most: int) -> Machine:
         """The tape for `run_on`, in batches of up to `most` states."""

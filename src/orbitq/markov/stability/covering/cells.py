@@ -12,9 +12,10 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Ints
-from orbitq.markov.stability.covering.enclosure import Enclosure
+from orbitq.markov.stability.covering.enclosure import Enclosure, Spans
 from orbitq.markov.stability.covering.invariants import conserved_sums, tighten
 from orbitq.markov.stability.covering.ratios import Ratio, TooLargeError, constant
+from orbitq.markov.statespace.grouping import grouped, row_keys
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import Scalar
 from orbitq.model.process import Process
@@ -33,19 +34,22 @@ class Moves:
         lowest, highest: For each move and variable, the bounds of the value that it leads to.
     """
 
-    def __init__(self, process: Process, lows: Floats, highs: Floats, extras: Sequence[Scalar] = ()) -> None:
+    def __init__(
+        self, process: Process, lows: Floats, highs: Floats, spans: Spans, extras: Sequence[Scalar] = ()
+    ) -> None:
         tape = process.program.tape
         if extras:
+            assert not spans  # they name the registers of the process's own tape
             updates = [value for jump in process.jumps for value in jump.updates.values()]
             tape = Tape([*(jump.rate for jump in process.jumps), *updates, *extras], len(process.axes))
         if len(lows) * max(len(tape.constants), len(process.jumps) * len(process.axes)) > MOST_ENTRIES:
             raise TooLargeError
         self.process, self.lows, self.highs = process, lows, highs
-        self.enclosure = enclosure = Enclosure(tape, lows, highs)
+        self.enclosure = enclosure = Enclosure(tape, lows, highs, spans)
         self.algebra = algebra = enclosure.algebra
         count, program = len(process.jumps), process.program
         self._values = tape.outputs[count : count + len(program.positions)]
-        self._owners = np.repeat(np.arange(count), np.diff(program.first_update))
+        self._owners = np.arange(count).repeat(program.first_update[1:] - program.first_update[:-1])
         self.extras = [enclosure[register] for register in tape.outputs[count + len(self._values) :].tolist()]
 
         registers = tape.outputs[:count]
@@ -57,7 +61,7 @@ class Moves:
                 possible[jump] = sum(self.rates[jump].numerator.values()) > 0
             else:  # a rate that is not valid is an error once it is met, so a valid model never meets it
                 self.rates.append(constant(np.where(possible[jump], enclosure.corners[register], 0.0)))
-        self.jump, self.box = np.nonzero(possible)
+        self.jump, self.box = possible.nonzero()
 
         least, greatest = enclosure.corners[self._values], enclosure.corners[self._values]
         ranges = {r: algebra.bounds(enclosure[r]) for r in enclosure.varying.keys() & self._values.tolist()}
@@ -69,8 +73,8 @@ class Moves:
         self.highest = np.fmax(np.fmin(np.floor(self._of_moves(highs, greatest) + _SLACK), ceilings), floors)
 
     def _of_moves(self, unchanged: Floats, updated: Floats) -> Floats:
-        """A value for each move and variable, from one for each box and one for each update."""
-        values = np.repeat(unchanged.T[None], len(self.rates), axis=0)
+        """A value for each move and variable: that of the update if the jump has one, and else the box's own."""
+        values = unchanged.T[None].repeat(len(self.rates), axis=0)
         values[self._owners, self.process.program.positions] = updated
         return values[self.jump, :, self.box]
 
@@ -90,31 +94,48 @@ class Moves:
         return steps, least[self.jump, self.box], greatest[self.jump, self.box]
 
 
-def _keys(corners: Ints) -> Ints:
-    return corners @ np.cumprod(np.full(corners.shape[1], 0x2545F4914F6CDD1D))
-
-
 class Cells:
     """The cells that cover every state reached from `seeds`, each given by its lowest state in `corners`.
 
-    `starts` has, for each long variable, the first value of each piece of its range.
+    `starts` has, for each long variable, the first value of each piece of its range. With `spans`, the cells
+    serve for every value of those constants at once.
     """
 
-    def __init__(self, process: Process, starts: Mapping[int, Ints], seeds: Ints, most: int) -> None:
-        self.process, self.starts = process, starts
+    def __init__(
+        self, process: Process, starts: Mapping[int, Ints], seeds: Ints, most: int, spans: Spans | None = None
+    ) -> None:
+        self.process, self.starts, self.spans = process, starts, spans or {}
         self._sums = conserved_sums(process) if len(starts) > 1 else np.zeros((0, len(process.axes)))
         new = self._corners_of(seeds)
-        self.corners, self._keys = new[:0], np.zeros(0, dtype=np.int64)
+        self.corners = new[:0]
         while len(new):
-            keys, firsts = np.unique(_keys(new), return_index=True)
-            order = np.argsort(keys := np.concatenate([self._keys, keys]))
-            self.corners, self._keys = np.vstack([self.corners, new[firsts]])[order], keys[order]
+            new = new[grouped(row_keys(new))[0]]
+            corners = np.concatenate([self.corners, new])
+            order = (keys := row_keys(corners)).argsort()
+            self.corners, self._keys = corners[order], keys[order]
             if len(keys) > most:
                 raise TooLargeError
             progress.report("Checking stability")
-            _, landings = self.landings(Moves(process, *self.boxes(new[firsts])))
+            self.lows, self.highs = self.boxes(new)
+            _, landings = self.landings(Moves(process, self.lows, self.highs, self.spans))
             new = landings[(self.corners[self.find(landings)] != landings).any(axis=1)]
-        self.lows, self.highs = self.boxes(self.corners)
+        if len(self.lows) < len(self.corners):  # it took more than one round
+            self.lows, self.highs = self.boxes(self.corners)
+
+    def serve(self, process: Process) -> bool:
+        """Whether `process` differs from the cells' own only in constants, which all lie within `spans`."""
+        new, old = process.program, self.process.program
+        if not self.spans or process.axes != self.process.axes or not new.tape.same_but_constants(old.tape):
+            return False
+        lows, highs = old.tape.constants.copy(), old.tape.constants.copy()
+        lows[list(self.spans)], highs[list(self.spans)] = zip(*self.spans.values(), strict=True)
+        return (
+            bool(((lows <= new.tape.constants) & (new.tape.constants <= highs)).all())
+            and np.array_equal(new.tape.tables, old.tape.tables)
+            and [[*jump.updates] for jump in process.jumps]
+            == [[*jump.updates] for jump in self.process.jumps]
+            and (not len(self._sums) or np.array_equal(self._sums, conserved_sums(process)))
+        )
 
     def __len__(self) -> int:
         return len(self.corners)
@@ -132,35 +153,37 @@ class Cells:
     def _corners_of(self, states: Ints) -> Ints:
         corners = states.copy()
         for axis, values in self.starts.items():
-            corners[:, axis] = values[np.searchsorted(values, states[:, axis], "right") - 1]
+            corners[:, axis] = values[values.searchsorted(states[:, axis], "right") - 1]
         return corners
 
     def boxes(self, corners: Ints) -> tuple[Floats, Floats]:
         lows, highs = corners.astype(float), corners.astype(float)
         for axis, values in self.starts.items():
-            ends = np.append(values[1:] - 1.0, self.process.axes[axis].high)
-            highs[:, axis] = ends[np.searchsorted(values, corners[:, axis])]
-        tighten(self._sums, self.process.start.astype(float), lows, highs)
+            ends = np.concatenate([values[1:] - 1.0, [self.process.axes[axis].high]])
+            highs[:, axis] = ends[values.searchsorted(corners[:, axis])]
+        if len(self._sums):
+            tighten(self._sums, self.process.start.astype(float), lows, highs)
         return lows, highs
 
     def find(self, corners: Ints) -> Ints:
         """The number of each of these cells, or of some other cell if it is not among them."""
-        return np.minimum(np.searchsorted(self._keys, _keys(corners)), len(self._keys) - 1)
+        return np.minimum(self._keys.searchsorted(row_keys(corners)), len(self._keys) - 1)
 
     def landings(self, moves: Moves) -> tuple[Ints, Ints]:
         """Pairs of a move and a cell (its corner) that the move may lead to, in the order of the moves."""
         first, last = moves.lowest.copy(), moves.highest.copy()
         for axis, values in self.starts.items():
             for end in (first, last):
-                end[:, axis] = np.searchsorted(values, end[:, axis], "right") - 1
+                end[:, axis] = values.searchsorted(end[:, axis], "right") - 1
         widths = np.maximum(last - first + 1, 1)
-        if widths.prod(axis=1).sum() * widths.shape[1] > MOST_ENTRIES:
+        wide = (widths > 1).any(axis=0).nonzero()[0].tolist()
+        if wide and widths.prod(axis=1).sum() * widths.shape[1] > MOST_ENTRIES:
             raise TooLargeError
         which, corners = np.arange(len(first)), first.astype(np.int64)
-        for axis in np.flatnonzero((widths > 1).any(axis=0)).tolist():
+        for axis in wide:
             counts = widths[which, axis].astype(np.int64)
-            which, corners = np.repeat(which, counts), np.repeat(corners, counts, axis=0)
-            corners[:, axis] += np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
+            which, corners = which.repeat(counts), corners.repeat(counts, axis=0)
+            corners[:, axis] += np.arange(len(which)) - np.repeat(counts.cumsum() - counts, counts)
         for axis, values in self.starts.items():
             corners[:, axis] = values[corners[:, axis]]
         if not len(self._sums):
@@ -173,4 +196,4 @@ class Cells:
         corners = np.vstack(
             [corners[possible], self._corners_of(moves.lows[moves.box[stuck]].astype(np.int64))]
         )
-        return np.sort(which), corners[np.argsort(which, kind="stable")]
+        return np.sort(which), corners[which.argsort(kind="stable")]

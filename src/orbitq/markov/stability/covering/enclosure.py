@@ -6,6 +6,7 @@ Any other operation is replaced by its bounds. An enclosure may be too wide, but
 """
 
 import math
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -13,38 +14,42 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.markov.stability.covering.ratios import Algebra, Ratio, constant, only_where, scaled
-from orbitq.model.expressions.tape import OPERATIONS, Tape, run
+from orbitq.model.expressions.tape import ARITY, OPERATIONS, Tape, run
 from orbitq.model.expressions.terms import COMPARISONS
+
+Spans = Mapping[int, tuple[float, float]]  # the least and greatest value of some of a tape's constants
 
 _MOST_TERMS = 16  # a power that would have more is replaced by its bounds
 _HUGE = 1e100  # a lower bound is cut down to this, so that products of it stay in range
 _ONE = constant(1.0)
-_OPERANDS = {"select": 3} | dict.fromkeys(("lookup", "abs", "floor", "ceil", "exp", "log", "sqrt"), 1)
 
 
 class Enclosure:
     """The formulas on the boxes from `lows` to `highs`, which have a row for each box.
 
     `enclosure[r]` is register r as a ratio. `unknowns` gives the unknown of each variable that has a range.
+    The constants in the registers of `spans` take every value in those intervals.
     """
 
-    def __init__(self, tape: Tape, lows: Floats, highs: Floats) -> None:
+    def __init__(self, tape: Tape, lows: Floats, highs: Floats, spans: Spans | None = None) -> None:
         self.algebra = algebra = Algebra(len(lows))
         self._tables = tape.tables
         # What depends on no variable with a range is read off one ordinary run, at the boxes' low corners.
-        self.corners = np.repeat(tape.constants[:, None], len(lows), axis=1)
+        self.corners = tape.constants[:, None].repeat(len(lows), axis=1)
         self.corners[: tape.inputs] = lows.T
         run(tape.code, tape.tables, self.corners, len(lows))
         self.varying: dict[int, Ratio] = {}
         self.unknowns: dict[int, int] = {}
-        for axis in np.flatnonzero((lows != highs).any(axis=0)).tolist():
+        for axis in (lows != highs).any(axis=0).nonzero()[0].tolist():
             self.unknowns[axis] = algebra.unknowns
             self.varying[axis] = algebra.between(lows[:, axis], highs[:, axis])
+        for register, (low, high) in (spans or {}).items():
+            self.varying[register] = algebra.between(np.full(len(lows), low), np.full(len(lows), high))
         self._conditions: dict[int, Any] = {}
         self._orders: dict[tuple[int, int], tuple[Ratio, Ratio, Ratio]] = {}
         for opcode, result, *registers in tape.code.tolist():
             operation = OPERATIONS[opcode]
-            if self.varying.keys().isdisjoint(registers[: _OPERANDS.get(operation, 2)]):
+            if self.varying.keys().isdisjoint(registers[: ARITY[operation]]):
                 continue
             self.varying[result] = self._apply(operation, result, *registers)
             if operation in COMPARISONS:
@@ -82,7 +87,7 @@ class Enclosure:
                 return whole
         low, high = algebra.bounds(a)
         fixed = low == high
-        if operation not in _OPERANDS:
+        if ARITY[operation] == 2:
             fixed = fixed & np.equal(*algebra.bounds(self[second]))
         wide = self._bounded(operation, a, np.where(fixed, np.nan, low), high, second, third)
         return algebra.add(constant(np.where(fixed, self.corners[result], 0.0)), only_where(~fixed, wide))
@@ -150,9 +155,7 @@ class Enclosure:
         """The bounds of a − b. Two limits that are both not set are equal."""
         low, high = self.algebra.bounds(self.algebra.subtract(a, b))
         both = np.isinf(a.numerator[()]) & (a.numerator[()] == b.numerator[()])
-        return (
-            (np.where(both, 0.0, low), np.where(both, 0.0, high)) if np.count_nonzero(both) else (low, high)
-        )
+        return np.where(both, 0.0, low), np.where(both, 0.0, high)
 
     def _least(self, a: Ratio, b: Ratio) -> Ratio:
         algebra, (low, high) = self.algebra, self._gap(a, b)

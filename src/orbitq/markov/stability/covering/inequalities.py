@@ -16,14 +16,15 @@ Those rows make its h at least as high as any of theirs.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, reduce
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.markov.stability.covering.cells import MOST_ENTRIES, Cells, Moves
 from orbitq.markov.stability.covering.ratios import Monomial, Ratio, TooLargeError, constant, only_where
+from orbitq.markov.statistics import finite_or_zero
 from orbitq.model.expressions.terms import Scalar
 
 Face = tuple[int, ...]  # variables that are all far out; the others may have any value
@@ -84,11 +85,11 @@ class Inequalities:
         """The scale of each row."""
         return self.by_row(self.edges.rate) + self.time + np.abs(self.gains).sum(axis=1)
 
-    @property
+    @cached_property
     def timed(self) -> Flags:
         return self.time > 0
 
-    @property
+    @cached_property
     def real(self) -> Flags:
         """The rows that are not those of choices."""
         return self.face >= 0
@@ -100,10 +101,8 @@ class Inequalities:
     def rewards(self, weights: Floats) -> tuple[Floats, Floats]:
         """`gains · w` for each row, and the size of the terms in it. `weights` has a row for each face."""
         own = weights[self.face] * self.real[:, None]
-        steps = np.abs(np.nan_to_num(self.edges.most, posinf=0, neginf=0) * own[self.edges.row]).sum(axis=1)
-        return (self.gains * own).sum(axis=1), self.by_row(self.edges.rate * steps) + np.abs(
-            self.gains * own
-        ).sum(axis=1)
+        steps, gains = np.abs(finite_or_zero(self.edges.most) * own[self.edges.row]), self.gains * own
+        return gains.sum(axis=1), self.by_row(self.edges.rate * steps.sum(axis=1)) + np.abs(gains).sum(axis=1)
 
     def drifts(self, rewards: Floats, terms: Floats, h: Floats) -> tuple[Floats, Floats]:
         """The value of each row, and how much of that may be rounding."""
@@ -118,6 +117,8 @@ class Inequalities:
 
     def with_choices_made(self, h: Floats) -> Floats:
         """`h`, where each choice has the highest value among its options."""
+        if self.real.all():
+            return h
         options = ~self.real[self.edges.row]
         choices, made = self.node[self.edges.row[options]], h.copy()
         made[choices] = -np.inf
@@ -128,7 +129,7 @@ class Inequalities:
         """The rows in `keep`."""
         kept = keep[self.edges.row]
         columns = {name: value[kept] for name, value in vars(self.edges).items() if value is not None}
-        edges = Edges(**columns | {"row": (np.cumsum(keep) - 1)[columns["row"]]})
+        edges = Edges(**columns | {"row": (keep.cumsum() - 1)[columns["row"]]})
         names = ("node", "face", "time", "gains", "growth", "extras")
         return replace(self, edges=edges, **{name: getattr(self, name)[keep] for name in names})
 
@@ -162,8 +163,11 @@ def inequalities(
         members.append(np.flatnonzero((cells.highs[:, face] >= floors).all(axis=1)))
         lows.append(cells.lows[members[-1]])
         lows[-1][:, face] = np.maximum(lows[-1][:, face], floors)
-    cell, face_of = np.concatenate(members), np.repeat(np.arange(len(faces)), [len(each) for each in members])
-    moves, axes = Moves(cells.process, np.vstack(lows), cells.highs[cell], extras), cells.ranged
+    cell, face_of = np.concatenate(members), np.arange(len(faces)).repeat([len(each) for each in members])
+    moves, axes = (
+        Moves(cells.process, np.concatenate(lows), cells.highs[cell], cells.spans, extras),
+        cells.ranged,
+    )
     steps, least, most = zip(*map(moves.steps, axes), strict=True)
     formulas = _squared(moves, axes, steps) if square else [[_gain(moves, each) for each in steps]]
     monomials, time, (rates, further, gains, *weighted) = _coefficients(
@@ -172,25 +176,26 @@ def inequalities(
     if not np.isfinite(gains).all() or not np.isfinite(rates).all():
         return None
 
-    # A row for each box and monomial that has anything in it, and an edge for each move that it has a rate
-    # for.
+    # There is a row for each box and monomial that is not empty, and an edge for each move with a rate in it.
     used = (time > 0) | gains.any(axis=0) | rates.any(axis=0)
     for each in weighted:
         used |= each.any(axis=0)
-    box, monomial = np.nonzero(used.T)
+    box, monomial = used.T.nonzero()
     rows = np.zeros(used.shape, dtype=np.int64)
     rows[monomial, box] = np.arange(len(box))
     by_move = [each[moves.jump, :, moves.box] for each in (rates, *weighted)]
-    move, power = np.nonzero(np.any(by_move, axis=0))
+    move, power = reduce(np.logical_or, by_move).nonzero()
 
     offsets = face_of * len(cells) * apart
     first_choice = len(cells) * (len(faces) if apart else 1)
     targets, choices, options = _targets(cells, moves, offsets, first_choice)
     row, count = rows[power, moves.box[move]], len(choices)
-    order = np.argsort(row, kind="stable")
+    order = row.argsort(kind="stable")
     move, power = move[order], power[order]
 
     def with_choices(values: np.ndarray, filler: float) -> np.ndarray:
+        if not count:
+            return values
         return np.concatenate([values, np.full((count, *values.shape[1:]), filler, dtype=values.dtype)])
 
     edges = Edges(
@@ -253,7 +258,7 @@ def _coefficients(moves: Moves, groups: list[list[Ratio]]) -> tuple[list[Monomia
     for rows, polynomial in zip(table, polynomials, strict=True):
         for key, value in polynomial.items():
             rows[places[key]] = value
-    ends = np.cumsum([1, *map(len, groups)]).tolist()
+    ends = accumulate([1, *map(len, groups)])
     return monomials, table[0], [table[start:end] for start, end in pairwise(ends)]
 
 
@@ -264,7 +269,7 @@ def _targets(cells: Cells, moves: Moves, offsets: Ints, first_choice: int) -> tu
     if len(which) == len(moves.box):
         return landings, landings[:0], landings[:0]
     counts = np.bincount(which)
-    firsts = np.cumsum(counts) - counts
+    firsts = counts.cumsum() - counts
     targets, several = landings[firsts], np.flatnonzero(counts > 1)
     # Moves with the same options share their choice. A set of options is told by the sum of its members'
     # hashes.
@@ -277,7 +282,11 @@ def _targets(cells: Cells, moves: Moves, offsets: Ints, first_choice: int) -> tu
 
 
 def _growth(moves: Moves, monomials: list[Monomial], time: Floats) -> Ints:
-    """A monomial of the denominator, times a variable's unknown, grows no faster than that variable."""
+    """`Inequalities.growth` for each monomial and box.
+
+    A monomial of the denominator is bounded. Times a variable's unknown, it grows no faster than that
+    variable.
+    """
     growth = np.where(time > 0, BOUNDED, STEEP)
     for place, key in enumerate(monomials):
         for axis, unknown in moves.enclosure.unknowns.items():

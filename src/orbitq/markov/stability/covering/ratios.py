@@ -99,7 +99,7 @@ class Algebra:
         z, self.unknowns = (self.unknowns,), self.unknowns + 1
         rising, falling = varies & (high == np.inf), varies & (low == -np.inf)
         closed = varies & ~rising & ~falling
-        first = np.where(falling, np.where(rising, np.nan, high), low)
+        first = np.where(falling, np.where(rising, np.nan, high), low) if np.count_nonzero(falling) else low
         numerator = {(): first, z: np.where(closed, high, 1.0 * rising - falling)}
         return Ratio(numerator, (self._place({(): 1.0, z: 1.0 * closed}),) if closed.any() else ())
 

@@ -14,16 +14,17 @@ from orbitq.markov.stability.covering.cells import MOST_CELLS, Cells
 from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.statespace.grouping import distinct
 from orbitq.markov.statespace.survey import Survey
 from orbitq.model.process import Process
 
 _MOST_FINE_CELLS = 20_000
 _WIDE = 200
 _MOST_BREAKPOINTS = 16
-_LONGEST_STEP = 64  # up to which the values just below a landmark get a cell each
+_LONGEST_STEP = 64  # up to which the values just below a breakpoint get a cell each
 
 
-def turning_values(process: Process, survey: Survey, axis: int) -> Ints:
+def cell_boundaries(process: Process, survey: Survey, axis: int) -> Ints:
     """The values of a variable at which the formulas change, and those from which one step passes them."""
     states, generator = survey.space.states, survey.space.generator
     if growth := survey.growing.get(axis):
@@ -45,12 +46,12 @@ def ever_finer_cells(process: Process, survey: Survey, turns: Mapping[int, Ints]
     if len(turns) > 1:
         plans += [({**plans[0][0], axis: depth}, turns) for depth in (64, 512) for axis in turns]
         if any(values.max(initial=0) > process.axes[axis].low + 4 for axis, values in turns.items()):
-            # Far landmarks multiply the cells, and are of no use where they belong to a sum of variables.
+            # Far breakpoints multiply the cells, and are of no use where they belong to a sum of variables.
             plans.insert(int(len(turns) == 2), (plans[0][0], {}))
     wide = [k for k, axis in enumerate(process.axes) if k not in turns and axis.high - axis.low > _WIDE]
     if wide and len(survey.space.states) > _MOST_FINE_CELLS:
         # Too many cells would have one for each value of these variables, so they are cut into pieces too.
-        more = {**turns, **{axis: turning_values(process, survey, axis) for axis in wide}}
+        more = {**turns, **{axis: cell_boundaries(process, survey, axis) for axis in wide}}
         plans.insert(int(len(survey.space.states) < MOST_CELLS), (dict.fromkeys(more, 1), more))
     for depths, cuts in plans:
         most = MOST_CELLS if max(depths.values()) == 1 else _MOST_FINE_CELLS
@@ -64,7 +65,7 @@ def _cells(
     starts, seeds = {}, survey.space.states
     for axis, depth in depths.items():
         low, high = process.axes[axis].low, min(process.axes[axis].high, 2.0**53)
-        values = np.union1d(np.arange(low, low + depth + 1), turns.get(axis, [low]))
+        values = distinct(np.concatenate([np.arange(low, low + depth + 1), turns.get(axis, [low])]))
         starts[axis] = values[(low <= values) & (values <= high)]
     if math.prod(depths.values()) > most:
         raise TooLargeError

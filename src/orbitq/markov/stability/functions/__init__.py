@@ -1,1 +1,1 @@
-"""Finding a Lyapunov function that satisfies those linear forms, and checking it."""
+"""Finding a Lyapunov function whose drift satisfies the linear forms of `covering`, and checking it."""

@@ -5,6 +5,7 @@ has been checked.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ import numpy as np
 from orbitq.arrays import Flags, Floats
 from orbitq.markov.stability.covering.inequalities import BOUNDED, ROUNDING, Inequalities
 from orbitq.markov.stability.functions.policy_iteration import cell_term
+from orbitq.markov.statespace.grouping import grouped
+
+_FEW_CELLS = 99  # on larger matrices LAPACK starts threads, which cost more than they save
 
 
 class Rise(NamedTuple):
@@ -31,14 +35,36 @@ def falls(rows: Inequalities, weights: Floats) -> bool:
     strict, rewards = rows.real if rows.apart else rows.timed, rows.rewards(weights)
     if rows.hold(rewards[0], ROUNDING * rewards[1], strict):
         return True
+    guess = _guessed_term(rows, rewards[0], rows.sizes * strict)
+    if guess is not None and rows.hold(*rows.drifts(*rewards, guess), strict):
+        return True
     term = cell_term(rows, *rewards, rows.sizes * strict)
     return term.h is not None and rows.hold(*rows.drifts(*rewards, rows.with_choices_made(term.h)), strict)
+
+
+def _guessed_term(rows: Inequalities, rewards: Floats, margins: Floats) -> Floats | None:
+    """For a few cells, the h with which the first row of each falls by the same multiple of its margin.
+
+    That is the Poisson equation of the first policy. A dense solve is quicker than policy iteration, and
+    often enough.
+    """
+    (own, _), edges = grouped(rows.node), rows.edges
+    if not 0 < len(own) <= _FEW_CELLS or len(rows.node) * rows.nodes > 1e5 or not rows.real.all():
+        return None
+    nodes, matrix, h = rows.node[own], np.zeros((len(rows.node), rows.nodes)), np.zeros(rows.nodes)
+    np.add.at(matrix, (edges.row, edges.target), edges.rate)
+    matrix[own, nodes] -= rows.by_row(edges.rate)[own]
+    matrix[:, nodes[0]] = margins  # h is 0 in the first cell, and the multiple is the unknown in its place
+    with suppress(np.linalg.LinAlgError):
+        h[nodes[1:]] = np.linalg.solve(matrix[own][:, nodes], -rewards[own])[1:]
+        return h
+    return None
 
 
 def rises(rows: Inequalities, weights: Floats, endless: Sequence[int], may_be_level: bool) -> Rise | None:
     """Whether some h keeps the function with these weights from falling in any far state.
 
-    A row in which it only stays level must not shake it too hard: rates that move it both ways may grow no
+    Where it only stays level, its variance must be limited too: rates that move it both ways may grow no
     faster than the function itself.
     """
     if not rows.finite_steps:

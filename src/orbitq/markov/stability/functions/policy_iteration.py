@@ -66,12 +66,10 @@ def cell_term(
     met = Classes(policy[:0], policy[:0], h[:0])
     for _ in range(_MOST_ROUNDS):
         generator = _chain(rows, policy)
-        if len(members := _closed_classes(generator, policy)):
-            labels, law = _laws(generator, members)
+        members, labels, law = _closed_classes(generator, policy)
+        if len(members):
             own, first = policy[members], met.total
-            met = Classes(
-                np.append(met.labels, labels + first), np.append(met.rows, own), np.append(met.shares, law)
-            )
+            met = Classes(*map(np.concatenate, zip(met, (labels + first, own, law), strict=True)))
             gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
             gain[np.abs(gain) <= ROUNDING * noise] = 0.0
             if (gain > 0).any():
@@ -81,7 +79,7 @@ def cell_term(
                 slack, slowest = share * float(falls.min()), first + int(falls.argmin())
             # The node of each class that is passed most often keeps its h, and anchors the others.
             order = np.lexsort((law * rows.sizes[own], labels))
-            policy[members[order[np.cumsum(np.bincount(labels)) - 1]]] = _STOP
+            policy[members[order[np.bincount(labels).cumsum() - 1]]] = _STOP
         # With no class to limit it, any slack will do.
         earned = rewards + (slack if slack < np.inf else _ANY_SLACK) * margins
         h = _poisson(generator, policy, earned, h)
@@ -109,23 +107,17 @@ def _chain(rows: Inequalities, policy: Ints) -> SparseGenerator:
     return SparseGenerator.from_edges(rows.nodes, sources[taken], edges.target[taken], edges.rate[taken])
 
 
-def _closed_classes(generator: SparseGenerator, policy: Ints) -> Ints:
-    """The nodes that never lead to a stop and are visited again and again."""
+def _closed_classes(generator: SparseGenerator, policy: Ints) -> tuple[Ints, Ints, Floats]:
+    """The recurrent nodes other than stops, the class of each, and its probability within that class."""
     labels, count = generator.classes()
-    return np.flatnonzero(generator.closed(labels, count)[labels] & (policy != _STOP))
-
-
-def _laws(generator: SparseGenerator, members: Ints) -> tuple[Ints, Floats]:
-    """The class of each member, and its probability within it."""
-    if len(members) == 1:
-        return np.zeros(1, dtype=np.int64), np.ones(1)
-    inside = (
-        generator
-        if len(members) == generator.size
-        else generator.among(np.bincount(members, minlength=generator.size) > 0)[0]
-    )
-    labels, _ = inside.classes()
-    return labels.astype(np.int64), class_distributions(inside, members[:, None], labels)[0]
+    recurrent = generator.closed(labels, count)[labels] & (policy != _STOP)
+    members = recurrent.nonzero()[0]
+    if len(members) <= 1:
+        return members, np.zeros_like(members), np.ones(len(members))
+    if len(members) < generator.size:
+        generator = generator.among(recurrent)[0]
+        labels, _ = generator.classes()
+    return members, labels.astype(np.int64), class_distributions(generator, members[:, None], labels)[0]
 
 
 def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Floats) -> Floats:

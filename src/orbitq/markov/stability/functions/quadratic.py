@@ -21,7 +21,7 @@ def square_falls(rows: Inequalities) -> bool:
 
 
 def square_rises(rows: Inequalities) -> bool:
-    """Whether some g and k keep V from falling in any far state, and V is not shaken too hard.
+    """Whether some g and k keep V from falling in any far state, with a limited variance.
 
     A jump whose rate grows may do so only in proportion to a variable, and must change V by a bounded amount.
     """

@@ -23,7 +23,7 @@ _SHORT = ((0.2, 1), (0.01, 2), (_NO_SLACK, 3), (_NO_SLACK, 6), (_NO_SLACK, 17)) 
 
 
 class _Planes:
-    """The conditions met so far. Face f gives the variable `axes[i]` the weight x[columns[f, i]]."""
+    """The cutting planes found so far. Face f gives the variable `axes[i]` the weight x[columns[f, i]]."""
 
     def __init__(self, rows: Inequalities, columns: Ints, signs: Floats, unit: Floats) -> None:
         self._rows, self._columns, self._signs, self._unit = rows, columns, signs, unit
