@@ -12,8 +12,10 @@ import orbitq
 from building import assert_covers, birth_death, chain
 from known_chains import known_chain
 from orbitq.markov.stability import assess
+from orbitq.markov.stability.certificates import Stable
 from orbitq.markov.stability.covering.enclosure import Enclosure
 from orbitq.markov.stability.covering.ratios import TooLargeError
+from orbitq.markov.warm_start import WarmStart
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import apply, select, variable
 from orbitq.simulation.station import stability as drift
@@ -205,3 +207,35 @@ def test_an_enclosure_holds_every_value_in_its_box(formula, first, second):
     values = values[np.isfinite(values)]
     slack = 1e-9 * (1 + np.abs(values))
     assert (low - slack <= values).all() and (values <= high + slack).all()
+
+
+def far_load(load):
+    """A queue whose load matters only far beyond the states that hold its probability."""
+    return compile_model(birth_death(f"0.3 if n < 60 else {load}", 1))
+
+
+def test_a_certificate_for_an_interval_covers_that_interval_alone():
+    process, far = far_load(0.8), {0: 70}
+    [register] = np.flatnonzero(process.program.tape.constants == 0.8).tolist()
+    certificate = assess(process).certificate
+    assert certificate.carried_over(process, far, {register: (0.8, 1.001)}) is None
+    wide = certificate.carried_over(process, far, {register: (0.8, 0.999)})
+    assert [wide.covers(far_load(load), far) for load in (0.79, 0.9, 0.999, 1.1)] == [
+        False,
+        True,
+        True,
+        False,
+    ]
+    assert not wide.covers(process, {0: 69})
+    assert not wide.covers(compile_model(birth_death("0.3 if n < 60 else 0.9", 0.5)), far)
+
+
+def test_warm_starts_certify_many_steps_at_once_and_stop_at_capacity(monkeypatch):
+    searches, carried_over = [], Stable.carried_over
+    monkeypatch.setattr(Stable, "carried_over", lambda *given: searches.append(1) or carried_over(*given))
+    warm = WarmStart(1e-9)
+    for load in np.linspace(0.801, 0.999, 100):
+        warm.solve(far_load(load))
+    assert warm.reused == 99 and len(searches) < 20
+    with pytest.raises(orbitq.UnstableError):
+        warm.solve(far_load(1.001))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
@@ -18,7 +18,6 @@ from orbitq.markov.linalg.levels import arrange, level_choices
 from orbitq.markov.statespace.exploring import explore
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.stations.compiling import compile_model
-from plain_solver import stationary
 
 
 def random_grid(seed):
@@ -45,11 +44,24 @@ def random_grid(seed):
     ), states
 
 
+def textbook_gth(rates):
+    """Some of these grids are so ill-conditioned that Gaussian elimination keeps only four digits."""
+    for k in range(len(rates) - 1, 0, -1):
+        rates[:k, k] /= rates[k, :k].sum()
+        entering = np.flatnonzero(rates[:k, k])
+        rates[entering, :k] += np.outer(rates[entering, k], rates[k, :k])
+    x = np.ones(len(rates))
+    for k in range(1, len(rates)):
+        x[k] = x[:k] @ rates[:k, k]
+    return x / x.sum()
+
+
+@example(982)
 @given(st.integers(0, 2**32))
 def test_every_solver_and_every_choice_of_levels_agree(seed):
     generator, states = random_grid(seed)
     law = stationary_by_dissection(generator, dissect(generator, states, math.inf))
-    assert law == pytest.approx(stationary(generator.matrix().toarray()), abs=1e-9)
+    assert law == pytest.approx(textbook_gth(generator.matrix().toarray()), rel=1e-12, abs=0)
     for _, axis, step in level_choices(generator, states):
         assert stationary_by_levels(generator, arrange(generator, states, axis, step)) == pytest.approx(
             law, rel=1e-12, abs=0

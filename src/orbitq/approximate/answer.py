@@ -42,8 +42,9 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """A distribution of the level, which is variable `axis`, and the `phases`: rows that hold the other
-    variables.
+    """A joint distribution in factored form.
+
+    The level is variable `axis`, and each row of `phases` holds values of the other variables.
     """
 
     axis: int
@@ -55,7 +56,7 @@ class Factored:
         return np.maximum(sum(each.weights.sum(axis=0) @ each.laws for each in self.stretches), 0.0)
 
     def parts(self, term: Scalar | None) -> Iterator[Part]:
-        """States and probabilities that give `term` its distribution; for None, the whole joint distribution."""
+        """States and probabilities under which `term` has its distribution. None asks for all the states."""
         if term is not None and self.axis not in variables_of([term]):
             yield self.phases[self.phase_law > 0], self.phase_law[self.phase_law > 0]
             return
@@ -137,9 +138,8 @@ class _LateJoint(Joint):
 
 def _out_of_reach(process: Process, statistic: Statistic) -> bool:
     greatest = statistic.kind == "quantile" and statistic.argument == 1
-    return statistic.kind in TIMED or (
-        greatest and bool(variables_of([statistic.term]) & {*process.unbounded})
-    )
+    unbounded = not variables_of([statistic.term]).isdisjoint(process.unbounded)
+    return statistic.kind in TIMED or (greatest and unbounded)
 
 
 def _measures(process: Process, method: str, law: Factored | Listed) -> tuple[dict[str, Estimate], list[str]]:
@@ -158,9 +158,8 @@ def _measures(process: Process, method: str, law: Factored | Listed) -> tuple[di
         else:
             kept[name] = formula
     found, _ = MeasurePlan(plan.statistics, kept).with_errors(values, np.zeros(len(values)))
-    return {
-        name: Estimate(value + 0.0, None) for name, value in zip(kept, found.tolist(), strict=True)
-    }, warnings
+    estimates = {name: Estimate(value + 0.0, None) for name, value in zip(kept, found.tolist(), strict=True)}
+    return estimates, warnings
 
 
 def _distributions(process: Process, law: Factored | Listed) -> tuple[dict[str, Floats], list[str]]:

@@ -143,7 +143,10 @@ class _Hierarchy:
         return weights, factors[::-1]
 
     def _factor(self, space: Space, weights: Floats, depth: int, inner: _Factor | None) -> _Factor:
-        """The first states of `space` are the system's, and `weights` is their distribution within each node."""
+        """The factor of the chain at `depth`, whose nodes are the classes of the next depth.
+
+        The first states of `space` are the system's, and `weights` is their distribution within each node.
+        """
         size, sources, rows = len(weights), space.generator.sources, space.states
         firsts = nodes = np.arange(len(rows))
         if inner is not None:
@@ -248,22 +251,21 @@ def _check_classes(
 def _require_settling(
     hierarchy: _Hierarchy, outlook: Outlook, space: Space, states: Ints, tops: dict[int, Floats]
 ) -> None:
-    """Refuse if a variable can be shown to have no distribution. `tops` is the distribution near each cut-off
-    that matters.
+    """Refuse if a variable can be shown to have no stationary distribution.
+
+    `tops` has the probabilities near each cut-off that matters.
     """
     process = hierarchy.chains[0]
     for axis, top in tops.items():
         if process.axes[axis].high < math.inf or top.sum() < 1e-6:
             continue
         state, growth = states[top.argmax()], outlook.survey.growing.get(axis)
-        # Far past its thresholds, a chain whose rates are constant has no distribution if it piles up at the cut-off.
+        # Far past its breakpoints, a chain with constant rates is unstable if it piles up at the cut-off.
         plain = growth and growth.homogeneous and state[axis] > 8 * growth.breakpoints.max(initial=50)
-        piled = (
-            plain
-            and len(tops) == 1
-            and top[states[:, axis] > 0.95 * space.cutoffs[axis]].sum() > 0.99 * top.sum()
-        )
-        if piled or _escapes(hierarchy, space, states, state, axis, list(tops)):
+        piled = top[states[:, axis] > 0.95 * space.cutoffs[axis]].sum() > 0.99 * top.sum()
+        if (plain and len(tops) == 1 and piled) or _escapes(
+            hierarchy, space, states, state, axis, list(tops)
+        ):
             where = hierarchy.describe(state, hierarchy.depth_of(axis))
             raise no_steady_state(process, outlook, f"{where}, {process.axes[axis].name} grows without bound")
 

@@ -41,7 +41,7 @@ class Response:
     """The response of a steady state's statistics to each of about `count` changes.
 
     Attributes:
-        sound: Whether rounding leaves the derivatives accurate. It does not if two modes are joined only rarely.
+        sound: Whether rounding leaves the derivatives accurate. It does not if modes are barely joined.
         scales: For each statistic, about how far it moves if every rate changes by its own size.
         rounding: The rounding error in such a move.
     """
@@ -77,9 +77,7 @@ class Response:
             inverse.multiply(self._potentials, left=False)
 
     def to(self, inflows: Sequence[Floats]) -> Floats:
-        """A row of derivatives of the statistics for each net inflow w. It is NaN if iteration did not
-        converge.
-        """
+        """A row of the statistics' derivatives for each w. It is NaN if iteration did not converge."""
         slopes = np.zeros((len(inflows), len(self.scales)))
         if self._potentials is not None:
             slopes[:, self._moving] = np.array(inflows) @ self._potentials[:, : len(self._moving)]

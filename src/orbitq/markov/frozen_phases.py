@@ -33,7 +33,7 @@ class FrozenPhases:
     Attributes:
         labels, probabilities: Each state's class, and its probability within that class.
         levels: The level of each class. A level at which some rate is not valid has no classes.
-        rises, falls, squares: For each class, the mean steps up, steps down and squared steps per unit of time.
+        rises, falls, squares: Each class's rates of steps up, of steps down and of squared steps.
         barriers: The levels that no state leaves upward.
         blocks: The classes as bands, unless they are too wide.
     """

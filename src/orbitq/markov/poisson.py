@@ -19,6 +19,7 @@ from orbitq.markov.linalg.dissection import Front, dissect, eliminated_fronts
 from orbitq.markov.linalg.fundamental import LevelInverse
 from orbitq.markov.linalg.gth import (
     MARGIN,
+    Band,
     backward,
     backward_rewards,
     dense,
@@ -39,6 +40,10 @@ class _Factors(NamedTuple):
     outward: Floats
     inward: Floats
 
+    @property
+    def band(self) -> Band:
+        return dense(len(self.pivots), len(self.pivots), self.entries, self.pivots[:0], self.pivots)
+
 
 class FrontInverse(NamedTuple):
     """N, by nested dissection."""
@@ -49,26 +54,20 @@ class FrontInverse(NamedTuple):
     def multiply(self, columns: Floats, left: bool) -> None:
         """Replace each column w by w N if `left`, and else by N w. Their number is a multiple of `PAD`."""
         values, width = columns[self.order], columns.shape[1]
-        for front, entries, pivots, outward, inward in self.factors:
-            part, band = (
-                values[front.start : front.end],
-                dense(len(pivots), len(pivots), entries, pivots[:0], pivots),
-            )
+        for each in self.factors:
+            part = values[each.front.start : each.front.end]
             if left:
-                forward(band, 0, part.ravel(), width)
+                forward(each.band, 0, part.ravel(), width)
             else:
-                forward_rewards(band, part.ravel(), width)
-            values[front.border] += (outward.T if left else inward) @ part
-        for front, entries, pivots, outward, inward in reversed(self.factors):
-            part, band = (
-                values[front.start : front.end],
-                dense(len(pivots), len(pivots), entries, pivots[:0], pivots),
-            )
-            part += (inward.T if left else outward) @ values[front.border]
+                forward_rewards(each.band, part.ravel(), width)
+            values[each.front.border] += (each.outward.T if left else each.inward) @ part
+        for each in reversed(self.factors):
+            part = values[each.front.start : each.front.end]
+            part += (each.inward.T if left else each.outward) @ values[each.front.border]
             if left:
-                backward(band, 0, part.ravel(), width)
+                backward(each.band, 0, part.ravel(), width)
             else:
-                backward_rewards(band, part.ravel(), width)
+                backward_rewards(each.band, part.ravel(), width)
         columns[self.order] = values
 
 

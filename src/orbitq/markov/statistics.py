@@ -138,7 +138,7 @@ def statistic_values(process: Process, states: Ints, probabilities: Floats) -> F
 def distributions(
     process: Process, states: Ints, probabilities: Floats
 ) -> tuple[dict[str, Floats], list[str]]:
-    """The distribution of each reported variable from its `min` up, and a warning for each too long to list."""
+    """Each reported variable's distribution from its `min` up, and a warning for each too long to list."""
     observables = process.observables
     tape = Tape([observable.term for observable in observables.values()], states.shape[1])
     greatest = tape.evaluate(np.array([[column.max() for column in states.T]]))[:, 0]

@@ -110,8 +110,10 @@ class WarmStart:
 
 
 def _extrapolated(old: Tape, new: Tape, steps: int) -> Spans:
-    """The intervals that the changed constants cover in so many more such steps, up to a fifth of their size."""
-    changed = np.flatnonzero(new.constants != old.constants) if new.same_but_constants(old) else []
+    """The intervals that the changed constants cover in so many more steps, up to a fifth of their size."""
+    if not new.same_but_constants(old):
+        return {}
+    changed = np.flatnonzero(new.constants != old.constants)
     now, before = new.constants[changed], old.constants[changed]
     if len(changed) > _MOST_SPANS or not np.isfinite([now, before]).all():
         return {}
@@ -120,7 +122,7 @@ def _extrapolated(old: Tape, new: Tape, steps: int) -> Spans:
 
 
 class _Tails:
-    """The truncation errors of one solution, which can be scaled to another whose tails have the same shape."""
+    """One solution's truncation errors, which can be scaled to another whose tails have the same shape."""
 
     def __init__(self, known: Attempt) -> None:
         steady = self._steady = known.steady
@@ -151,9 +153,7 @@ class _Tails:
 
 
 def _alike(new: Tape, old: Tape) -> bool:
-    """Whether two tapes differ only by a tenth in some constants. Whole numbers may be breakpoints, and must
-    agree.
-    """
+    """Whether two tapes' constants are within a tenth. Whole ones may be breakpoints, and must agree."""
     if not new.same_but_constants(old):
         return False
     numbers = [[*tape.constants.tolist(), *tape.tables.tolist()] for tape in (new, old)]

@@ -26,12 +26,9 @@ _MOST_STEPS = 500
 
 
 def iterate(generator: SparseGenerator, states: Ints) -> tuple[Floats, Floats] | None:
-    """The stationary distribution and a second one whose distance shows its error; None if they do not
-    converge.
-    """
+    """The stationary distribution, solved for twice to show its error. None if it does not converge."""
     order = np.lexsort(states.T[::-1])
-    places = np.empty(generator.size, dtype=np.int32)
-    places[order] = np.arange(generator.size)
+    places = np.argsort(order).astype(np.int32)
     system = Balance(generator.renumbered(places))
     slices = [np.unique(column[order], return_inverse=True)[1].astype(np.int32) for column in states.T]
     law = system.solve(np.ones(generator.size), slices)
@@ -46,8 +43,7 @@ class Balance:
     """The balance equations for flows (probability times the rate out), listed by the state entered."""
 
     def __init__(self, generator: SparseGenerator) -> None:
-        sources = generator.sources
-        self.totals = np.bincount(sources, generator.rates, generator.size)
+        sources, self.totals = generator.sources, generator.totals
         chances = generator.rates / self.totals[sources]
         self.incoming = generator._replace(rates=chances).reversed()
         self.entered = self.incoming.sources
@@ -61,9 +57,7 @@ class Balance:
         self.steps = 0
 
     def solve(self, guess: Floats, slices: list[Indices]) -> Floats | None:
-        """The stationary distribution, from a guess at it. Each of `slices` groups the states by one
-        variable.
-        """
+        """The stationary distribution, from a guess. Each of `slices` groups the states by one variable."""
         flow, best, idle = self._approach(guess * self.totals, slices), np.inf, 0
         for _ in range(_MOST_PASSES):
             flow, scale, imbalance = self._smoothed(flow, [self.groups])

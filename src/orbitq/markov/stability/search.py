@@ -35,9 +35,7 @@ def find_certificate(process: Process, survey: Survey, wanted: Far) -> Stable | 
 
 
 def _scaled(process: Process, survey: Survey, turns: Mapping[int, Ints], scale: int) -> Far:
-    """Where the far states begin: at the explored range, or at a multiple of it that is past every
-    breakpoint.
-    """
+    """Where the far states begin: at the explored range, or at a multiple of it past every breakpoint."""
     if scale == 1:
         return survey.space.cutoffs
     far = {}
@@ -75,7 +73,7 @@ def _on(
 
 
 def _first_reached(escapes: Iterable[Unstable], explored: Ints) -> Unstable | None:
-    """The first escape whose far states the chain can reach. One that grows goes before one that stays level."""
+    """The first escape that the chain can reach. One that grows goes before one that stays level."""
     level = None
     with suppress(TooLargeError):
         for escape in escapes:

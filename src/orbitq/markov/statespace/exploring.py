@@ -70,8 +70,7 @@ class Space:
 def explore(
     process: Process, cutoffs: Mapping[int, int], seeds: Ints | None = None, held: int | None = None
 ) -> Space:
-    """The states reached from `seeds` (or the start state), with each variable in `cutoffs` at most its
-    value.
+    """The states reached from `seeds`, or from the start state, without passing the `cutoffs`.
 
     The variable `held` keeps the value that it has in each seed. The real chain may never reach those states,
     so a bad rate or range is then no error, but a row of `cuts` whose variable is `FAULTY`.

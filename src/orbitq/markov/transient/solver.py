@@ -14,7 +14,6 @@ from orbitq import progress
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.markov.statespace.exploring import explore
-from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.transient.scouting import scouted, widened
 from orbitq.markov.transient.stiff import MOST_JUMPS, Resolvent, resolvent_cost
 from orbitq.markov.transient.windows import Step, Window
@@ -44,8 +43,10 @@ class SparseDistribution:
 def merged(states: Ints, masses: Floats) -> tuple[Ints, Floats]:
     """The distinct states that have a mass, each with the sum of its masses."""
     states, masses = states[masses > 0], masses[masses > 0]
-    firsts, groups = unique_rows(states)
-    return states[firsts], np.bincount(groups, masses).astype(float, copy=False)
+    order = np.lexsort(states.T[::-1])
+    states = states[order]
+    firsts = np.flatnonzero(np.append(True, (states[1:] != states[:-1]).any(axis=1)))[: len(states)]
+    return states[firsts], np.add.reduceat(masses[order], firsts)
 
 
 class TransientSolver:

@@ -43,7 +43,7 @@ class Step:
 
 
 class Window:
-    """The states of a finite state projection. `members` are the `inner` ones first, then those of the rim."""
+    """The states of a finite state projection. `members` has the `inner` ones first, then the rim."""
 
     def __init__(self, whole: SparseGenerator, inside: Flags) -> None:
         inner = np.flatnonzero(inside)
@@ -111,7 +111,7 @@ def _power(exponent: Floats, squarings: int) -> Floats:
 
 
 def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
-    """The Poisson distribution from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
+    """Poisson probabilities from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
     depth, mode = 5 - math.log(allowed), int(mean)
     above = np.arange(mode + 1, mode + depth + math.sqrt(2 * depth * mean) + 2)
     weights = np.concatenate([np.cumprod(np.arange(mode, 0, -1) / mean)[::-1], [1], np.cumprod(mean / above)])

@@ -86,9 +86,7 @@ _Beyond = tuple[Ints, Floats, float, float]
 
 
 def _by_leaps(process: Process, space: Space, probabilities: Floats, axis: int, leap: float) -> _Beyond:
-    """The tail for steps as long as the variable is large, such as doublings, by its decay from scale to
-    scale.
-    """
+    """The tail for steps that grow with the variable, such as doublings, by its decay between scales."""
     low, high = process.axes[axis].low, min(process.axes[axis].high, 2.0**53)
     states = space.states
     heights, span = states[:, axis] - low + 1.0, space.cutoffs[axis] - low + 1.0

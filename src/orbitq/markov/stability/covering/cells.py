@@ -73,7 +73,7 @@ class Moves:
         self.highest = np.fmax(np.fmin(np.floor(self._of_moves(highs, greatest) + _SLACK), ceilings), floors)
 
     def _of_moves(self, unchanged: Floats, updated: Floats) -> Floats:
-        """A value for each move and variable: that of the update if the jump has one, and else the box's own."""
+        """A value for each move and variable: the update's if the jump has one, and else the box's."""
         values = unchanged.T[None].repeat(len(self.rates), axis=0)
         values[self._owners, self.process.program.positions] = updated
         return values[self.jump, :, self.box]

@@ -69,7 +69,9 @@ def cell_term(
         members, labels, law = _closed_classes(generator, policy)
         if len(members):
             own, first = policy[members], met.total
-            met = Classes(*map(np.concatenate, zip(met, (labels + first, own, law), strict=True)))
+            met = Classes._make(
+                np.concatenate(pair) for pair in zip(met, (labels + first, own, law), strict=True)
+            )
             gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
             gain[np.abs(gain) <= ROUNDING * noise] = 0.0
             if (gain > 0).any():
