@@ -11,7 +11,6 @@ from scipy.integrate import quad, solve_ivp
 
 import orbitq
 from orbitq import formulas
-from orbitq.approximate.orbit import Orbit
 from orbitq.studies.distances import kolmogorov
 from stations import random_station
 
@@ -252,13 +251,13 @@ def test_own_measures_agree_with_the_joint_law(method):
 
 
 def test_the_work_does_not_grow_as_the_retrial_rate_falls(monkeypatch):
-    frozen, counts = Orbit._frozen, []
+    frozen, counts = LevelProcess._frozen, []
 
     def counting(orbit, level):
         counts[-1] += 1
         return frozen(orbit, level)
 
-    monkeypatch.setattr(Orbit, "_frozen", counting)
+    monkeypatch.setattr(LevelProcess, "_frozen", counting)
     for retrial in (0.1, 1e-4, 1e-7):
         counts.append(0)
         result = orbitq.solve(orbitq.load("hyperexponential_retrial", retrial=retrial), method="diffusion")

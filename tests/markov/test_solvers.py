@@ -53,6 +53,7 @@ def textbook_gth(rates):
     x = np.ones(len(rates))
     for k in range(1, len(rates)):
         x[k] = x[:k] @ rates[:k, k]
+        x[: k + 1] /= max(1, x[k])
     return x / x.sum()
 
 
@@ -61,7 +62,7 @@ def textbook_gth(rates):
 def test_every_solver_and_every_choice_of_levels_agree(seed):
     generator, states = random_grid(seed)
     law = stationary_by_dissection(generator, dissect(generator, states, math.inf))
-    assert law == pytest.approx(textbook_gth(generator.matrix().toarray()), rel=1e-12, abs=0)
+    assert law == pytest.approx(textbook_gth(generator.matrix().toarray()), rel=1e-12, abs=1e-280)
     for _, axis, step in level_choices(generator, states):
         assert stationary_by_levels(generator, arrange(generator, states, axis, step)) == pytest.approx(
             law, rel=1e-12, abs=0

@@ -141,9 +141,9 @@ def _diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
     law /= law.sum()
     stretches = [
         Stretch(
-            orbit.low + levels[positions], panel.basis(levels[positions]) * law[positions, None], panel.laws
+            orbit.low + levels[positions], piece.basis(levels[positions]) * law[positions, None], piece.laws
         )
-        for panel, positions in curve.pieces(levels)
+        for piece, positions in curve.split(levels)
     ]
     return Answer(Factored(orbit.axis, orbit.phases, stretches), _diagnostics(curve, roots))
 

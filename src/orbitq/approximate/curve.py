@@ -17,14 +17,14 @@ from orbitq.errors import LimitError
 
 _ACCURACY = 1e-8
 _DEGREES = (8, 16, 32)  # the points of each include those of the one before
-_MOST_PANELS = 300
+_MOST_PIECES = 300
 _LEAST_VARIANCE = 1e-250  # added to b, which can underflow at level 0
 _SLIVER = 1e-10  # under a light load, the levels from well past κ up to this add nothing, and need no care
 _RATIO, _LOG_VARIANCE, _INTEGRAND, _LAWS = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class ChebyshevPiece:
     """Series on the levels from `low` to `high`. `exponent` is that of the integral of 2a/b from 0."""
 
     low: float
@@ -53,7 +53,7 @@ class Curve:
 
     def __init__(self, orbit: LevelProcess, top: float) -> None:
         self.orbit, self.top = orbit, 0.0
-        self.panels: list[Panel] = []
+        self.pieces: list[ChebyshevPiece] = []
         # ε is about where b would vanish, below level 0.
         least, later = (orbit.moments(level)[2] + _LEAST_VARIANCE for level in (0.0, orbit.scale / 100))
         self._shift = orbit.scale / 100 * least / max(later - least, least / 100)
@@ -67,22 +67,22 @@ class Curve:
     def extend(self, top: float) -> None:
         ends = [top] if top > self.top else []
         while ends:
-            if len(self.panels) + len(ends) > _MOST_PANELS:
+            if len(self.pieces) + len(ends) > _MOST_PIECES:
                 raise LimitError(
                     f"the drift of {self.orbit.name} is too rough to follow. Use the exact method."
                 )
-            panel = self._fit(self.top, ends[-1])
-            if panel is None:
+            piece = self._fit(self.top, ends[-1])
+            if piece is None:
                 ends.append(float(self._levels(self.top, ends[-1], np.zeros(1))[0]))
             else:
-                self.panels.append(panel)
+                self.pieces.append(piece)
                 self.top = ends.pop()
 
     def _levels(self, low: float, high: float, places: Floats) -> Floats:
         base = low + self._shift
         return low + base * np.expm1((places + 1) / 2 * math.log1p((high - low) / base))
 
-    def _fit(self, low: float, high: float) -> Panel | None:
+    def _fit(self, low: float, high: float) -> ChebyshevPiece | None:
         places = -np.cos(np.linspace(0, np.pi, _DEGREES[-1] + 1))
         levels = self._levels(low, high, places)
         stretch = (levels + self._shift) * math.log1p((high - low) / (low + self._shift)) / 2
@@ -100,24 +100,24 @@ class Curve:
             sizes[_RATIO] = np.abs(values[:, _RATIO]).max() + 1e-5
             sizes[_INTEGRAND] = max(1, np.abs(values[:, _INTEGRAND]).max(), 1e-5 * stretch[-1])
             if (low > 0 and high == _SLIVER) or (np.abs(series[-2:]) <= _ACCURACY * sizes).all():
-                before = self.panels[-1].exponent.sum() if self.panels else 0.0
+                before = self.pieces[-1].exponent.sum() if self.pieces else 0.0
                 exponent = chebyshev.chebint(series[:, _INTEGRAND], lbnd=-1, k=before)
-                return Panel(low, high, self._shift, series, exponent)
+                return ChebyshevPiece(low, high, self._shift, series, exponent)
         return None
 
-    def pieces(self, levels: Floats | Ints) -> Iterator[tuple[Panel, Ints]]:
-        """Each panel that holds some of the levels, and their positions."""
-        owners = np.searchsorted([panel.high for panel in self.panels[:-1]], levels)
-        for number, panel in enumerate(self.panels):
+    def split(self, levels: Floats | Ints) -> Iterator[tuple[ChebyshevPiece, Ints]]:
+        """Each piece that holds some of the levels, and their positions."""
+        owners = np.searchsorted([piece.high for piece in self.pieces[:-1]], levels)
+        for number, piece in enumerate(self.pieces):
             if len(positions := np.flatnonzero(owners == number)):
-                yield panel, positions
+                yield piece, positions
 
     def moments(self, levels: Floats) -> tuple[Floats, Floats]:
         """a and b at the levels."""
         values = np.empty((2, len(levels)))
-        for panel, positions in self.pieces(levels):
+        for piece, positions in self.split(levels):
             values[:, positions] = chebyshev.chebval(
-                panel.places(levels[positions]), panel.series[:, :_INTEGRAND]
+                piece.places(levels[positions]), piece.series[:, :_INTEGRAND]
             )
         variances = np.exp(values[_LOG_VARIANCE])
         return values[_RATIO] * variances / 2, variances
@@ -125,7 +125,7 @@ class Curve:
     def log_density(self, levels: Floats | Ints) -> Floats:
         """The logarithm of exp(∫ 2a/b) / b at the levels."""
         logs = np.empty(len(levels))
-        for panel, positions in self.pieces(levels):
-            series = chebyshev.chebsub(panel.exponent, panel.series[:, _LOG_VARIANCE])
-            logs[positions] = chebyshev.chebval(panel.places(levels[positions]), series)
+        for piece, positions in self.split(levels):
+            series = chebyshev.chebsub(piece.exponent, piece.series[:, _LOG_VARIANCE])
+            logs[positions] = chebyshev.chebval(piece.places(levels[positions]), series)
         return logs

@@ -31,7 +31,6 @@ class FrozenPhases:
     """The closed classes of the phases at each of some levels.
 
     Attributes:
-        labels, probabilities: Each state's class, and its probability within that class.
         levels: The level of each class. A level at which some rate is not valid has no classes.
         rises, falls, squares: Each class's rates of steps up, of steps down and of squared steps.
         barriers: The levels that no state leaves upward.
@@ -39,18 +38,12 @@ class FrozenPhases:
     """
 
     space: Space
-    labels: Indices
-    probabilities: Floats
     levels: Ints
     rises: Floats
     falls: Floats
     squares: Floats
     barriers: Ints
     blocks: LevelBlocks | None
-
-    def means(self, values: Floats) -> Floats:
-        """The mean, in each class, of a value for each state."""
-        return np.bincount(self.labels, self.probabilities * values, len(self.levels)).astype(float)
 
     def decays(self, classes: Ints, guesses: Floats) -> Floats:
         """log z for these classes, within 2% if it is at least 1/5000 of the guess."""
@@ -105,9 +98,7 @@ def freeze(
         np.bincount(of_edge, weights, len(firsts)).astype(float)
         for weights in (flow * (steps > 0), -flow * (steps < 0), flow * steps)
     )
-    return FrozenPhases(
-        space, labels, probabilities, space.states[firsts, axis], rises, falls, squares, barriers, blocks
-    )
+    return FrozenPhases(space, space.states[firsts, axis], rises, falls, squares, barriers, blocks)
 
 
 def class_distributions(

@@ -77,10 +77,7 @@ def survey(process: Process) -> Survey:
         if wanted == cutoffs or len(space.states) > 2 * affordable():
             return Survey(space, growing)
         # Breakpoints that move with another variable would lead on forever; a long stride soon ends that.
-        cutoffs = {
-            axis: max(top, cutoffs[axis] * 3 // 2) if top > cutoffs[axis] else top
-            for axis, top in wanted.items()
-        }
+        cutoffs = {a: max(top, cutoffs[a] * 3 // 2) if top > cutoffs[a] else top for a, top in wanted.items()}
         if any(top > 40 * margin and len(growing) > 1 for top in cutoffs.values()) and size > affordable():
             return Survey(space, growing)
 

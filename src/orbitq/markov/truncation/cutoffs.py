@@ -185,10 +185,8 @@ def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
 def _raised(process: Process, cutoffs: dict[int, int], factors: dict[int, float]) -> dict[int, int]:
     raised = dict(cutoffs)
     for axis, factor in factors.items():
-        low = process.axes[axis].low
-        raised[axis] = int(
-            min(process.axes[axis].high, 2**53, low + math.ceil((cutoffs[axis] - low + 1) * factor))
-        )
+        low, high = process.axes[axis].low, min(process.axes[axis].high, 2**53)
+        raised[axis] = int(min(high, low + math.ceil((cutoffs[axis] - low + 1) * factor)))
     if raised == cutoffs:
         raise LimitError("a variable would have to pass 9e15, the largest that can be counted exactly.")
     return raised
