@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile `function`. It releases the GIL, and division by zero gives inf or NaN as in NumPy."""
+    options.setdefault("fastmath", False)  # or it would be inherited from the first kernel to call this one
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         try:

@@ -11,6 +11,7 @@ from scipy.integrate import quad, solve_ivp
 
 import orbitq
 from orbitq import formulas
+from orbitq.approximate.orbit import LevelProcess
 from orbitq.studies.distances import kolmogorov
 from stations import random_station
 

@@ -113,9 +113,8 @@ def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
     roots = rest_points(orbit, outlook)
     rest = resting_level(orbit, roots)
     below, share = math.floor(rest), rest % 1
-    stretch = Stretch(
-        orbit.low + below + np.arange(2), np.array([[1 - share], [share]]), orbit.law(rest)[None]
-    )
+    weights = np.array([[1 - share], [share]])
+    stretch = Stretch(orbit.low + below + np.arange(2), weights, orbit.law(rest)[None])
     warnings = []
     if len(roots) > 1:
         places = " and ".join(f"{orbit.low + root:.6g}" for root in roots[::2])
@@ -123,9 +122,8 @@ def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
             f"The fluid can rest at {orbit.name} = {places}. This is the point that it reaches from the "
             "start state; diffusion weighs them all."
         )
-    return Answer(
-        Factored(orbit.axis, orbit.phases, [stretch]), _diagnostics(_curve(orbit, roots), roots), warnings
-    )
+    diagnostics = _diagnostics(_curve(orbit, roots), roots)
+    return Answer(Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings)
 
 
 def _curve(orbit: LevelProcess, roots: list[float]) -> Curve:

@@ -42,9 +42,8 @@ def lingering_states(process: Process, survey: Survey) -> Ints:
         with np.errstate(all="ignore"):
             # A leap stops short of a boundary, where the drift may change.
             room = np.where(drifts < 0, heights, (highs - walkers)[:, axes]) / np.abs(drifts) - 1
-            leaps = np.fmin(
-                _LEAP * heights.max(axis=1) / np.abs(drifts).max(axis=1), np.fmin.reduce(room, axis=1)
-            )
+            wanted = _LEAP * heights.max(axis=1) / np.abs(drifts).max(axis=1)
+            leaps = np.fmin(wanted, np.fmin.reduce(room, axis=1))
         leaps = np.where(drifts.any(axis=1) & (heights.max(axis=1) < 2**40), np.maximum(leaps, 0), 0)
         walkers[:, axes] += leaps.astype(np.int64)[:, None] * drifts
         moved |= np.abs(walkers - starts).max(axis=1) > (starts - lows).max(axis=1) / 4
@@ -65,12 +64,9 @@ def _starts(process: Process, survey: Survey) -> Ints:
     starts = []
     places = range(len(axes))
     for face in {*combinations(places, 1), *combinations(places, 2), tuple(places)}:
-        outer = int(
-            np.argmax(heights[:, face].min(axis=1) - np.delete(heights, face, axis=1).sum(axis=1) / 2)
-        )
-        below = np.flatnonzero(
-            (phases == phases[outer]).all(axis=1) & (heights <= heights[outer]).all(axis=1)
-        )
+        outer = np.argmax(heights[:, face].min(axis=1) - np.delete(heights, face, axis=1).sum(axis=1) / 2)
+        same_phase = (phases == phases[outer]).all(axis=1)
+        below = np.flatnonzero(same_phase & (heights <= heights[outer]).all(axis=1))
         direction = states[outer] - states[below[heights[below].sum(axis=1).argmin()]]
         starts += [states[outer] + scale * direction for scale in _SCALES]
     return np.unique(starts, axis=0)

@@ -149,9 +149,8 @@ class Candidates:
         endless, axes = self.cells.endless, self.cells.ranged
         guesses = [([axis], [axis]) for axis in endless] + [(endless, axes)] * (len(axes) > 1)
         for growing, counted in guesses if self.rows and endless else ():
-            if rise := rises(
-                self._rows_of(growing), np.isin(axes, counted).astype(float), endless, self.near
-            ):
+            weights = np.isin(axes, counted).astype(float)
+            if rise := rises(self._rows_of(growing), weights, endless, self.near):
                 yield Unstable(self.cells, self.far, *rise)
 
     def weighted_escapes(self) -> Iterator[Unstable]:
@@ -160,9 +159,8 @@ class Candidates:
         sizes = range(1, len(endless) + 1) if len(endless) <= _ALL_SETS else (1, len(endless))
         for size in sizes if self.rows and len(self.rows.axes) > 1 else ():
             for growing in combinations(endless, size):
-                if rise := rising_weights(
-                    self._budget.pay(self._rows_of(growing)), growing, endless, self.near
-                ):
+                rows = self._budget.pay(self._rows_of(growing))
+                if rise := rising_weights(rows, growing, endless, self.near):
                     yield Unstable(self.cells, self.far, *rise)
 
     def square_escapes(self) -> Iterator[Unstable]:

@@ -133,9 +133,7 @@ class TransientSolver:
                 self._stride = max(self._stride, length * (30 if settled else 2))
             return length, step
         # Just after a change of model the distribution moves fast, so the first steps are kept short.
-        most = (
-            _JUMPS_PER_STEP if window.size < 1000 else min(_JUMPS_PER_STEP, 60 * 2.0 ** min(self._steps, 9))
-        )
+        most = min(_JUMPS_PER_STEP, math.inf if window.size < 1000 else 60 * 2.0 ** min(self._steps, 9))
         length = duration if window.fastest * duration < 2 * most else _part(duration, most / window.fastest)
         self.work += (window.fastest * length + 20) * product + 1e5
         self._stride += length / 2

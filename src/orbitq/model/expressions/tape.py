@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.kernels import bare_kernel, kernel
+from orbitq.kernels import inline, kernel
 from orbitq.model.expressions.terms import ARITHMETIC, Scalar, Term, ordered
 
 OPERATIONS = (*ARITHMETIC, "select", "lookup")
@@ -104,12 +104,12 @@ class Tape:
         return values
 
 
-@bare_kernel
+@inline
 def run_on(machine: Machine, states: Ints, start: int, end: int) -> int:
     """Run on the states from `start` up to `end`, or on as many as fit the registers, and say how many."""
     count = min(machine.registers.shape[1], end - start)
-    for position in range(states.shape[1]):
-        for s in range(np.uint64(count)):
+    for s in range(np.uint64(count)):
+        for position in range(np.uint64(states.shape[1])):
             machine.registers[position, s] = states[np.uint64(start) + s, position]
     run(machine.code, machine.tables, machine.registers, count)
     return count

@@ -83,13 +83,12 @@ class Moves:
         known: dict[int, tuple[Ratio, Floats, Floats]] = {}
         steps, (least, greatest) = {}, np.zeros((2, len(self.rates), len(self.lows)))
         updates = self.process.program.positions == axis
-        for jump, register in zip(
-            self._owners[updates].tolist(), self._values[updates].tolist(), strict=True
-        ):
+        jumps, registers = self._owners[updates].tolist(), self._values[updates].tolist()
+        for jump, register in zip(jumps, registers, strict=True):
             if register not in known:
                 step = self.algebra.subtract(self.enclosure[register], self.enclosure[axis])
                 low, high = self.algebra.bounds(step)
-                known[register] = (constant(low) if np.all(low == high) else step, low, high)
+                known[register] = (constant(low) if (low == high).all() else step, low, high)
             steps[jump], least[jump], greatest[jump] = known[register]
         return steps, least[self.jump, self.box], greatest[self.jump, self.box]
 
@@ -189,11 +188,9 @@ class Cells:
         if not len(self._sums):
             return which, corners
         possible = np.less_equal(*self.boxes(corners)).all(axis=1)
-        # A move with nowhere to go is never made. It stays where it is, which asks nothing of a cell that is
-        # new.
+        # A move with nowhere to go is never made. It is left where it is, so that it adds no cell.
         stuck = np.flatnonzero(np.bincount(which, possible) == 0)
         which = np.append(which[possible], stuck)
-        corners = np.vstack(
-            [corners[possible], self._corners_of(moves.lows[moves.box[stuck]].astype(np.int64))]
-        )
+        staying = self._corners_of(moves.lows[moves.box[stuck]].astype(np.int64))
+        corners = np.vstack([corners[possible], staying])
         return np.sort(which), corners[which.argsort(kind="stable")]

@@ -33,10 +33,10 @@ def falls(rows: Inequalities, weights: Floats) -> bool:
     if rows.apart and not rows.finite_steps:
         return False
     strict, rewards = rows.real if rows.apart else rows.timed, rows.rewards(weights)
-    if rows.hold(rewards[0], ROUNDING * rewards[1], strict):
-        return True
     guess = _guessed_term(rows, rewards[0], rows.sizes * strict)
     if guess is not None and rows.hold(*rows.drifts(*rewards, guess), strict):
+        return True
+    if rows.hold(rewards[0], ROUNDING * rewards[1], strict):  # with h = 0
         return True
     term = cell_term(rows, *rewards, rows.sizes * strict)
     return term.h is not None and rows.hold(*rows.drifts(*rewards, rows.with_choices_made(term.h)), strict)
@@ -57,7 +57,7 @@ def _guessed_term(rows: Inequalities, rewards: Floats, margins: Floats) -> Float
     matrix[:, nodes[0]] = margins  # h is 0 in the first cell, and the multiple is the unknown in its place
     with suppress(np.linalg.LinAlgError):
         h[nodes[1:]] = np.linalg.solve(matrix[own][:, nodes], -rewards[own])[1:]
-        return h
+        return h if np.isfinite(h).all() else None
     return None
 
 
