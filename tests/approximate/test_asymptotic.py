@@ -254,9 +254,9 @@ def test_own_measures_agree_with_the_joint_law(method):
 def test_the_work_does_not_grow_as_the_retrial_rate_falls(monkeypatch):
     frozen, counts = LevelProcess._frozen, []
 
-    def counting(orbit, level):
+    def counting(*given):
         counts[-1] += 1
-        return frozen(orbit, level)
+        return frozen(*given)
 
     monkeypatch.setattr(LevelProcess, "_frozen", counting)
     for retrial in (0.1, 1e-4, 1e-7):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.arrays import Floats
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.result import Joint
 
 
