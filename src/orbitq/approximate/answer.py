@@ -1,7 +1,8 @@
-"""From an approximate law to a result: its measures, its distributions and its joint law.
+"""From an approximate distribution to a result: its measures, its distributions and its joint distribution.
 
-A law over a wide orbit and many phases is kept in factors, and a formula is evaluated on no more states than
-it can tell apart. So the cost is that of writing the answer, and the joint law is listed only if it is read.
+A distribution over a wide orbit and many phases is kept in factors, and a formula is evaluated on no more
+states than it can tell apart. So the cost is that of writing the answer, and the joint distribution is listed
+only if it is read.
 """
 
 from collections.abc import Iterator
@@ -41,7 +42,10 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """A law of the level, which is variable `axis`, and the `phases`: rows that hold the other variables."""
+    """A joint distribution in factored form.
+
+    The level is variable `axis`, and each row of `phases` holds values of the other variables.
+    """
 
     axis: int
     phases: Ints
@@ -52,7 +56,7 @@ class Factored:
         return np.maximum(sum(each.weights.sum(axis=0) @ each.laws for each in self.stretches), 0.0)
 
     def parts(self, term: Scalar | None) -> Iterator[Part]:
-        """States and probabilities that give `term` its law; for None, the whole joint law."""
+        """States and probabilities under which `term` has its distribution. None asks for all the states."""
         if term is not None and self.axis not in variables_of([term]):
             yield self.phases[self.phase_law > 0], self.phase_law[self.phase_law > 0]
             return
@@ -87,7 +91,7 @@ class Factored:
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """A law given state by state."""
+    """A distribution given state by state."""
 
     states: Ints
     probabilities: Floats
@@ -98,7 +102,7 @@ class Listed:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What an approximation finds."""
+    """An approximation's distribution, with its diagnostics and warnings."""
 
     law: Factored | Listed
     diagnostics: dict[str, Any]
@@ -117,7 +121,7 @@ def _whole(law: Factored | Listed, term: Scalar | None, what: str) -> Part:
 
 
 class _LateJoint(Joint):
-    """A joint law that is listed when it is first read."""
+    """A joint distribution that is listed when it is first read."""
 
     _law: Factored | Listed
 
@@ -134,9 +138,8 @@ class _LateJoint(Joint):
 
 def _out_of_reach(process: Process, statistic: Statistic) -> bool:
     greatest = statistic.kind == "quantile" and statistic.argument == 1
-    return statistic.kind in TIMED or (
-        greatest and bool(variables_of([statistic.term]) & {*process.unbounded})
-    )
+    unbounded = not variables_of([statistic.term]).isdisjoint(process.unbounded)
+    return statistic.kind in TIMED or (greatest and unbounded)
 
 
 def _measures(process: Process, method: str, law: Factored | Listed) -> tuple[dict[str, Estimate], list[str]]:
@@ -155,9 +158,8 @@ def _measures(process: Process, method: str, law: Factored | Listed) -> tuple[di
         else:
             kept[name] = formula
     found, _ = MeasurePlan(plan.statistics, kept).with_errors(values, np.zeros(len(values)))
-    return {
-        name: Estimate(value + 0.0, None) for name, value in zip(kept, found.tolist(), strict=True)
-    }, warnings
+    estimates = {name: Estimate(value + 0.0, None) for name, value in zip(kept, found.tolist(), strict=True)}
+    return estimates, warnings
 
 
 def _distributions(process: Process, law: Factored | Listed) -> tuple[dict[str, Floats], list[str]]:

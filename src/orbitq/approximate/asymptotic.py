@@ -1,13 +1,14 @@
 """The fluid and diffusion limits of an orbit whose customers retry slowly (Moiseev, Nazarov and Paul).
 
 Let x = σn be the orbit's total rate of retries, and τ = σt. As σ tends to 0, x follows x′(τ) = a(x) and comes
-to rest at a root κ of a, where the phases have the law R(κ). That is the fluid limit, their (15) and (52).
+to rest at a root κ of a, where the phases have the distribution R(κ). That is the fluid limit, their (15) and
+(52).
 
 Keeping the noise gives a diffusion with drift a and variance σb. Its density, read at the whole levels, is
 
     P̂(i) ∝ exp((2/σ) ∫ a(x)/b(x) dx from 0 to σi) / b(σi),
 
-and level i with phase j has the chance P̂(i) Rⱼ(σi): their (50), (51) and (53).
+and level i with phase j has the probability P̂(i) Rⱼ(σi): their (50), (51) and (53).
 """
 
 import math
@@ -76,7 +77,7 @@ def fluid(process: Process, outlook: Outlook, tolerance: float) -> Answer:
 
 
 def diffusion(process: Process, outlook: Outlook, tolerance: float) -> Answer:
-    """P̂ for the orbit, and at each level the law that the phases have there."""
+    """P̂ for the orbit, and at each level the distribution that the phases have there."""
     return _within_cutoffs(_diffusion, process, outlook, tolerance)
 
 
@@ -112,9 +113,8 @@ def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
     roots = rest_points(orbit, outlook)
     rest = resting_level(orbit, roots)
     below, share = math.floor(rest), rest % 1
-    stretch = Stretch(
-        orbit.low + below + np.arange(2), np.array([[1 - share], [share]]), orbit.law(rest)[None]
-    )
+    weights = np.array([[1 - share], [share]])
+    stretch = Stretch(orbit.low + below + np.arange(2), weights, orbit.law(rest)[None])
     warnings = []
     if len(roots) > 1:
         places = " and ".join(f"{orbit.low + root:.6g}" for root in roots[::2])
@@ -122,9 +122,8 @@ def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
             f"The fluid can rest at {orbit.name} = {places}. This is the point that it reaches from the "
             "start state; diffusion weighs them all."
         )
-    return Answer(
-        Factored(orbit.axis, orbit.phases, [stretch]), _diagnostics(_curve(orbit, roots), roots), warnings
-    )
+    diagnostics = _diagnostics(_curve(orbit, roots), roots)
+    return Answer(Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings)
 
 
 def _curve(orbit: LevelProcess, roots: list[float]) -> Curve:
@@ -140,9 +139,9 @@ def _diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
     law /= law.sum()
     stretches = [
         Stretch(
-            orbit.low + levels[positions], panel.basis(levels[positions]) * law[positions, None], panel.laws
+            orbit.low + levels[positions], piece.basis(levels[positions]) * law[positions, None], piece.laws
         )
-        for panel, positions in curve.pieces(levels)
+        for piece, positions in curve.split(levels)
     ]
     return Answer(Factored(orbit.axis, orbit.phases, stretches), _diagnostics(curve, roots))
 

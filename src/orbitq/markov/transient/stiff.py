@@ -1,6 +1,6 @@
 """Long steps on a window, whose cost does not depend on how fast its fastest rate is.
 
-The resolvent R = (I - γ Q)^-1 is the law after an exponential time of mean γ. With a = t / γ,
+The resolvent R = (I - γ Q)^-1 is the distribution after an exponential time of mean γ. With a = t / γ,
 
     exp(Q t) = f(R),    f(r) = exp(a - a / r),
 
@@ -18,9 +18,10 @@ import math
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Floats, Indices, Ints
+from orbitq.arrays import Floats
 from orbitq.kernels import inline, kernel
 from orbitq.limits import require_memory
+from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statistics import EPSILON
 from orbitq.markov.transient.windows import Step, Window
 
@@ -51,7 +52,7 @@ class Resolvent:
         self.window, self._mean = window, duration / _RATIO
         matrix = (sparse.eye_array(window.size) - self._mean * window.generator.matrix()).T.tocsc()
         self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._rates = self._mean * window.generator.rates
+        self._scaled = window.generator._replace(rates=self._mean * window.generator.rates)
         loss = EPSILON * (1 + self._mean * window.fastest)
         self._refinements = math.ceil(math.log(8 * EPSILON) / math.log(loss)) - 1
 
@@ -59,7 +60,7 @@ class Resolvent:
         return window is self.window and _RATIOS[0] <= duration / self._mean <= _RATIOS[1]
 
     def step(self, masses: Floats, duration: float, allowed: float, task: str) -> Step | None:
-        """None if the step is too long."""
+        """The masses after `duration`, or None if the step is too long for the series to converge."""
         coefficients, scale = _coefficients(duration / self._mean), float(np.abs(masses).sum())
         allowed = max(allowed, _ATTAINABLE * scale)
         older, old = masses, 2 * self._solve(masses) - masses
@@ -81,16 +82,16 @@ class Resolvent:
         return None
 
     def _solve(self, inflow: Floats) -> Floats:
-        generator, solution = self.window.generator, self._factors.solve(inflow)
+        solution = self._factors.solve(inflow)
         for _ in range(self._refinements):
             residual, carried = inflow.copy(), np.zeros(len(inflow))
-            _add_flows(generator.first, generator.targets, self._rates, solution, residual, carried)
+            _add_flows(self._scaled, solution, residual, carried)
             solution += self._factors.solve(residual + carried)
         return solution
 
 
 def _coefficients(ratio: float) -> Floats:
-    """Those of f in Chebyshev polynomials of 2 r - 1."""
+    """The coefficients of f in Chebyshev polynomials of 2 r - 1."""
     angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
     values = np.exp(-ratio * np.tan(angles / 2) ** 2)
     coefficients = np.cos(np.outer(np.arange(_TERMS), angles)) @ values * (2 / _NODES)
@@ -108,10 +109,9 @@ def _add(sums: Floats, carried: Floats, place: int, amount: float) -> None:
 
 
 @kernel
-def _add_flows(
-    first: Ints, targets: Indices, rates: Floats, x: Floats, sums: Floats, carried: Floats
-) -> None:
+def _add_flows(scaled: SparseGenerator, x: Floats, sums: Floats, carried: Floats) -> None:
     """Add x (γ Q - I) to `sums` + `carried`."""
+    first, targets, rates = scaled
     for state in range(len(x)):
         _add(sums, carried, state, -x[state])
         for edge in range(first[state], first[state + 1]):

@@ -1,4 +1,4 @@
-"""The part of an explored space that holds the probability for now, and ways to move a law on it.
+"""The part of an explored space that holds the probability for now, and ways to move a distribution on it.
 
 A window has *inner* states, which keep all their jumps, and a *rim* of the states that those jumps lead out
 to. The rim absorbs. What it holds after a step bounds the error of leaving the other states out (the finite
@@ -15,13 +15,14 @@ can instead square the matrix exp(Q t / 2^s), which does not subtract either, s 
 import math
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.arrays import Flags, Floats
 from orbitq.kernels import bare_kernel
-from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.generator import SparseGenerator, starts_of
 from orbitq.markov.statistics import EPSILON
 
 _EDGES_PER_CALL = 100_000_000
@@ -42,12 +43,12 @@ class Step:
 
 
 class Window:
-    """`members` are states of the whole graph: the `inner` ones first, then the rim."""
+    """The states of a finite state projection. `members` has the `inner` ones first, then the rim."""
 
     def __init__(self, whole: SparseGenerator, inside: Flags) -> None:
         inner = np.flatnonzero(inside)
         counts = whole.first[inner + 1] - whole.first[inner]
-        first = np.concatenate([[0], np.cumsum(counts)])
+        first = starts_of(counts)
         edges = np.arange(first[-1]) + np.repeat(whole.first[inner] - first[:-1], counts)
         targets, rim = whole.targets[edges], np.zeros(whole.size, dtype=bool)
         rim[targets] = True
@@ -57,25 +58,23 @@ class Window:
         places[self.members] = np.arange(self.size)
         first = np.pad(first, (0, self.size - self.inner), "edge")
         self.generator = SparseGenerator(first, places[targets], whole.rates[edges])
-        self.totals = np.bincount(self.generator.sources, self.generator.rates, self.size)
+        self.totals = self.generator.totals
         self.fastest = float(self.totals.max(initial=0))
-        self._incoming: SparseGenerator | None = None
         self._squared: tuple[float, Floats] | None = None
 
+    @cached_property
+    def _incoming(self) -> SparseGenerator:
+        """The transpose of P, less its diagonal."""
+        return self.generator._replace(rates=self.generator.rates / self.fastest).reversed()
+
     def uniformized(self, masses: Floats, duration: float, allowed: float, task: str) -> Step:
-        """The series is cut where its tails weigh a small part of `allowed`."""
-        if self._incoming is None:
-            generator = self.generator
-            self._incoming = SparseGenerator(
-                generator.first, generator.targets, generator.rates / self.fastest
-            ).reversed()
+        """A step by uniformization, whose series is cut where its tails weigh a small part of `allowed`."""
         weights, omitted = _poisson(self.fastest * duration, allowed / 20)
-        links = (self._incoming.first, self._incoming.targets, self._incoming.rates)
         stays = (self.fastest - self.totals) / self.fastest
         powers, total = np.stack([masses, masses]), weights[0] * masses
         batch = max(8, _EDGES_PER_CALL // (len(self.generator.rates) + self.size))
         for first in range(1, len(weights), batch):
-            _multiply(*links, stays, weights, first, min(first + batch, len(weights)), powers, total)
+            _multiply(self._incoming, stays, weights[: first + batch], first, powers, total)
             progress.report(task)
         total *= masses.sum() / total.sum()
         return Step(total, 2 * omitted * masses.sum(), EPSILON * (len(weights) / 2 + 4))
@@ -84,6 +83,7 @@ class Window:
         return self._squared is not None and abs(self._squared[0] - duration) <= _SAME_TIME * duration
 
     def squared(self, masses: Floats, duration: float) -> Step:
+        """A step by scaling and squaring. The matrix is kept for further steps of the same length."""
         halvings = max(0, math.ceil(math.log2(self.fastest) + math.log2(duration))) + 6
         if not self.has_square(duration):
             chances: Floats = np.diag(self.fastest - self.totals)
@@ -111,7 +111,7 @@ def _power(exponent: Floats, squarings: int) -> Floats:
 
 
 def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
-    """The Poisson law from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
+    """Poisson probabilities from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
     depth, mode = 5 - math.log(allowed), int(mean)
     above = np.arange(mode + 1, mode + depth + math.sqrt(2 * depth * mean) + 2)
     weights = np.concatenate([np.cumprod(np.arange(mode, 0, -1) / mean)[::-1], [1], np.cumprod(mean / above)])
@@ -122,19 +122,12 @@ def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
 
 @bare_kernel
 def _multiply(
-    first: Ints,
-    sources: Indices,
-    chances: Floats,
-    stays: Floats,
-    weights: Floats,
-    start: int,
-    end: int,
-    powers: Floats,
-    total: Floats,
+    incoming: SparseGenerator, stays: Floats, weights: Floats, start: int, powers: Floats, total: Floats
 ) -> None:
-    """Add the terms from `start` up to `end` to `total`."""
+    """Add the terms of the series from `start` on to `total`. `powers` holds p P^k for the last two k."""
+    first, sources, chances = incoming
     size = np.uint64(len(stays))
-    for term in range(start, end):
+    for term in range(start, len(weights)):
         old, new = powers[1 - term % 2], powers[term % 2]
         edge = np.uint64(0)
         for state in range(size):

@@ -12,11 +12,12 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats, Ints
-from orbitq.markov.frozen_phases import class_laws
-from orbitq.markov.linalg.gth import eliminate, gather_earlier, gather_later, storage_for, stride_for
+from orbitq.kernels import bare_kernel
+from orbitq.markov.frozen_phases import class_distributions
+from orbitq.markov.linalg.blocks import LevelBlocks, level_blocks, load_level
+from orbitq.markov.linalg.gth import backward_rewards, eliminate, forward_rewards
 from orbitq.markov.linalg.levels import arrange_by
 from orbitq.markov.linalg.products import PAD
-from orbitq.markov.linalg.reduction import load_band
 from orbitq.markov.stability.covering.inequalities import ROUNDING, Inequalities
 from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.statespace.generator import SparseGenerator
@@ -65,11 +66,11 @@ def cell_term(
     met = Classes(policy[:0], policy[:0], h[:0])
     for _ in range(_MOST_ROUNDS):
         generator = _chain(rows, policy)
-        if len(members := _closed_classes(generator, policy)):
-            labels, law = _laws(generator, members)
+        members, labels, law = _closed_classes(generator, policy)
+        if len(members):
             own, first = policy[members], met.total
-            met = Classes(
-                np.append(met.labels, labels + first), np.append(met.rows, own), np.append(met.shares, law)
+            met = Classes._make(
+                np.concatenate(pair) for pair in zip(met, (labels + first, own, law), strict=True)
             )
             gain, margin, noise = (np.bincount(labels, law * each[own]) for each in (rewards, margins, terms))
             gain[np.abs(gain) <= ROUNDING * noise] = 0.0
@@ -80,7 +81,7 @@ def cell_term(
                 slack, slowest = share * float(falls.min()), first + int(falls.argmin())
             # The node of each class that is passed most often keeps its h, and anchors the others.
             order = np.lexsort((law * rows.sizes[own], labels))
-            policy[members[order[np.cumsum(np.bincount(labels)) - 1]]] = _STOP
+            policy[members[order[np.bincount(labels).cumsum() - 1]]] = _STOP
         # With no class to limit it, any slack will do.
         earned = rewards + (slack if slack < np.inf else _ANY_SLACK) * margins
         h = _poisson(generator, policy, earned, h)
@@ -108,23 +109,17 @@ def _chain(rows: Inequalities, policy: Ints) -> SparseGenerator:
     return SparseGenerator.from_edges(rows.nodes, sources[taken], edges.target[taken], edges.rate[taken])
 
 
-def _closed_classes(generator: SparseGenerator, policy: Ints) -> Ints:
-    """The nodes that never lead to a stop and are visited again and again."""
+def _closed_classes(generator: SparseGenerator, policy: Ints) -> tuple[Ints, Ints, Floats]:
+    """The recurrent nodes other than stops, the class of each, and its probability within that class."""
     labels, count = generator.classes()
-    return np.flatnonzero(generator.closed(labels, count)[labels] & (policy != _STOP))
-
-
-def _laws(generator: SparseGenerator, members: Ints) -> tuple[Ints, Floats]:
-    """The class of each member, and its probability within it."""
-    if len(members) == 1:
-        return np.zeros(1, dtype=np.int64), np.ones(1)
-    inside = (
-        generator
-        if len(members) == generator.size
-        else generator.among(np.bincount(members, minlength=generator.size) > 0)[0]
-    )
-    labels, _ = inside.classes()
-    return labels.astype(np.int64), class_laws(inside, members[:, None], labels)[0]
+    recurrent = generator.closed(labels, count)[labels] & (policy != _STOP)
+    members = recurrent.nonzero()[0]
+    if len(members) <= 1:
+        return members, np.zeros_like(members), np.ones(len(members))
+    if len(members) < generator.size:
+        generator = generator.among(recurrent)[0]
+        labels, _ = generator.classes()
+    return members, labels.astype(np.int64), class_distributions(generator, members[:, None], labels)[0]
 
 
 def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Floats) -> Floats:
@@ -137,19 +132,21 @@ def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Fl
     below, above = int(levels.below[-1]), int(levels.above[-1])
     if size * (below + 1.0) * (above + 1.0) > _MOST_WORK or size * (below + above + 1.0) > 1e8:
         raise TooLargeError
-    start, stride = generator.size - size, stride_for(size, below, above)
-    band, shape = np.empty(storage_for(size, stride)), np.empty((4, size), dtype=np.int64)
-    exits, pivots = np.empty((2, size + PAD))
-    edges = (generator.first, generator.targets, generator.rates)
-    load_band(*edges, levels.order, levels.places, start, size, band, stride, shape, exits, pivots)
-    eliminate(band, stride, shape, size, exits, pivots)
     stopping = np.bincount(
         generator.sources, generator.rates * np.where(going, 0, given)[generator.targets], generator.size
     )
-    nodes, columns = levels.order[start:], np.zeros((size, PAD))
+    nodes, columns = levels.order[-size:], np.zeros((size, PAD))
     columns[:, 0] = earned[policy[nodes]] + stopping[nodes]
-    gather_earlier(band, stride, shape, size, pivots, columns.ravel(), PAD)
-    gather_later(band, stride, shape, size, columns.ravel(), PAD)
+    _total_rewards(level_blocks(generator, levels), columns.ravel())
     h = given.copy()
     h[nodes] = columns[:, 0]
     return h
+
+
+@bare_kernel
+def _total_rewards(blocks: LevelBlocks, rewards: Floats) -> None:
+    """Turn the reward rates of level 1 into the total rewards until it is left."""
+    band = load_level(blocks, 1)
+    eliminate(band, band.size)
+    forward_rewards(band, rewards, PAD)
+    backward_rewards(band, rewards, PAD)
