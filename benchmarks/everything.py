@@ -9,8 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 BENCHMARKS = (
-    "peers exact release startup simulation approximations sweeps day planning slider trust verdicts "
-    "intervals"
+    "peers exact release startup simulation approximations sweeps day planning reading slider trust "
+    "verdicts intervals"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 

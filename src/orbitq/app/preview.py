@@ -17,7 +17,7 @@ from orbitq.sheets.sources import PLAIN, formats
 
 _ROWS, _MOST_COLUMNS = 4, 100
 _ROLES = {
-    "queued": "Joined the queue",
+    "queued": "Enqueued",
     "wrap_up": "Wrap-up",
     "wrap_up_end": "End of wrap-up",
     "abandon_wait": "Wait if abandoned",
