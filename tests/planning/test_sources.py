@@ -108,6 +108,7 @@ def test_the_limit_on_memory_holds_for_what_is_compressed(line):
 @settings(max_examples=50)
 @given(st.integers(0, 2**32))
 @example(410)  # "Queue Time" holds durations such as 0m 7s
+@example(32545104)  # a wait of one second, as a fraction of a day, is rounded to just under it
 @example(7140194)  # waits in minutes are as small as fractions of a day
 def test_one_log_in_any_layout_is_read_back_or_asked_about(seed):
     description, data = any_layout(Random(seed))

@@ -211,7 +211,7 @@ class Durations(dict[str, Floats]):
             return
         elif role == main and typical < 2 and unit < 1:
             self.correct(role, 1.0)
-        elif unit == 1 and 1 <= typical * DAY < longest and typical * rate < 0.02:
+        elif unit == 1 and 0.9 < typical * DAY < longest and typical * rate < 0.02:
             self.correct(role, DAY)
         elif unit == 1 and (
             typical < 15 if role == main != "wait" else typical < 1 and main not in self.free
