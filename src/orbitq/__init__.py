@@ -27,10 +27,10 @@ _HOMES = {
     "progress": "watching",
     "result": "Estimate Result",
     "simulation.running": "simulate",
-    "studies.comparing": "compare",
-    "studies.optimizing": "optimize",
-    "studies.sensitivities": "sensitivity",
-    "studies.sweeping": "sweep",
+    "studies.compare.command": "compare",
+    "studies.optimize.command": "optimize",
+    "studies.sensitivity.command": "sensitivity",
+    "studies.sweep.command": "sweep",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 
@@ -77,10 +77,10 @@ if TYPE_CHECKING:
     from orbitq.stations.station import Queue as Queue
     from orbitq.stations.station import Servers as Servers
     from orbitq.stations.station import Station as Station
-    from orbitq.studies.comparing import compare as compare
-    from orbitq.studies.optimizing import optimize as optimize
-    from orbitq.studies.sensitivities import sensitivity as sensitivity
-    from orbitq.studies.sweeping import sweep as sweep
+    from orbitq.studies.compare.command import compare as compare
+    from orbitq.studies.optimize.command import optimize as optimize
+    from orbitq.studies.sensitivity.command import sensitivity as sensitivity
+    from orbitq.studies.sweep.command import sweep as sweep
 else:
 
     def __getattr__(name: str) -> Any:

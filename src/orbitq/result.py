@@ -158,7 +158,7 @@ class Result(Document):
             )
 
     def _figure(self) -> "Figure":
-        from orbitq.present.distributions import distributions_figure
+        from orbitq.present.results.distributions import distributions_figure
 
         return distributions_figure(self)
 

@@ -12,7 +12,7 @@ from scipy.integrate import quad, solve_ivp
 import orbitq
 from orbitq import formulas
 from orbitq.approximate.orbit import Orbit
-from orbitq.studies.distances import kolmogorov
+from orbitq.studies.compare.distances import kolmogorov
 from stations import random_station
 
 ORBIT_METHODS = ("fluid", "diffusion", "heavy-load")

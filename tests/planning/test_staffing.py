@@ -13,7 +13,7 @@ from orbitq import InputError
 from orbitq.planning.staffing import answering, carrying, redialing
 from orbitq.planning.staffing.command import scheduled
 from orbitq.planning.staffing.needs import outcome
-from orbitq.planning.staffing.redialing import Traffic
+from orbitq.planning.staffing.retrial_queue import Traffic
 
 STATION = """
 [parameters]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import orbitq
 from orbitq.methods import METHODS
 from orbitq.present.canvas import figure_bytes
-from orbitq.present.distributions import distinct_variables, window
+from orbitq.present.results.distributions import distinct_variables, window
 
 
 def result(title="", minimums=None, **laws):

@@ -15,8 +15,8 @@ from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, table_html, uploader
 from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
-from orbitq.present.fits import fit_tables
-from orbitq.present.plans import plan_table
+from orbitq.present.results.fits import fit_tables
+from orbitq.present.results.plans import plan_table
 from orbitq.present.words import percent, rounded
 from orbitq.sheets.writing import table_bytes
 

@@ -21,8 +21,8 @@ from orbitq.app.widgets import (
     uploader,
 )
 from orbitq.present import pages
-from orbitq.present.sweeps import sweep_table
-from orbitq.present.trajectories import trajectory_table
+from orbitq.present.results.sweeps import sweep_table
+from orbitq.present.results.trajectories import trajectory_table
 
 Piece = Callable[[Any], str]
 

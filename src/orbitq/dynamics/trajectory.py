@@ -82,16 +82,16 @@ class Trajectory(Document):
         write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":
-        from orbitq.present.trajectories import trajectory_figure
+        from orbitq.present.results.trajectories import trajectory_figure
 
         return trajectory_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.trajectories import trajectory_table
+        from orbitq.present.results.trajectories import trajectory_table
 
         return trajectory_table(self).text()
 
     def _repr_html_(self) -> str:
-        from orbitq.present.trajectories import trajectory_table
+        from orbitq.present.results.trajectories import trajectory_table
 
         return trajectory_table(self).html()

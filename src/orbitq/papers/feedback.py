@@ -5,7 +5,7 @@ from typing import Any
 from orbitq.methods import solve
 from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
 from orbitq.result import Result
-from orbitq.studies.distances import cosine
+from orbitq.studies.compare.distances import cosine
 
 _STREAMS: dict[int, dict[str, Any]] = {
     1: {"arrival": [10, 5, 3]},

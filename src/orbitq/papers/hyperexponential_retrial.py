@@ -2,7 +2,7 @@
 
 from orbitq.methods import solve
 from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
-from orbitq.studies.distances import kolmogorov
+from orbitq.studies.compare.distances import kolmogorov
 
 
 def _distance(method: str, variable: str, load: float, retrial: float) -> float:

@@ -6,7 +6,7 @@ from orbitq.arrays import Floats
 from orbitq.formulas.retrial import gamma_steps
 from orbitq.methods import solve
 from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
-from orbitq.studies.distances import kolmogorov
+from orbitq.studies.compare.distances import kolmogorov
 
 _EXACT, _CORRECTED, _PRINTED = "exact", "gamma law", "gamma law, shape as printed"
 

@@ -102,17 +102,17 @@ class Reproduction(Document):
         return written
 
     def _figure(self) -> "Figure":
-        from orbitq.present.papers import overview_figure
+        from orbitq.present.results.papers import overview_figure
 
         return overview_figure(self.papers)
 
     def __repr__(self) -> str:
-        from orbitq.present.papers import paper_text
+        from orbitq.present.results.papers import paper_text
 
         return "\n\n\n".join(map(paper_text, self.papers))
 
     def _repr_html_(self) -> str:
-        from orbitq.present.papers import paper_html
+        from orbitq.present.results.papers import paper_html
 
         return "".join(map(paper_html, self.papers))
 
@@ -134,7 +134,7 @@ def prepare_folder(folder: PathLike, formats: Iterable[str] | None) -> list[str]
 def _files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
     from orbitq.present import canvas
     from orbitq.present.latex import latex
-    from orbitq.present.papers import paper_figure, paper_table
+    from orbitq.present.results.papers import paper_figure, paper_table
 
     for table in paper.tables:
         if "csv" in kinds:

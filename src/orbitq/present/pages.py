@@ -11,7 +11,7 @@ from markupsafe import Markup
 from orbitq.model.chain import Chain
 from orbitq.present.canvas import drawing, figure_address
 from orbitq.present.chain_diagram import chain_sketch, events_table, written
-from orbitq.present.distributions import MOST_PANELS, distinct_variables, separate_figures
+from orbitq.present.results.distributions import MOST_PANELS, distinct_variables, separate_figures
 from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
 from orbitq.present.words import is_share, measure_words, method_words, percent, rounded, shortened
@@ -20,7 +20,7 @@ from orbitq.stations.layout import lay_out
 from orbitq.stations.station import Station
 
 if TYPE_CHECKING:
-    from orbitq.studies.compared import Compared, Comparison
+    from orbitq.studies.compare.result import Compared, Comparison
 
 TEMPLATES = Path(__file__).parent / "templates"
 

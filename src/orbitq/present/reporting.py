@@ -16,8 +16,8 @@ from orbitq.model.chain import Chain
 from orbitq.present import pages
 from orbitq.result import Document
 from orbitq.stations.station import Station
-from orbitq.studies.compared import Comparison
-from orbitq.studies.comparing import NEXT_METHOD, compare
+from orbitq.studies.compare.result import Comparison
+from orbitq.studies.compare.command import NEXT_METHOD, compare
 
 if TYPE_CHECKING:
     import polars

@@ -29,17 +29,17 @@ class Course(Result):
         return {**super().to_dict(), "transient": plain(vars(self.transient))}
 
     def _figure(self) -> "Figure":
-        from orbitq.present.simulation import course_figure
+        from orbitq.present.results.simulation import course_figure
 
         return course_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.simulation import course_table
+        from orbitq.present.results.simulation import course_table
 
         return f"{super().__repr__()}\n\n{course_table(self).text()}"
 
     def _repr_html_(self) -> str:
-        from orbitq.present.simulation import course_table
+        from orbitq.present.results.simulation import course_table
 
         return super()._repr_html_() + course_table(self).html()
 

@@ -25,8 +25,8 @@ from orbitq.result import Estimate
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.layout import lay_out, plan_station_measures
 from orbitq.stations.station import Station
-from orbitq.studies.choosing import SIMULATION, Method
-from orbitq.studies.varying import Point, at_point
+from orbitq.studies.method import SIMULATION, Method
+from orbitq.studies.parameters import Point, at_point
 
 OK, UNSTABLE = "ok", "unstable"
 

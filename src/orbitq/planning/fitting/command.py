@@ -18,7 +18,7 @@ from orbitq.planning.fitting.lengths import Service, fit_patience, fit_service
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.outcomes import ABANDONED, BLOCKED, SERVED
 from orbitq.planning.fitting.logs.reading import Log, read_log
-from orbitq.planning.fitting.redials import FEWEST, Redials, fit_redials
+from orbitq.planning.fitting.redial_estimation import FEWEST, Redials, fit_redials
 from orbitq.planning.fitting.responses import match_responses
 from orbitq.planning.names import LOG
 from orbitq.planning.reading import Unit, open_table

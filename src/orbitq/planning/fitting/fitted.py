@@ -147,16 +147,16 @@ class Fit(Document):
         )
 
     def _figure(self) -> "Figure":
-        from orbitq.present.fits import fit_figure
+        from orbitq.present.results.fits import fit_figure
 
         return fit_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.fits import fit_tables
+        from orbitq.present.results.fits import fit_tables
 
         return "\n\n".join(table.text() for table in fit_tables(self))
 
     def _repr_html_(self) -> str:
-        from orbitq.present.fits import fit_tables
+        from orbitq.present.results.fits import fit_tables
 
         return "".join(table.html() for table in fit_tables(self))

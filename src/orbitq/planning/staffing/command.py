@@ -13,7 +13,7 @@ from orbitq.planning.reading import Unit, open_table
 from orbitq.planning.staffing.carrying import EMPTY, carry
 from orbitq.planning.staffing.forecast import MOST_AGENTS, Forecast, read_forecast
 from orbitq.planning.staffing.needs import SLACK, Goal, Need, Outcome, need, outcome
-from orbitq.planning.staffing.redialing import Traffic
+from orbitq.planning.staffing.retrial_queue import Traffic
 from orbitq.planning.staffing.staffed import Plan
 from orbitq.sheets.instants import read_window
 from orbitq.sheets.reading import Source

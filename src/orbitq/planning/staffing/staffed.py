@@ -64,16 +64,16 @@ class Plan(Document):
         write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":
-        from orbitq.present.plans import plan_figure
+        from orbitq.present.results.plans import plan_figure
 
         return plan_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.plans import plan_table
+        from orbitq.present.results.plans import plan_table
 
         return plan_table(self).text()
 
     def _repr_html_(self) -> str:
-        from orbitq.present.plans import plan_table
+        from orbitq.present.results.plans import plan_table
 
         return plan_table(self).html()

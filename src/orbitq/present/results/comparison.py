@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orbitq.present.canvas import COLORS, DASHES, new_figure
-from orbitq.present.distributions import window
+from orbitq.present.results.distributions import window
 from orbitq.present.tables import Table, by_reason, error_text, parameters_line, value_text
 from orbitq.result import Result
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.compared import Compared, Comparison
+    from orbitq.studies.compare.result import Compared, Comparison
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000

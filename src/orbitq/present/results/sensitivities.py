@@ -9,7 +9,7 @@ from orbitq.present.tables import Table, by_reason, cell_text, error_text, param
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from orbitq.studies.sensitivities import Sensitivity
+    from orbitq.studies.sensitivity.command import Sensitivity
 
 _MOST_BARS = 12
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitq.present.canvas import COLORS, log_scale, new_figure
-from orbitq.present.sweeps import positions
+from orbitq.present.results.sweeps import positions
 from orbitq.present.tables import Table, cell_text, parameter_text, result_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.optimizing import Optimum
+    from orbitq.studies.optimize.command import Optimum
 
 _CURVE_ROWS = 9
 _KINDS = {

@@ -13,9 +13,9 @@ import numpy as np
 from orbitq.errors import did_you_mean
 from orbitq.files import PathLike, for_excel, write_file
 from orbitq.result import Document, plain
-from orbitq.studies.choosing import SIMULATION
+from orbitq.studies.method import SIMULATION
 from orbitq.studies.points import Outcome
-from orbitq.studies.varying import Point
+from orbitq.studies.parameters import Point
 
 if TYPE_CHECKING:
     import polars
@@ -137,16 +137,16 @@ class Sweep(Document):
             write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":
-        from orbitq.present.sweeps import sweep_figure
+        from orbitq.present.results.sweeps import sweep_figure
 
         return sweep_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.sweeps import sweep_table
+        from orbitq.present.results.sweeps import sweep_table
 
         return sweep_table(self).text()
 
     def _repr_html_(self) -> str:
-        from orbitq.present.sweeps import sweep_table
+        from orbitq.present.results.sweeps import sweep_table
 
         return sweep_table(self).html()

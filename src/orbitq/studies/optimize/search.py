@@ -12,10 +12,10 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.parallel import run_tasks
-from orbitq.studies.choosing import Method
-from orbitq.studies.descent import SCAN, Descent, Found, along
-from orbitq.studies.goal import Goal, Trial, Trials, key_of
-from orbitq.studies.varying import Interval, Point, count_points, grid
+from orbitq.studies.method import Method
+from orbitq.studies.optimize.local_search import SCAN, Descent, Found, along
+from orbitq.studies.optimize.problem import Goal, Trial, Trials, key_of
+from orbitq.studies.parameters import Interval, Point, count_points, grid
 
 _MOST_SOLVED = 5000  # combinations of discrete values that are all tried
 _MOST_SEARCHED = 150  # the same, where each needs a search over real parameters

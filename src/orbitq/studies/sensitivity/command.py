@@ -15,8 +15,8 @@ from orbitq.result import Document, Estimate, plain
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station
 from orbitq.studies.points import chosen_measures
-from orbitq.studies.slopes import Column, Differentiator, spacious_steady_state
-from orbitq.studies.varying import entries, value_of
+from orbitq.studies.sensitivity.derivatives import Column, Differentiator, spacious_steady_state
+from orbitq.studies.parameters import entries, value_of
 
 if TYPE_CHECKING:
     import polars
@@ -77,17 +77,17 @@ class Sensitivity(Document):
         write_table(self.to_frame(), path)
 
     def _figure(self) -> "Figure":
-        from orbitq.present.sensitivities import sensitivity_figure
+        from orbitq.present.results.sensitivities import sensitivity_figure
 
         return sensitivity_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.sensitivities import sensitivity_table
+        from orbitq.present.results.sensitivities import sensitivity_table
 
         return sensitivity_table(self).text()
 
     def _repr_html_(self) -> str:
-        from orbitq.present.sensitivities import sensitivity_table
+        from orbitq.present.results.sensitivities import sensitivity_table
 
         return sensitivity_table(self).html()
 

@@ -39,7 +39,7 @@ def compare(
     limits: LimitOption = None,
 ) -> None:
     """Hold every method that applies against the exact answer."""
-    from orbitq.studies.compared import table_ending
+    from orbitq.studies.compare.result import table_ending
 
     if out is not None:
         table_ending(out)

@@ -14,13 +14,13 @@ from orbitq.model.chain import Chain
 from orbitq.parallel import check_workers
 from orbitq.result import Estimate, Result, plain
 from orbitq.stations.station import Station
-from orbitq.studies.choosing import SIMULATION, choose_method
-from orbitq.studies.descent import Found
-from orbitq.studies.goal import BARRED, Goal, Trial, Trials
+from orbitq.studies.method import SIMULATION, choose_method
+from orbitq.studies.optimize.local_search import Found
+from orbitq.studies.optimize.problem import BARRED, Goal, Trial, Trials
 from orbitq.studies.points import UNSTABLE
-from orbitq.studies.searching import Search, runners_up
-from orbitq.studies.varying import Interval, Point, at_point, point_text, read_ranges
-from orbitq.studies.whole_values import list_whole_values
+from orbitq.studies.optimize.search import Search, runners_up
+from orbitq.studies.parameters import Interval, Point, at_point, point_text, read_ranges
+from orbitq.studies.optimize.whole_values import list_whole_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,17 +67,17 @@ class Optimum(Result):
         return {**super().to_dict(), "optimum": plain({**found, **{key: getattr(self, key) for key in keys}})}
 
     def _figure(self) -> "Figure":
-        from orbitq.present.optima import optimum_figure
+        from orbitq.present.results.optima import optimum_figure
 
         return optimum_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.optima import optimum_tables
+        from orbitq.present.results.optima import optimum_tables
 
         return "\n\n".join(table.text() for table in optimum_tables(self))
 
     def _repr_html_(self) -> str:
-        from orbitq.present.optima import optimum_tables
+        from orbitq.present.results.optima import optimum_tables
 
         return "".join(table.html() for table in optimum_tables(self))
 

@@ -14,7 +14,7 @@ from orbitq.cli.flags import (
     column,
     option,
 )
-from orbitq.cli.tables import ColumnOption, FormatOption, UnitOption, named_columns, named_units
+from orbitq.cli.planning.table_flags import ColumnOption, FormatOption, UnitOption, named_columns, named_units
 
 
 def fit(

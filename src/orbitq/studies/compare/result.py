@@ -98,7 +98,7 @@ class Comparison(Document):
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV or LaTeX, or the document as JSON, by the file's ending."""
-        from orbitq.present.comparison import comparison_table
+        from orbitq.present.results.comparison import comparison_table
         from orbitq.present.latex import latex
 
         writers: dict[str, Callable[[], str]] = {
@@ -109,17 +109,17 @@ class Comparison(Document):
         write_file(path, writers[table_ending(path)]())
 
     def _figure(self) -> "Figure":
-        from orbitq.present.comparison import comparison_figure
+        from orbitq.present.results.comparison import comparison_figure
 
         return comparison_figure(self)
 
     def __repr__(self) -> str:
-        from orbitq.present.comparison import comparison_table
+        from orbitq.present.results.comparison import comparison_table
 
         return comparison_table(self).text()
 
     def _repr_html_(self) -> str:
-        from orbitq.present.comparison import comparison_table
+        from orbitq.present.results.comparison import comparison_table
 
         return comparison_table(self).html()
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from orbitq.studies.points import Outcome
-    from orbitq.studies.swept import Sweep
+    from orbitq.studies.sweep.result import Sweep
 
 _MOST_ROWS = 120
 _MOST_LINES = len(COLORS)

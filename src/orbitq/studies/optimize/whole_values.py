@@ -17,9 +17,9 @@ from orbitq.model.expressions.evaluation import Value, evaluate
 from orbitq.model.expressions.syntax import spelling
 from orbitq.model.expressions.terms import Term, affine, substitute, variable, variables_of
 from orbitq.stations.station import Station
-from orbitq.studies.descent import along
+from orbitq.studies.optimize.local_search import along
 from orbitq.studies.points import measure_plan
-from orbitq.studies.varying import Interval, at_point, parameters_at
+from orbitq.studies.parameters import Interval, at_point, parameters_at
 
 Ranges = dict[str, list[Any] | Interval]
 

@@ -1,0 +1,1 @@
+"""`sensitivity`: the derivatives of the measures."""

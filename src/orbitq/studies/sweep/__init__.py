@@ -1,0 +1,1 @@
+"""`sweep`: the measures over a grid of parameters."""
