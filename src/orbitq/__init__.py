@@ -6,7 +6,8 @@ The names in `__all__` are the public interface; everything else is private. The
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from orbitq import present  # noqa: F401  (it registers how each result shows, and loads nothing)
+from orbitq.version import __version__ as __version__
 
 _HOMES = {
     "dynamics.evolving": "transient",

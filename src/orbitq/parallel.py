@@ -22,16 +22,16 @@ from concurrent.futures import (
     ThreadPoolExecutor,
 )
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import Context, copy_context
 from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
 from typing import Any, TypeVar
 
-from orbitq import __version__, progress
+from orbitq import progress
 from orbitq.errors import InputError, LimitError
 from orbitq.limits import Limits, current_limits
 from orbitq.machine import core_count
+from orbitq.version import __version__
 
 Answer = TypeVar("Answer")
 
@@ -153,17 +153,12 @@ def run_tasks(
                 yield from _scheduled(tasks, done, label, pool, 2 * workers)
             return
         started = time.perf_counter()
-        with progress.watching(partial(_relay, copy_context(), label, done / len(tasks))):
+        with progress.labelled(label, done / len(tasks)):
             answer = _confined(tasks[done])
         seconds = time.perf_counter() - started
         yield done, answer
         done += 1
         progress.report(label, done / len(tasks))
-
-
-def _relay(outside: Context, label: str, share: float, task: str, _: float | None) -> None:
-    """Pass on a task's signs of life as the progress of the whole."""
-    outside.run(progress.report, *((task, None) if task == progress.COMPILING else (label, share)))
 
 
 def _scheduled(

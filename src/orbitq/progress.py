@@ -4,8 +4,8 @@ A watcher may raise to cancel the job, so long loops call `report` several times
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
 
 Watcher = Callable[[str, float | None], None]
 
@@ -29,3 +29,9 @@ def watching(watcher: Watcher | None) -> Iterator[None]:
         yield
     finally:
         _WATCHER.reset(token)
+
+
+def labelled(label: str, done: float | None = None) -> AbstractContextManager[None]:
+    """Report whatever goes on inside as the one task `label`. Only the news of compiling passes as it is."""
+    outside = copy_context()
+    return watching(lambda task, _: outside.run(report, *((task,) if task == COMPILING else (label, done))))

@@ -11,6 +11,7 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.files import PathLike, decode, read_bytes, write_file
+from orbitq.views import show
 
 if TYPE_CHECKING:
     import polars
@@ -40,7 +41,9 @@ def _restored(data: Any) -> Any:
 
 
 class Document:
-    """Something that a command prints as JSON."""
+    """What a command gives. It shows as a table in a terminal or a notebook, and has JSON and a figure."""
+
+    warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         """The content as plain data."""
@@ -52,16 +55,13 @@ class Document:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The Matplotlib figure, which is also written to `path` (PNG, SVG or PDF) if that is given."""
-        from orbitq.present.canvas import drawing, save_figure
+        return show(self, "plot", path)
 
-        with drawing():
-            figure = self._figure()
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+    def __repr__(self) -> str:
+        return show(self, "text")
 
-    def _figure(self) -> "Figure":
-        raise NotImplementedError
+    def _repr_html_(self) -> str:
+        return show(self, "html")
 
 
 @dataclass(frozen=True)
@@ -156,21 +156,6 @@ class Result(Document):
             raise InputError(
                 f"this orbitq reads results of format 1, not {document['format']!r}. Upgrade it."
             )
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.distributions import distributions_figure
-
-        return distributions_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.tables import result_table
-
-        return result_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.tables import result_table
-
-        return result_table(self).html()
 
 
 def _from_format_1(document: dict[str, Any]) -> Result:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning.staffing import answering, carrying, redialing
+from orbitq.planning.staffing import answering, carrying
 from orbitq.planning.staffing.command import scheduled
 from orbitq.planning.staffing.needs import outcome
 from orbitq.planning.staffing.retrial_queue import Traffic

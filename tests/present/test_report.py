@@ -11,7 +11,7 @@ import orbitq
 from orbitq import progress
 from orbitq.present import pages, reporting
 from orbitq.present.words import measure_words
-from orbitq.studies import comparing
+from orbitq.studies.compare import command as comparing
 from stations import stations
 
 QUEUE = "[[arrivals]]\nrate = 0.5\n[servers]\nservice = { law = 'deterministic', value = 1 }\n[queue]\n"

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq.formulas import erlang_c
-from orbitq.studies import descent, searching
 
 
 def test_the_threshold_of_bratiichuk_and_others(run):

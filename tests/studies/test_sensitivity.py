@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 
 import orbitq
-from orbitq.studies import slopes
 from stations import stations
 
 

@@ -12,11 +12,9 @@ from orbitq.app.bench import Bench, bundled, file_stem, read, typed_value
 from orbitq.app.jobs import Job
 from orbitq.app.preview import Preview, role_label
 from orbitq.app.studies import Study
-from orbitq.app.widgets import action, card, choice, field, table_html, uploader
+from orbitq.app.widgets import action, card, choice, field, tables_html, uploader
 from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
-from orbitq.present.results.fits import fit_tables
-from orbitq.present.results.plans import plan_table
 from orbitq.present.words import percent, rounded
 from orbitq.sheets.writing import table_bytes
 
@@ -140,11 +138,9 @@ class Fitting:
                 action("Solve this model", lambda: self._opening.start(self._use))
 
     def _run(self) -> None:
-        def tables(fit: Any) -> str:
-            return "".join(table_html(table, self._study.job, "snug") for table in fit_tables(fit))
-
         self._opening.clear()
         work = partial(orbitq.fit, self._source.file or b"", **self._source.options())
+        tables = partial(tables_html, job=self._study.job, style="snug")
         self._study.run(f"{self._source.stem}-fit", work, tables, _findings)
 
     async def _use(self) -> None:
@@ -162,12 +158,8 @@ class Staffing:
         self._study.on_answer = self._source.preview.show
 
     def _run(self) -> None:
-        self._study.run(
-            f"{self._source.stem}-plan",
-            partial(orbitq.staff, self._source.file or b"", **self._source.options()),
-            lambda plan: table_html(plan_table(plan), self._study.job),
-            _totals,
-        )
+        work = partial(orbitq.staff, self._source.file or b"", **self._source.options())
+        self._study.run(f"{self._source.stem}-plan", work, top=_totals)
 
 
 def _peak(plan: Any) -> int:

@@ -6,25 +6,13 @@ from typing import Any
 from nicegui import ui
 
 import orbitq
+from orbitq.app import widgets
 from orbitq.app.bench import Bench, slider_range, typed_value
 from orbitq.app.jobs import Job
-from orbitq.app.widgets import (
-    METHOD_LABELS,
-    Downloads,
-    Entries,
-    action,
-    card,
-    choice,
-    field,
-    piece,
-    table_html,
-    uploader,
-)
+from orbitq.app.widgets import METHOD_LABELS, Downloads, Entries, action, card, choice, field, piece
 from orbitq.present import pages
-from orbitq.present.results.sweeps import sweep_table
-from orbitq.present.results.trajectories import trajectory_table
 
-Piece = Callable[[Any], str]
+ToHtml = Callable[[Any], str]
 
 
 class Study:
@@ -45,12 +33,16 @@ class Study:
     def document(self) -> Any:
         return self._downloads.document
 
-    def run(self, stem: str, work: Callable[[], Any], table: Piece, top: Piece = lambda document: "") -> None:
+    def run(
+        self, stem: str, work: Callable[[], Any], table: ToHtml | None = None, top: ToHtml | None = None
+    ) -> None:
+        """Show what `work` gives. `table` takes the place of its own tables, and `top` goes above all."""
+
         def draw(document: Any) -> str:
             warnings = pages.warnings_html([self.job.reworded(each) for each in document.warnings])
-            return "".join(
-                (top(document), warnings, pages.figure_html(document, self._heading), table(document))
-            )
+            figure = pages.figure_html(document, self._heading)
+            tables = table(document) if table else widgets.tables_html(document, self.job)
+            return "".join((top(document) if top else "", warnings, figure, tables))
 
         async def steps() -> None:
             document = await self.job.call(work)
@@ -138,7 +130,6 @@ class Sweeping:
             self._study.run(
                 f"{self._bench.opened.name}-sweep",
                 lambda: orbitq.sweep(model, {name: ":".join(ends)}, method=method, measures=measures, jobs=1),
-                lambda sweep: table_html(sweep_table(sweep), self._study.job),
             )
 
 
@@ -157,7 +148,7 @@ class OverTime:
                 action("Remove", self._forget, main=False).props("flat dense", remove="outline")
             with ui.element().classes("controls"):
                 action("Follow the model", self._run)
-                uploader("Add a schedule of parameters", self._upload, self._receive)
+                widgets.uploader("Add a schedule of parameters", self._upload, self._receive)
         self._study = Study("Over time", labels={"--until": "Until time", "--start": "Start"})
         bench.on_open.append(self._forget)
         bench.on_change.append(self._study.job.clear)
@@ -178,5 +169,4 @@ class OverTime:
         self._study.run(
             f"{self._bench.opened.name}-over-time",
             lambda: orbitq.transient(model, until=until, points=41, start=start or None, schedule=schedule),
-            lambda trajectory: table_html(trajectory_table(trajectory), self._study.job),
         )

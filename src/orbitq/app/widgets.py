@@ -13,7 +13,7 @@ from orbitq.app.long_text import MOST_AT_ONCE
 from orbitq.methods import METHODS
 from orbitq.present import pages
 from orbitq.present.canvas import FORMATS, figure_bytes
-from orbitq.present.tables import Table
+from orbitq.present.tables import Table, tables_of
 from orbitq.result import Document
 from orbitq.sheets.writing import table_bytes
 
@@ -39,8 +39,12 @@ def piece() -> ui.html:
     return ui.html(sanitize=False)
 
 
-def table_html(table: Table, job: Job, style: str = "") -> str:
-    """A command's table, less its advice on flags that the page has no field for."""
+def tables_html(document: Document, job: Job, style: str = "") -> str:
+    """A result's tables, less their advice on flags that the page has no field for."""
+    return "".join(_table_html(table, job, style) for table in tables_of(document))
+
+
+def _table_html(table: Table, job: Job, style: str) -> str:
     notes = [job.reworded(line) for line in table.below]
     rows = table.rows[:_MOST_ROWS]
     if len(rows) < len(table.rows):
@@ -115,7 +119,8 @@ class Downloads:
     def __init__(
         self, heading: str, extra: Entries | None = None, labels: Mapping[str, str] | None = None
     ) -> None:
-        self._stem, self.document = "", Document()
+        self._stem = ""
+        self.document: Document | None = None
         with ui.element().classes("titled"):
             ui.html(heading, tag="h2", sanitize=False)
             with ui.button("Download", icon="download").props("outline no-caps"), ui.menu():

@@ -11,10 +11,10 @@ import typer
 TABLE_FORMATS = "CSV, TSV, xlsx or Parquet"
 
 
-def option(metavar: str, text: str, *, default: str = "", flag: str = "") -> Any:
+def option(metavar: str, text: str, *, default: str = "", flag: str = "", callback: Any = None) -> Any:
     """A flag that takes a value. `default` says what leaving it out means, and `flag` gives its own name."""
-    names = [flag] if flag else []
-    return typer.Option(*names, metavar=metavar, help=f"{text}  [default: {default}]" if default else text)
+    text = f"{text}  [default: {default}]" if default else text
+    return typer.Option(*filter(None, [flag]), metavar=metavar, help=text, callback=callback)
 
 
 def column(content: str) -> Any:
@@ -22,26 +22,58 @@ def column(content: str) -> Any:
     return option("NAME", f"The column of {content}.")
 
 
-MeasureOption = Annotated[
+def _figure_file(path: Path | None) -> Path | None:
+    """Refuse a name that cannot be drawn to before the work is done, not after."""
+    if path is not None:
+        from orbitq.present.canvas import figure_format
+
+        figure_format(path)
+    return path
+
+
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled example.")
+]
+Settings = Annotated[
+    list[str] | None, option("NAME=VALUE", "Replace a parameter; may be repeated.", flag="--set")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
+Plot = Annotated[
+    Path | None, option("FILE", "Also draw the result, as PNG, SVG or PDF.", callback=_figure_file)
+]
+Start = Annotated[list[str] | None, option("VARIABLE=VALUE", "The state at time 0; may be repeated.")]
+_LIMITS = "states, memory, events, items, depth, power or file_size"
+Limit = Annotated[
+    list[str] | None, option("NAME=N", f"Change a limit: {_LIMITS}; may be repeated.", flag="--limit")
+]
+Measures = Annotated[
     list[str] | None, option("NAME", "Give only this measure; may be repeated.", flag="--measure")
 ]
-MethodOption = Annotated[str, option("NAME", "A method of `solve`, or simulation.")]
-ToleranceOption = Annotated[float, option("SHARE", "The relative error allowed in each exact measure.")]
+MethodName = Annotated[str, option("NAME", "A method of `solve`, or simulation.")]
+Tolerance = Annotated[float, option("SHARE", "The relative error allowed in each exact measure.")]
 
 _PRECISION = "Simulate until each 95% half-width is this share of its measure."
-PrecisionOption = Annotated[float, option("SHARE", _PRECISION)]
-PrecisionOrHorizonOption = Annotated[float | None, option("SHARE", _PRECISION, default="0.01")]
-HorizonOption = Annotated[float | None, option("TIME", "Simulate this much time instead.")]
-BudgetOption = Annotated[
+Precision = Annotated[float, option("SHARE", _PRECISION)]
+OptionalPrecision = Annotated[float | None, option("SHARE", _PRECISION, default="0.01")]
+Horizon = Annotated[float | None, option("TIME", "Simulate this much time instead.")]
+Budget = Annotated[
     float | None, option("EVENTS", "Stop simulating after about this many events.", default="4e8")
 ]
-SeedOption = Annotated[
-    int | None, option("N", "Make a simulation repeatable.", default="drawn, and reported")
-]
+Seed = Annotated[int | None, option("N", "Make a simulation repeatable.", default="drawn, and reported")]
 
-JobsOption = Annotated[int | None, option("N", "The most cores to use.", default="all")]
-SchedulerOption = Annotated[str | None, option("ADDRESS", "Run on the workers of this Dask scheduler.")]
+Jobs = Annotated[int | None, option("N", "The most cores to use.", default="all")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on the workers of this Dask scheduler.")]
 
-ScheduleOption = Annotated[Path | None, option("FILE", "A table of times and parameter values.")]
-DatesOption = Annotated[str | None, option("ORDER", "dmy, mdy or ymd, where the table leaves it in doubt.")]
+Schedule = Annotated[Path | None, option("FILE", "A table of times and parameter values.")]
+Dates = Annotated[str | None, option("ORDER", "dmy, mdy or ymd, where the table leaves it in doubt.")]
 DateColumn = Annotated[str | None, column("dates, if they are apart from the times")]
+
+
+Format = Annotated[
+    str | None,
+    option("NAME", "The product that wrote the file, or table for none.", default="found from the content"),
+]
+_UNITS = "Of times that are plain numbers: ms, s, min and so on; or COLUMN=UNIT, which may be repeated."
+Unit = Annotated[list[str] | None, option("UNIT", _UNITS)]
+_ROLES = "The column for any role, such as hold or queue, or none; may be repeated."
+Columns = Annotated[list[str] | None, option("ROLE=NAME", _ROLES, flag="--column")]

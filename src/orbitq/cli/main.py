@@ -20,12 +20,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-_COMMANDS = (
-    "solve simulate compare reproduce sweep optimize sensitivity transient fit staff report export "
-    "examples schema app"
+_COMMANDS = (  # as `--help` lists them
+    "models.solve models.simulate studies.compare studies.reproduce studies.sweep studies.optimize "
+    "studies.sensitivity models.transient planning.fit planning.staff models.report models.export "
+    "models.examples models.schema models.app"
 )
-for _name in _COMMANDS.split():
-    app.command(_name)(getattr(import_module(f"orbitq.cli.{_name}"), _name))
+for _module in _COMMANDS.split():
+    app.command()(getattr(import_module(f"orbitq.cli.{_module}"), _module.rpartition(".")[2]))
 
 
 def _show_version(asked: bool) -> None:

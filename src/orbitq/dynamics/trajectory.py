@@ -10,7 +10,6 @@ from orbitq.result import Document, plain
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,18 +79,3 @@ class Trajectory(Document):
         from orbitq.sheets.writing import write_table
 
         write_table(self.to_frame(), path)
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.trajectories import trajectory_figure
-
-        return trajectory_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.trajectories import trajectory_table
-
-        return trajectory_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.trajectories import trajectory_table
-
-        return trajectory_table(self).html()

@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
-from contextvars import copy_context
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
@@ -11,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 from orbitq import progress
 from orbitq.errors import FileInUseError, InputError, did_you_mean
-from orbitq.files import PathLike, for_excel, write_file
+from orbitq.files import PathLike, write_file
 from orbitq.papers.exhibits import EXPLAINED, UNEXPLAINED, Paper, PaperTable, fill_table, published
 from orbitq.result import Document, plain
+from orbitq.views import show
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 PAPERS = ("feedback", "hysteresis", "hyperexponential_retrial", "variable_rate", "negative_customers")
 FORMATS = ("png", "svg", "pdf", "csv", "tex")
 
 
-def _records(table: PaperTable) -> Iterator[dict[str, Any]]:
+def cell_records(table: PaperTable) -> Iterator[dict[str, Any]]:
+    """A flat record for each published value of a table."""
     for keys, cells in zip(table.rows, table.cells, strict=True):
         for column, cell in zip(table.columns, cells, strict=True):
             yield {
@@ -38,7 +37,7 @@ def _records(table: PaperTable) -> Iterator[dict[str, Any]]:
             }
 
 
-def _frame(records: Iterable[dict[str, Any]]) -> "polars.DataFrame":
+def records_frame(records: Iterable[dict[str, Any]]) -> "polars.DataFrame":
     import polars as pl
 
     rows = list(records)
@@ -64,7 +63,7 @@ class Reproduction(Document):
                         "name": table.name,
                         "title": table.title,
                         "notes": table.notes,
-                        "cells": [*_records(table)],
+                        "cells": [*cell_records(table)],
                     }
                     for table in paper.tables
                 ],
@@ -75,11 +74,11 @@ class Reproduction(Document):
         return plain({"format": 1, "papers": papers, "warnings": self.warnings})
 
     def to_frame(self) -> "polars.DataFrame":
-        return _frame(
+        return records_frame(
             {"paper": paper.name, "table": table.name, **record}
             for paper in self.papers
             for table in paper.tables
-            for record in _records(table)
+            for record in cell_records(table)
         )
 
     def save(self, folder: PathLike, *, formats: Iterable[str] | None = None) -> list[Path]:
@@ -90,7 +89,7 @@ class Reproduction(Document):
         kinds = prepare_folder(folder, formats)
         written, held = [], []
         for paper in self.papers:
-            for name, content in _files(paper, kinds):
+            for name, content in show(paper, "files", kinds):
                 written.append(Path(folder, f"{paper.name}_{name}"))
                 progress.report(f"Writing {written[-1].name}")
                 try:
@@ -100,21 +99,6 @@ class Reproduction(Document):
         if held:
             raise FileInUseError(f"{' '.join(held)} The other files are written.")
         return written
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.papers import overview_figure
-
-        return overview_figure(self.papers)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.papers import paper_text
-
-        return "\n\n\n".join(map(paper_text, self.papers))
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.papers import paper_html
-
-        return "".join(map(paper_html, self.papers))
 
 
 def prepare_folder(folder: PathLike, formats: Iterable[str] | None) -> list[str]:
@@ -129,32 +113,6 @@ def prepare_folder(folder: PathLike, formats: Iterable[str] | None) -> list[str]
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}. Name another.") from None
     return list(dict.fromkeys(kinds))
-
-
-def _files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
-    from orbitq.present import canvas
-    from orbitq.present.latex import latex
-    from orbitq.present.results.papers import paper_figure, paper_table
-
-    for table in paper.tables:
-        if "csv" in kinds:
-            yield f"{table.name}.csv", for_excel(_frame(_records(table)).write_csv())
-        if "tex" in kinds:
-            yield f"{table.name}.tex", latex(paper_table(table, f"Published values: {paper.citation}."))
-    for figure in paper.figures:
-        if "csv" in kinds:
-            points = (
-                {"panel": panel.title or panel.y_label, "series": series.label, "x": x, "y": y}
-                for panel in figure.panels
-                for series in panel.series
-                for x, y in zip(series.x, series.y, strict=True)
-            )
-            yield f"{figure.name}.csv", for_excel(_frame(points).write_csv())
-        for kind in kinds:
-            if kind in canvas.FORMATS:
-                with canvas.drawing():
-                    drawn = paper_figure(figure)
-                yield f"{figure.name}.{kind}", canvas.figure_bytes(drawn, kind)
 
 
 def reproduce(paper: str | None = None, *, seed: int = 1) -> Reproduction:
@@ -174,18 +132,10 @@ def reproduce(paper: str | None = None, *, seed: int = 1) -> Reproduction:
         f"{cell['published']:g} is published, and the difference is not a known one."
         for each in papers
         for table in each.tables
-        for cell in _records(table)
+        for cell in cell_records(table)
         if cell["status"] == UNEXPLAINED
     ]
     return Reproduction(papers=papers, warnings=warnings)
-
-
-def _step(label: str) -> AbstractContextManager[None]:
-    """Report all progress inside under one name: a table takes dozens of small solutions."""
-    outer = copy_context()
-    return progress.watching(
-        lambda task, _: outer.run(progress.report, task if task == progress.COMPILING else label)
-    )
 
 
 def _paper(name: str, seed: int) -> Paper:
@@ -193,8 +143,8 @@ def _paper(name: str, seed: int) -> Paper:
     citation, subject = stated.pop("citation"), stated.pop("subject")
     tables = []
     for key, table in stated.items():
-        with _step(f"Reproducing {name}: {key}"):
+        with progress.labelled(f"Reproducing {name}: {key}"):
             tables.append(fill_table(key, table, getattr(module, key), seed))
-    with _step(f"Reproducing {name}: figures"):
+    with progress.labelled(f"Reproducing {name}: figures"):
         figures = module.figures()
     return Paper(name=name, citation=citation, subject=subject, tables=tables, figures=figures)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from orbitq.errors import InputError
 from orbitq.files import PathLike, write_file
+from orbitq.views import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,5 +142,10 @@ def figure_address(figure: "Figure") -> str:
         return f"data:image/svg+xml;base64,{b64encode(figure_bytes(figure, 'svg', 150)).decode()}"
 
 
-def save_figure(figure: "Figure", path: PathLike) -> None:
-    write_file(path, figure_bytes(figure, figure_format(path)))
+def plot(document: object, path: PathLike | None) -> "Figure":
+    """A result's figure in the shared style, which is also written to `path` if that is given."""
+    with drawing():
+        figure = show(document, "figure")
+    if path is not None:
+        write_file(path, figure_bytes(figure, figure_format(path)))
+    return figure

@@ -10,7 +10,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from orbitq.present.latex_text import BREAK, LETTER_MACRO, escaped
-from orbitq.present.tables import Table
+from orbitq.present.tables import Table, tables_of
+from orbitq.result import Document
 
 _PAGE_WIDTH, _PAGE_LINES = 38.5, 42  # in \footnotesize type, at any of the class's three sizes
 _CAPTION_SCALE = 1.25  # how much larger the caption's type is
@@ -21,7 +22,11 @@ _MOST_FLOATS = 12  # that wait for their place at one time; LaTeX fails if too m
 _SIGNS_BY_WIDTH = {0.28: ".,:;!'il[]", 0.34: " -fj", 0.4: "()rst_", 0.5: "0123456789*aceo", 1.03: "mwMW%@"}
 _WIDTHS = {sign: width for width, signs in _SIGNS_BY_WIDTH.items() for sign in signs}
 
-Piece = tuple[list[str], int]  # LaTeX, and the lines that it takes on the page
+_Fragment = tuple[list[str], int]  # LaTeX, and the lines that it takes on the page
+
+
+def as_latex(document: Document) -> str:
+    return "".join(map(latex, tables_of(document)))
 
 
 def latex(table: Table) -> str:
@@ -52,7 +57,7 @@ def _paragraphs(text: str) -> list[str]:
     return textwrap.wrap(text, most, break_on_hyphens=False)
 
 
-def _note(text: str) -> Piece:
+def _note(text: str) -> _Fragment:
     return [rf"{{\raggedright {escaped(text)}\par}}\smallskip"], _lines(text, _PAGE_WIDTH) + 1
 
 
@@ -68,14 +73,14 @@ def _lines(text: str, width: float) -> int:
     return 1 if _width(text) <= width else math.ceil(1.2 * _width(text) / width)
 
 
-def _tabulars(table: Table, room: int) -> Iterator[Piece]:
+def _tabulars(table: Table, room: int) -> Iterator[_Fragment]:
     natural = [max(map(_width, cells)) for cells in zip(table.header, *table.rows, strict=True)]
     labels = range(table.labels)
     crowded = sum(natural[column] for column in labels) > _WIDEST_LABELS
     widest_label = _WIDEST_LABELS / len(labels) if crowded else _WIDEST_LABELS
     widths = [min(width, widest_label if k in labels else _WIDEST_COLUMN) for k, width in enumerate(natural)]
 
-    def row(cells: Sequence[str], columns: list[int]) -> Piece:
+    def row(cells: Sequence[str], columns: list[int]) -> _Fragment:
         texts = (
             rf"\parbox[t]{{{widths[k]:.1f}em}}{{\raggedright {escaped(cells[k])}\strut}}"
             if widths[k] < natural[k]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -18,9 +18,7 @@ from orbitq.present.words import is_share, measure_words, method_words, percent,
 from orbitq.result import Document, Estimate, Result
 from orbitq.stations.layout import lay_out
 from orbitq.stations.station import Station
-
-if TYPE_CHECKING:
-    from orbitq.studies.compare.result import Compared, Comparison
+from orbitq.studies.compare.result import Compared, Comparison
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -155,7 +153,7 @@ def figure_html(document: Document, description: str) -> Markup:
     return render("figure.html", address=figure_address(figure), description=description, width=width)
 
 
-def _deviation(entry: "Compared", reference: Result, name: str) -> str:
+def _deviation(entry: Compared, reference: Result, name: str) -> str:
     error = entry.relative_errors[name]
     if error < 5e-4:
         return "agrees"
@@ -164,7 +162,7 @@ def _deviation(entry: "Compared", reference: Result, name: str) -> str:
     return f"{'+' if entry.result[name] > reference[name] else '−'}{percent(error)}"
 
 
-def comparison_html(model: Station | Chain, comparison: "Comparison") -> Markup:
+def comparison_html(model: Station | Chain, comparison: Comparison) -> Markup:
     """Each method's measures beside the reference's, and why the others do not apply."""
     reference, others = comparison.reference, comparison.results[1:]
     rows = [

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import orbitq
 from orbitq import progress
 from orbitq.errors import InputError, LimitError, saving
 from orbitq.files import PathLike, write_file
 from orbitq.loading import as_model
 from orbitq.model.chain import Chain
 from orbitq.present import pages
+from orbitq.present.results.distributions import distributions_figure
+from orbitq.present.tables import Table, result_table
 from orbitq.result import Document
 from orbitq.stations.station import Station
-from orbitq.studies.compare.result import Comparison
 from orbitq.studies.compare.command import NEXT_METHOD, compare
+from orbitq.studies.compare.result import Comparison
+from orbitq.version import __version__
 
 if TYPE_CHECKING:
     import polars
@@ -33,14 +35,12 @@ class Report(Document):
     Attributes:
         html: The page.
         comparison: The results that it shows. `comparison.reference` gives its measures.
+        warnings: Those of the reference.
     """
 
     html: str
     comparison: Comparison
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.comparison.reference.warnings
+    warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         return self.comparison.to_dict()
@@ -54,14 +54,18 @@ class Report(Document):
         _check_ending(path)
         write_file(path, self.html.encode(errors="replace"))
 
-    def _figure(self) -> "Figure":
-        return self.comparison.reference._figure()
 
-    def __repr__(self) -> str:
-        return repr(self.comparison.reference)
+def report_table(document: Report) -> Table:
+    return result_table(document.comparison.reference)
 
-    def _repr_html_(self) -> str:
-        return str(pages.render("frame.html", page=self.html))
+
+def report_figure(document: Report) -> "Figure":
+    return distributions_figure(document.comparison.reference)
+
+
+def framed(document: Report) -> str:
+    """The page in a frame of its own, for a notebook."""
+    return str(pages.render("frame.html", page=document.html))
 
 
 def report(
@@ -100,7 +104,7 @@ def report(
     html = pages.render(
         "report.html",
         title=model.title or "Queueing model",
-        version=orbitq.__version__,
+        version=__version__,
         simulated=result.method != "exact",
         headlines=pages.headlines_html(model, result),
         warnings=pages.warnings_html(result.warnings),
@@ -114,7 +118,7 @@ def report(
         command=command,
         text=model.to_toml(),
     )
-    document = Report(html=str(html), comparison=comparison)
+    document = Report(html=str(html), comparison=comparison, warnings=result.warnings)
     if out is not None:
         with saving(document):
             document.save(out)

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from orbitq.result import Estimate, Result
+from orbitq.result import Document, Estimate, Result
+from orbitq.views import show
 
 
 def printable(text: str) -> str:
@@ -64,6 +65,20 @@ class Table:
             f"{notes(self.above)}<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
             f"{notes([*self.below, self.hint])}</div>"
         )
+
+
+def tables_of(document: Document) -> list[Table]:
+    """The tables that are registered for a result."""
+    tables = show(document, "table")
+    return [tables] if isinstance(tables, Table) else tables
+
+
+def as_text(document: Document) -> str:
+    return "\n\n".join(table.text() for table in tables_of(document))
+
+
+def as_html(document: Document) -> str:
+    return "".join(table.html() for table in tables_of(document))
 
 
 def value_text(estimate: Estimate) -> str:

@@ -1,7 +1,7 @@
 """From what the runs found to the result that `simulate` returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from orbitq.simulation.analysis.long_run import Findings
 from orbitq.simulation.analysis.replications import Curves
 from orbitq.simulation.analysis.subjects import Subject
 from orbitq.simulation.analysis.tallies import add_up
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PADDED_LENGTH = 1_000_000  # a bounded variable's distribution runs to its max, if that is no farther
 
@@ -27,21 +24,6 @@ class Course(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "transient": plain(vars(self.transient))}
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.simulation import course_figure
-
-        return course_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.simulation import course_table
-
-        return f"{super().__repr__()}\n\n{course_table(self).text()}"
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.simulation import course_table
-
-        return super()._repr_html_() + course_table(self).html()
 
 
 def _distributions(

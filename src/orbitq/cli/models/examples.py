@@ -8,10 +8,8 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption
-from orbitq.cli.flags import (
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
 from orbitq.errors import InputError
 
 
@@ -20,7 +18,7 @@ def examples(
         str | None, typer.Argument(metavar="[NAME]", help="The example to print or copy.")
     ] = None,
     out: Annotated[Path | None, option("FILE", "Copy the example to a new file.")] = None,
-    as_json: JsonOption = False,
+    as_json: flags.Json = False,
 ) -> None:
     """List the bundled examples, or print or copy one."""
     from orbitq.files import write_file

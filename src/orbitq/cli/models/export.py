@@ -5,22 +5,22 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, ModelArgument, SetOption, load_model, warn, working
-from orbitq.cli.flags import (
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import warn, working
+from orbitq.cli.parsing import load_model
 
 
 def export(
-    model: ModelArgument,
+    model: flags.Model,
     to: Annotated[
         str, option("prism|mtx", "The PRISM language, or Matrix Market and a list of states.")
     ] = "prism",
     out: Annotated[Path | None, option("FILE", "The file to write.", default="print it")] = None,
-    settings: SetOption = None,
+    settings: flags.Settings = None,
     tolerance: Annotated[float, option("SHARE", "The relative error that sets the cut-offs.")] = 1e-9,
-    as_json: JsonOption = False,
-    limits: LimitOption = None,
+    as_json: flags.Json = False,
+    limits: flags.Limit = None,
 ) -> None:
     """Write the model's Markov chain for another tool."""
     with working(limits):

@@ -4,35 +4,22 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    showing_anyway,
-    working,
-)
-from orbitq.cli.flags import (
-    PrecisionOption,
-    SeedOption,
-    ToleranceOption,
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, showing_anyway, working
+from orbitq.cli.parsing import load_model
 
 
 def report(
-    model: ModelArgument,
-    settings: SetOption = None,
+    model: flags.Model,
+    settings: flags.Settings = None,
     out: Annotated[Path | None, option("FILE.html", "The file to write.", default="MODEL.html")] = None,
-    tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOption = 0.01,
-    seed: SeedOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    tolerance: flags.Tolerance = 1e-9,
+    precision: flags.Precision = 0.01,
+    seed: flags.Seed = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Write one HTML file to send or print."""
     out = out or Path(f"{Path(model).stem}.html")
@@ -40,6 +27,6 @@ def report(
         document = orbitq.report(
             load_model(model, settings), out=out, tolerance=tolerance, precision=precision, seed=seed
         )
-    show(document, as_json, document.warnings, plot)
+    show(document, as_json, plot)
     if not as_json:
         print(f"\nWrote {out}.")

@@ -4,51 +4,31 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    StartOption,
-    assignments,
-    load_model,
-    show,
-    showing_anyway,
-    working,
-)
-from orbitq.cli.flags import (
-    BudgetOption,
-    HorizonOption,
-    JobsOption,
-    PrecisionOrHorizonOption,
-    ScheduleOption,
-    SchedulerOption,
-    SeedOption,
-    option,
-)
-from orbitq.cli.studying import cluster
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, showing_anyway, working
+from orbitq.cli.parsing import assignments, cluster, load_model
 from orbitq.errors import InputError
 
 
 def simulate(
-    model: ModelArgument,
-    settings: SetOption = None,
-    precision: PrecisionOrHorizonOption = None,
-    horizon: HorizonOption = None,
-    budget: BudgetOption = None,
-    seed: SeedOption = None,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
+    model: flags.Model,
+    settings: flags.Settings = None,
+    precision: flags.OptionalPrecision = None,
+    horizon: flags.Horizon = None,
+    budget: flags.Budget = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     log: Annotated[
         Path | None, option("FILE", "Also write a row for each customer, as CSV or Parquet.")
     ] = None,
-    start: StartOption = None,
-    schedule: ScheduleOption = None,
+    start: flags.Start = None,
+    schedule: flags.Schedule = None,
     points: Annotated[int | None, option("N", "Also give the measures at N times up to the horizon.")] = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Simulate the model, with a 95% interval for each measure.
 
@@ -79,4 +59,4 @@ def simulate(
                 schedule=schedule,
                 points=points,
             )
-    show(result, as_json, result.warnings, plot)
+    show(result, as_json, plot)

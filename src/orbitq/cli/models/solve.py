@@ -3,38 +3,29 @@
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    StartOption,
-    load_model,
-    show,
-    start_of,
-    working,
-)
-from orbitq.cli.flags import ToleranceOption, option
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import load_model, start_of
 
 
 def solve(
-    model: ModelArgument,
-    settings: SetOption = None,
+    model: flags.Model,
+    settings: flags.Settings = None,
     method: Annotated[
         str,
         option(
             "NAME", "exact, or an approximation: fluid, diffusion, heavy-load, merging or projected-merging."
         ),
     ] = "exact",
-    tolerance: ToleranceOption = 1e-9,
-    start: StartOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    tolerance: flags.Tolerance = 1e-9,
+    start: flags.Start = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Give the long-run measures, each with its error."""
     with working(limits):
         stated = load_model(model, settings)
         result = orbitq.solve(stated, method=method, tolerance=tolerance, start=start_of(start))
-    show(result, as_json, result.warnings, plot)
+    show(result, as_json, plot)

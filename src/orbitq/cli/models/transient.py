@@ -4,29 +4,15 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    showing_anyway,
-    start_of,
-    working,
-)
-from orbitq.cli.flags import (
-    TABLE_FORMATS,
-    MeasureOption,
-    ScheduleOption,
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, showing_anyway, working
+from orbitq.cli.parsing import load_model, start_of
 from orbitq.errors import saving
 
 
 def transient(
-    model: ModelArgument,
+    model: flags.Model,
     until: Annotated[str, option("TIME", "The last time; 8h and the like are seconds.")],
     points: Annotated[
         int | None,
@@ -36,14 +22,16 @@ def transient(
         list[str] | None,
         option("VARIABLE=VALUE", "The state at time 0; may be repeated. Or `steady`, for the steady state."),
     ] = None,
-    schedule: ScheduleOption = None,
-    settings: SetOption = None,
-    measures: MeasureOption = None,
+    schedule: flags.Schedule = None,
+    settings: flags.Settings = None,
+    measures: flags.Measures = None,
     tolerance: Annotated[float, option("SHARE", "The probability that may be misplaced.")] = 1e-9,
-    out: Annotated[Path | None, option("FILE", f"Also write every measure, as {TABLE_FORMATS}.")] = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    out: Annotated[
+        Path | None, option("FILE", f"Also write every measure, as {flags.TABLE_FORMATS}.")
+    ] = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Give the measures over time, from a start or a schedule."""
     if out is not None:
@@ -65,4 +53,4 @@ def transient(
         if out is not None:
             with saving(trajectory):
                 trajectory.save(out)
-    show(trajectory, as_json, trajectory.warnings, plot)
+    show(trajectory, as_json, plot)

@@ -6,20 +6,18 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
-from orbitq.cli.flags import (
-    TABLE_FORMATS,
-    DateColumn,
-    DatesOption,
-    column,
-    option,
-)
-from orbitq.cli.planning.table_flags import ColumnOption, FormatOption, UnitOption, named_columns, named_units
+from orbitq.cli import flags
+from orbitq.cli.flags import column, option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import named_columns, named_units
 
 
 def fit(
     log: Annotated[
-        str, typer.Argument(metavar="LOG", help=f"A log, JSON lines, a {TABLE_FORMATS} file, or sample_log.")
+        str,
+        typer.Argument(
+            metavar="LOG", help=f"A log, JSON lines, a {flags.TABLE_FORMATS} file, or sample_log."
+        ),
     ],
     out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
     servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
@@ -31,9 +29,9 @@ def fit(
     schedule: Annotated[Path | None, option("FILE", "Also write the arrival rate by time of day.")] = None,
     interval: Annotated[str | None, option("TIME", "The step of that schedule, such as 30m.")] = None,
     queue: Annotated[str | None, option("NAME", "Fit only the calls of this queue.")] = None,
-    format: FormatOption = None,
-    unit: UnitOption = None,
-    dates: DatesOption = None,
+    format: flags.Format = None,
+    unit: flags.Unit = None,
+    dates: flags.Dates = None,
     served: Annotated[
         list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
     ] = None,
@@ -41,17 +39,17 @@ def fit(
         list[str] | None, option("WORD", "An outcome that means abandoned; may be repeated.")
     ] = None,
     arrival_column: Annotated[str | None, column("arrival times")] = None,
-    date_column: DateColumn = None,
+    date_column: flags.DateColumn = None,
     wait_column: Annotated[str | None, column("waits")] = None,
     service_column: Annotated[str | None, column("service times")] = None,
     outcome_column: Annotated[str | None, column("outcomes: served, abandoned or blocked")] = None,
     caller_column: Annotated[str | None, column("callers")] = None,
     answered_column: Annotated[str | None, column("answer times, in place of waits")] = None,
     end_column: Annotated[str | None, column("end times, in place of service times")] = None,
-    other_columns: ColumnOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    other_columns: flags.Columns = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Fit a model to a log of calls or requests.
 
@@ -94,4 +92,4 @@ def fit(
         if schedule is not None:
             write_table(result.schedule, schedule)
     finally:  # a file that cannot be written must not cost the answer
-        show(result, as_json, result.warnings, plot)
+        show(result, as_json, plot)

@@ -6,15 +6,10 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, working
-from orbitq.cli.flags import (
-    TABLE_FORMATS,
-    DateColumn,
-    DatesOption,
-    column,
-    option,
-)
-from orbitq.cli.planning.table_flags import ColumnOption, FormatOption, UnitOption, named_columns, named_units
+from orbitq.cli import flags
+from orbitq.cli.flags import column, option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import named_columns, named_units
 
 
 def staff(
@@ -39,7 +34,7 @@ def staff(
     max_occupancy: Annotated[
         str, option("SHARE", "The greatest share of time that agents may be busy.")
     ] = "1",
-    out: Annotated[Path | None, option("FILE", f"Also write the plan, as {TABLE_FORMATS}.")] = None,
+    out: Annotated[Path | None, option("FILE", f"Also write the plan, as {flags.TABLE_FORMATS}.")] = None,
     opening: Annotated[
         str | None,
         option("FROM-TO", "The opening hours, which daily totals need: 08:00-17:00.", flag="--open"),
@@ -47,18 +42,18 @@ def staff(
     queue: Annotated[
         str | None, option("NAME", "Plan only for this queue.", default="a plan for each")
     ] = None,
-    format: FormatOption = None,
-    unit: UnitOption = None,
-    dates: DatesOption = None,
+    format: flags.Format = None,
+    unit: flags.Unit = None,
+    dates: flags.Dates = None,
     start_column: Annotated[str | None, column("the intervals' starts")] = None,
-    date_column: DateColumn = None,
+    date_column: flags.DateColumn = None,
     calls_column: Annotated[str | None, column("first attempts")] = None,
     handle_time_column: Annotated[str | None, column("mean handle times")] = None,
     agents_column: Annotated[str | None, column("agents on the phones, to check their service")] = None,
-    other_columns: ColumnOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    other_columns: flags.Columns = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Find the agents needed in each interval of a forecast.
 
@@ -99,4 +94,4 @@ def staff(
         if out is not None:
             plan.save(out)
     finally:  # a file that cannot be written must not cost the answer
-        show(plan, as_json, plan.warnings, plot)
+        show(plan, as_json, plot)

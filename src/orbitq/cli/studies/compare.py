@@ -4,39 +4,26 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    working,
-)
-from orbitq.cli.flags import (
-    BudgetOption,
-    PrecisionOption,
-    SeedOption,
-    ToleranceOption,
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import load_model
 
 
 def compare(
-    model: ModelArgument,
-    settings: SetOption = None,
+    model: flags.Model,
+    settings: flags.Settings = None,
     methods: Annotated[
         list[str] | None, option("NAME", "Only this method, or simulation; may be repeated.", flag="--method")
     ] = None,
-    tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOption = 0.01,
-    budget: BudgetOption = None,
-    seed: SeedOption = None,
+    tolerance: flags.Tolerance = 1e-9,
+    precision: flags.Precision = 0.01,
+    budget: flags.Budget = None,
+    seed: flags.Seed = None,
     out: Annotated[Path | None, option("FILE", "Also write the table, as .csv, .tex or .json.")] = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Hold every method that applies against the exact answer."""
     from orbitq.studies.compare.result import table_ending
@@ -52,6 +39,6 @@ def compare(
             budget=budget,
             seed=seed,
         )
-    show(comparison, as_json, comparison.warnings, plot)
+    show(comparison, as_json, plot)
     if out is not None:
         comparison.save(out)

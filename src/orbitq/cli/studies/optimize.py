@@ -3,31 +3,14 @@
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    working,
-)
-from orbitq.cli.flags import (
-    HorizonOption,
-    JobsOption,
-    MethodOption,
-    PrecisionOrHorizonOption,
-    SchedulerOption,
-    SeedOption,
-    ToleranceOption,
-    option,
-)
-from orbitq.cli.studying import cluster, ranges
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import cluster, load_model, ranges
 
 
 def optimize(
-    model: ModelArgument,
+    model: flags.Model,
     minimize: Annotated[
         str | None,
         option("FORMULA", "Make this least: a measure, or an expression of measures and parameters."),
@@ -39,17 +22,17 @@ def optimize(
     subject_to: Annotated[
         list[str] | None, option("CONDITION", 'Such as "mean_wait <= 2"; may be repeated.')
     ] = None,
-    settings: SetOption = None,
-    method: MethodOption = "exact",
-    tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOrHorizonOption = None,
-    horizon: HorizonOption = None,
-    seed: SeedOption = None,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    settings: flags.Settings = None,
+    method: flags.MethodName = "exact",
+    tolerance: flags.Tolerance = 1e-9,
+    precision: flags.OptionalPrecision = None,
+    horizon: flags.Horizon = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Find the best values of some parameters, under constraints."""
     with working(limits):
@@ -69,4 +52,4 @@ def optimize(
                 jobs=jobs,
                 executor=executor,
             )
-    show(optimum, as_json, optimum.warnings, plot)
+    show(optimum, as_json, plot)

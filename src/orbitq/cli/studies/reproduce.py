@@ -7,10 +7,9 @@ from typing import Annotated
 import typer
 
 import orbitq
-from orbitq.cli.common import JsonOption, LimitOption, PlotOption, show, showing_anyway, working
-from orbitq.cli.flags import (
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, showing_anyway, working
 from orbitq.errors import saving
 
 _PAPERS = "feedback, hysteresis, hyperexponential_retrial, variable_rate or negative_customers"
@@ -26,9 +25,9 @@ def reproduce(
         option("KIND", "png, svg, pdf, csv or tex; may be repeated.", default="png and csv", flag="--format"),
     ] = None,
     seed: Annotated[int, option("N", "The seed of the table that is simulated.")] = 1,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Compute the papers' tables and figures again.
 
@@ -44,6 +43,6 @@ def reproduce(
         reproduction = orbitq.reproduce(paper, seed=seed)
         with saving(reproduction):
             files = [] if out is None else reproduction.save(out, formats=formats or None)
-    show(reproduction, as_json, reproduction.warnings, plot)
+    show(reproduction, as_json, plot)
     if out is not None:
         print(f"Wrote {len(files)} file{'s' * (len(files) != 1)} in {out}", file=sys.stderr)

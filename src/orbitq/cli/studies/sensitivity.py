@@ -3,34 +3,23 @@
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    working,
-)
-from orbitq.cli.flags import (
-    MeasureOption,
-    ToleranceOption,
-    option,
-)
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import load_model
 
 
 def sensitivity(
-    model: ModelArgument,
-    settings: SetOption = None,
+    model: flags.Model,
+    settings: flags.Settings = None,
     parameters: Annotated[
         list[str] | None, option("NAME", "Change only this parameter; may be repeated.", flag="--parameter")
     ] = None,
-    measures: MeasureOption = None,
-    tolerance: ToleranceOption = 1e-9,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    measures: flags.Measures = None,
+    tolerance: flags.Tolerance = 1e-9,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Show how each measure moves with each parameter.
 
@@ -40,4 +29,4 @@ def sensitivity(
         result = orbitq.sensitivity(
             load_model(model, settings), parameters=parameters, measures=measures, tolerance=tolerance
         )
-    show(result, as_json, result.warnings, plot)
+    show(result, as_json, plot)

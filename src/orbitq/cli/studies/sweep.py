@@ -4,52 +4,33 @@ from pathlib import Path
 from typing import Annotated
 
 import orbitq
-from orbitq.cli.common import (
-    JsonOption,
-    LimitOption,
-    ModelArgument,
-    PlotOption,
-    SetOption,
-    load_model,
-    show,
-    showing_anyway,
-    working,
-)
-from orbitq.cli.flags import (
-    TABLE_FORMATS,
-    HorizonOption,
-    JobsOption,
-    MeasureOption,
-    MethodOption,
-    PrecisionOrHorizonOption,
-    SchedulerOption,
-    SeedOption,
-    ToleranceOption,
-    option,
-)
-from orbitq.cli.studying import cluster, ranges
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, showing_anyway, working
+from orbitq.cli.parsing import cluster, load_model, ranges
 
 
 def sweep(
-    model: ModelArgument,
+    model: flags.Model,
     over: Annotated[
         list[str] | None, option("NAME=RANGE", "start:stop:step (ends included) or a,b,c; may be repeated.")
     ] = None,
-    settings: SetOption = None,
-    method: MethodOption = "exact",
-    measures: MeasureOption = None,
+    settings: flags.Settings = None,
+    method: flags.MethodName = "exact",
+    measures: flags.Measures = None,
     out: Annotated[
-        Path | None, option("FILE", f"Also write the rows, as {TABLE_FORMATS}. A stopped sweep resumes.")
+        Path | None,
+        option("FILE", f"Also write the rows, as {flags.TABLE_FORMATS}. A stopped sweep resumes."),
     ] = None,
-    tolerance: ToleranceOption = 1e-9,
-    precision: PrecisionOrHorizonOption = None,
-    horizon: HorizonOption = None,
-    seed: SeedOption = None,
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = None,
-    limits: LimitOption = None,
+    tolerance: flags.Tolerance = 1e-9,
+    precision: flags.OptionalPrecision = None,
+    horizon: flags.Horizon = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
 ) -> None:
     """Give the measures at every point of a grid of parameters.
 
@@ -71,4 +52,4 @@ def sweep(
                 jobs=jobs,
                 executor=executor,
             )
-    show(table, as_json, table.warnings, plot)
+    show(table, as_json, plot)

@@ -19,8 +19,6 @@ from orbitq.sheets.instants import DAY, label
 from orbitq.sheets.sheet import LeftOut
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from orbitq.stations.station import Station
 
 
@@ -145,18 +143,3 @@ class Fit(Document):
         return pl.DataFrame(
             rows, {"estimate": pl.String, "value": pl.Float64, "error": pl.Float64}, orient="row"
         )
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.fits import fit_figure
-
-        return fit_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.fits import fit_tables
-
-        return "\n\n".join(table.text() for table in fit_tables(self))
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.fits import fit_tables
-
-        return "".join(table.html() for table in fit_tables(self))

@@ -1,7 +1,7 @@
 """What `staff` returns."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 from numpy.typing import NDArray
@@ -11,9 +11,6 @@ from orbitq.files import PathLike
 from orbitq.planning.reading import Reading
 from orbitq.result import Document, plain
 from orbitq.sheets.writing import write_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,18 +59,3 @@ class Plan(Document):
     def save(self, path: PathLike) -> None:
         """Write the intervals as CSV, TSV, xlsx or Parquet, by the file's ending."""
         write_table(self.to_frame(), path)
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.plans import plan_figure
-
-        return plan_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.plans import plan_table
-
-        return plan_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.plans import plan_table
-
-        return plan_table(self).html()

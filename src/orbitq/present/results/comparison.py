@@ -9,18 +9,18 @@ from orbitq.present.canvas import COLORS, DASHES, new_figure
 from orbitq.present.results.distributions import window
 from orbitq.present.tables import Table, by_reason, error_text, parameters_line, value_text
 from orbitq.result import Result
+from orbitq.studies.compare.result import Compared, Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.compare.result import Compared, Comparison
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000
 
 
-def _varying(comparison: "Comparison") -> list[str]:
+def _varying(comparison: Comparison) -> list[str]:
     """The variables that take several values, less those with the same law as one before."""
     laws = comparison.reference.distributions
     names: list[str] = []
@@ -40,7 +40,7 @@ def _reference_cell(reference: Result, name: str) -> str:
     return f"{value_text(estimate)} +/- {error_text(estimate.error)}"
 
 
-def _cells(entry: "Compared", reference: Result, name: str) -> tuple[str, str]:
+def _cells(entry: Compared, reference: Result, name: str) -> tuple[str, str]:
     if name not in entry.relative_errors:
         return "-", ""
     value, error = entry.result[name], entry.relative_errors[name]
@@ -54,7 +54,7 @@ def _cells(entry: "Compared", reference: Result, name: str) -> tuple[str, str]:
     return f"{value:.6g}", f"{'! ' * (name in entry.far_off)}{amount}"
 
 
-def comparison_table(comparison: "Comparison") -> Table:
+def comparison_table(comparison: Comparison) -> Table:
     reference, (first, *others) = comparison.reference, comparison.results
 
     def figures(label: str, of_reference: str, values: list[float | None], style: str) -> list[str]:
@@ -115,7 +115,7 @@ def _draw(axes: "Axes", results: list[Result], name: str) -> None:
     axes.set(xlabel=name, ylabel="cumulative probability")
 
 
-def comparison_figure(comparison: "Comparison") -> "Figure":
+def comparison_figure(comparison: Comparison) -> "Figure":
     names = _varying(comparison)[:_MOST_PANELS]
     results = [entry.result for entry in comparison.results]
     figure, panels = new_figure(

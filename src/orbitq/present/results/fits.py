@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from orbitq.planning.fitting.estimating import Check
+from orbitq.planning.fitting.fitted import Fit
+from orbitq.planning.fitting.hours import Profile
 from orbitq.present.canvas import COLORS, log_scale, new_figure
 from orbitq.present.tables import Table, error_text, value_text
 
@@ -12,9 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.fitting.estimating import Check
-    from orbitq.planning.fitting.fitted import Fit
-    from orbitq.planning.fitting.hours import Profile
 
 _UNITS = {"arrival_rate": "per s", "mean_service": "s", "mean_patience": "s", "mean_redial_delay": "s"}
 _TITLES = {
@@ -29,7 +29,7 @@ def _short(value: float) -> str:
     return f"{value:.3g}" if value < 999 else f"{value:.0f}"
 
 
-def fit_tables(fit: "Fit") -> list[Table]:
+def fit_tables(fit: Fit) -> list[Table]:
     parts, bursts = fit._parts, fit._parts.bursts
     above = fit.reading.lines(fit.columns)
     above.append(f"Used {fit.rows:,} rows and left out {sum(entry.rows for entry in fit.left_out):,}.")
@@ -62,7 +62,7 @@ def fit_tables(fit: "Fit") -> list[Table]:
     return tables + [_check_table(name, check) for name, check in parts.checks.items() if len(check.points)]
 
 
-def _check_table(name: str, check: "Check") -> Table:
+def _check_table(name: str, check: Check) -> Table:
     if name == "arrivals":
         header = ["Arrivals: variance / mean in", *(f"{_short(length)} s" for length in check.points)]
     else:
@@ -71,7 +71,7 @@ def _check_table(name: str, check: "Check") -> Table:
     return Table("", header, [["log", *map(_short, check.observed)], [fitted, *map(_short, check.fitted)]])
 
 
-def fit_figure(fit: "Fit") -> "Figure":
+def fit_figure(fit: Fit) -> "Figure":
     checks = {name: check for name, check in fit._parts.checks.items() if len(check.points)}
     columns = 3 if len(checks) > 3 else 2
     figure, panels = new_figure(f"Fit to {PurePath(fit.source).name}", 1 + len(checks), columns)
@@ -93,7 +93,7 @@ def fit_figure(fit: "Fit") -> "Figure":
     return figure
 
 
-def _draw_profile(axes: "Axes", profile: "Profile") -> None:
+def _draw_profile(axes: "Axes", profile: Profile) -> None:
     from matplotlib.ticker import FuncFormatter, MultipleLocator
 
     edges = np.append(profile.starts, profile.starts[-1] + profile.interval) / 60

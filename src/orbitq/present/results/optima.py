@@ -9,12 +9,12 @@ import numpy as np
 from orbitq.present.canvas import COLORS, log_scale, new_figure
 from orbitq.present.results.sweeps import positions
 from orbitq.present.tables import Table, cell_text, parameter_text, result_table
+from orbitq.studies.optimize.result import Optimum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.optimize.command import Optimum
 
 _CURVE_ROWS = 9
 _KINDS = {
@@ -28,7 +28,7 @@ def _number(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else parameter_text(value)
 
 
-def _best_text(optimum: "Optimum") -> str:
+def _best_text(optimum: Optimum) -> str:
     return ", ".join(f"{name} = {_number(value)}" for name, value in optimum.point.items())
 
 
@@ -37,7 +37,7 @@ def _constraint_text(constraint: dict[str, Any]) -> str:
     return f"{constraint['condition']} holds {how}."
 
 
-def optimum_tables(optimum: "Optimum") -> list[Table]:
+def optimum_tables(optimum: Optimum) -> list[Table]:
     """The verdict with the measures, the runners-up, and each curve."""
     measures = result_table(optimum)
     extreme = "least" if optimum.sense == "minimize" else "greatest"
@@ -63,7 +63,7 @@ def optimum_tables(optimum: "Optimum") -> list[Table]:
     return tables
 
 
-def _curve_table(optimum: "Optimum", name: str) -> Table:
+def _curve_table(optimum: Optimum, name: str) -> Table:
     curve = optimum.curves[name]
     stride = math.ceil((len(curve) - 1) / _CURVE_ROWS)
     rows = []
@@ -75,7 +75,7 @@ def _curve_table(optimum: "Optimum", name: str) -> Table:
     return Table(f"Along {name}", [name, optimum.objective, "status"], rows, labels=0)
 
 
-def optimum_figure(optimum: "Optimum") -> "Figure":
+def optimum_figure(optimum: Optimum) -> "Figure":
     """The objective along each parameter, with the others at their best."""
     names = [name for name, curve in optimum.curves.items() if len(curve) > 1] or list(optimum.curves)
     figure, panels = new_figure(optimum.title, len(names))
@@ -90,7 +90,7 @@ def optimum_figure(optimum: "Optimum") -> "Figure":
     return figure
 
 
-def _curve(axes: "Axes", optimum: "Optimum", name: str) -> None:
+def _curve(axes: "Axes", optimum: Optimum, name: str) -> None:
     curve = optimum.curves[name]
     x = positions(axes, "x", name, [each["point"][name] for each in curve])
     curve, x = [curve[place] for place in np.argsort(x)], np.sort(x)

@@ -2,11 +2,15 @@
 
 import html
 import textwrap
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from orbitq.files import for_excel
 from orbitq.papers.exhibits import AGREES, EXPLAINED, UNEXPLAINED, Cell, Panel, Paper, PaperFigure, PaperTable
-from orbitq.present.canvas import COLORS, DASHES, new_figure
+from orbitq.papers.reproducing import Reproduction, cell_records, records_frame
+from orbitq.present.canvas import COLORS, DASHES, FORMATS, drawing, figure_bytes, new_figure
+from orbitq.present.latex import latex
 from orbitq.present.tables import Table, error_text
 
 if TYPE_CHECKING:
@@ -54,7 +58,11 @@ def _verdict(paper: Paper) -> str:
     return f"Of {len(statuses)} cells, {', '.join(parts)}."
 
 
-def paper_text(paper: Paper) -> str:
+def papers_text(reproduction: Reproduction) -> str:
+    return "\n\n\n".join(map(_text, reproduction.papers))
+
+
+def _text(paper: Paper) -> str:
     def wrapped(*lines: str) -> list[str]:
         return [textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines]
 
@@ -67,7 +75,11 @@ def paper_text(paper: Paper) -> str:
     return "\n\n".join(blocks)
 
 
-def paper_html(paper: Paper) -> str:
+def papers_html(reproduction: Reproduction) -> str:
+    return "".join(map(_html, reproduction.papers))
+
+
+def _html(paper: Paper) -> str:
     def paragraphs(*lines: str) -> str:
         return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
 
@@ -128,9 +140,9 @@ def paper_figure(stated: PaperFigure) -> "Figure":
     return figure
 
 
-def overview_figure(papers: list[Paper]) -> "Figure":
+def papers_figure(reproduction: Reproduction) -> "Figure":
     """All the papers' figures as panels of one."""
-    figures = [(paper, figure) for paper in papers for figure in paper.figures]
+    figures = [(paper, figure) for paper in reproduction.papers for figure in paper.figures]
     if len(figures) == 1:
         return paper_figure(figures[0][1])
     stated = [(paper, figure, panel) for paper, figure in figures for panel in figure.panels]
@@ -141,3 +153,26 @@ def overview_figure(papers: list[Paper]) -> "Figure":
         if not panel.arrows and panel is figure.panels[-1]:
             axes.legend(fontsize=7)
     return whole
+
+
+def paper_files(paper: Paper, kinds: list[str]) -> Iterator[tuple[str, str | bytes]]:
+    """The name and the content of a file for each table and figure, in each of the formats `kinds`."""
+    for table in paper.tables:
+        if "csv" in kinds:
+            yield f"{table.name}.csv", for_excel(records_frame(cell_records(table)).write_csv())
+        if "tex" in kinds:
+            yield f"{table.name}.tex", latex(paper_table(table, f"Published values: {paper.citation}."))
+    for figure in paper.figures:
+        if "csv" in kinds:
+            points = (
+                {"panel": panel.title or panel.y_label, "series": series.label, "x": x, "y": y}
+                for panel in figure.panels
+                for series in panel.series
+                for x, y in zip(series.x, series.y, strict=True)
+            )
+            yield f"{figure.name}.csv", for_excel(records_frame(points).write_csv())
+        for kind in kinds:
+            if kind in FORMATS:
+                with drawing():
+                    drawn = paper_figure(figure)
+                yield f"{figure.name}.{kind}", figure_bytes(drawn, kind)

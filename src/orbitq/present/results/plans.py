@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orbitq.planning.staffing.staffed import Plan
 from orbitq.present.canvas import COLORS, new_figure
 from orbitq.present.tables import Table
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.planning.staffing.staffed import Plan
 
 _MOST_QUEUES = 6  # in a figure
 _COLUMNS = {
@@ -65,7 +65,7 @@ def _assumptions(settings: dict[str, Any], even: bool) -> list[str]:
     return [goal, callers]
 
 
-def plan_table(plan: "Plan") -> Table:
+def plan_table(plan: Plan) -> Table:
     hidden = ["scheduled"] * (not plan.settings["shrinkage"])
     hidden += ["abandon_probability", "given_abandon_probability"] * (not plan.settings["patience"])
     hidden += [key for key in ("queue", "interval_length") if len({row[key] for row in plan.intervals}) == 1]
@@ -87,7 +87,7 @@ def plan_table(plan: "Plan") -> Table:
     )
 
 
-def plan_figure(plan: "Plan") -> "Figure":
+def plan_figure(plan: Plan) -> "Figure":
     queues = list(dict.fromkeys(row["queue"] for row in plan.intervals))
     shown = queues[:_MOST_QUEUES]
     title = f"Staffing for {PurePath(plan.source).name}"
@@ -103,7 +103,7 @@ def plan_figure(plan: "Plan") -> "Figure":
     return figure
 
 
-def _draw(staff: "Axes", service: "Axes", plan: "Plan") -> None:
+def _draw(staff: "Axes", service: "Axes", plan: Plan) -> None:
     shrinks, patient = plan.settings["shrinkage"], plan.settings["patience"]
     _steps(staff, plan, "agents", "Agents", COLORS[0], "-")
     for key, name, color, dash, wanted in (
@@ -132,6 +132,6 @@ def _draw(staff: "Axes", service: "Axes", plan: "Plan") -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _steps(axes: "Axes", plan: "Plan", key: str, name: str, color: str, dash: str, scale: float = 1) -> None:
+def _steps(axes: "Axes", plan: Plan, key: str, name: str, color: str, dash: str, scale: float = 1) -> None:
     values = scale * np.array([row[key] for row in plan.intervals], float)
     axes.stairs(values, baseline=None, label=name, color=color, linestyle=dash, linewidth=1.6)

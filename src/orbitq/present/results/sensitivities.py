@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 from orbitq.errors import InputError
 from orbitq.present.canvas import COLORS, new_figure
 from orbitq.present.tables import Table, by_reason, cell_text, error_text, parameters_line
+from orbitq.studies.sensitivity.result import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from orbitq.studies.sensitivity.command import Sensitivity
 
 _MOST_BARS = 12
 
 
-def _moving(result: "Sensitivity", measure: str) -> list[str]:
+def _moving(result: Sensitivity, measure: str) -> list[str]:
     """The parameters in which a measure's derivative is more than its error."""
     return [
         name
@@ -23,7 +23,7 @@ def _moving(result: "Sensitivity", measure: str) -> list[str]:
     ]
 
 
-def sensitivity_table(result: "Sensitivity") -> Table:
+def sensitivity_table(result: Sensitivity) -> Table:
     """A row for each derivative that is not 0."""
     rows, zeros = [], 0
     for measure, slopes in result.derivatives.items():
@@ -46,7 +46,7 @@ def sensitivity_table(result: "Sensitivity") -> Table:
     )
 
 
-def sensitivity_figure(result: "Sensitivity") -> "Figure":
+def sensitivity_figure(result: Sensitivity) -> "Figure":
     """For the most telling measures, the parameters in the order of their elasticities."""
     bars = {
         measure: {

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orbitq.present.canvas import new_figure
-from orbitq.present.tables import Table, error_text, value_text
+from orbitq.present.tables import Table, error_text, result_table, value_text
 from orbitq.result import Estimate
+from orbitq.simulation.answer import Course
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from orbitq.simulation.answer import Course
 
 _MOST_SHOWN = 6
 
 
-def _shown(course: "Course") -> list[str]:
+def _shown(course: Course) -> list[str]:
     """The measures that change, or all if none does."""
     measures = course.transient.measures
     moving = [name for name, values in measures.items() if (values != values[0]).any()] or list(measures)
@@ -24,7 +24,7 @@ def _shown(course: "Course") -> list[str]:
     return [name for name in moving if name not in derived or len(moving) <= _MOST_SHOWN][:_MOST_SHOWN]
 
 
-def course_table(course: "Course") -> Table:
+def course_tables(course: Course) -> list[Table]:
     curves, names = course.transient, _shown(course)
 
     def cell(name: str, k: int) -> str:
@@ -33,10 +33,10 @@ def course_table(course: "Course") -> Table:
 
     rows = [(f"{time:.6g}", *(cell(name, k) for name in names)) for k, time in enumerate(curves.times)]
     below = ["The JSON has the other measures."] if len(names) < len(curves.measures) else []
-    return Table("Over time", ("time", *names), rows, below=below, labels=0)
+    return [result_table(course), Table("Over time", ("time", *names), rows, below=below, labels=0)]
 
 
-def course_figure(course: "Course") -> "Figure":
+def course_figure(course: Course) -> "Figure":
     curves, names = course.transient, _shown(course)
     figure, panels = new_figure(course.title, len(names))
     for name, axes in zip(names, panels, strict=True):

@@ -11,20 +11,20 @@ from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.present.canvas import COLORS, DASHES, log_scale, new_figure
 from orbitq.present.tables import Table, cell_text, parameter_text, parameters_line
+from orbitq.studies.points import Outcome
+from orbitq.studies.sweep.result import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from orbitq.studies.points import Outcome
-    from orbitq.studies.sweep.result import Sweep
 
 _MOST_ROWS = 120
 _MOST_LINES = len(COLORS)
 _WIDTH = 100
 
 
-def _interesting(sweep: "Sweep") -> list[str]:
+def _interesting(sweep: Sweep) -> list[str]:
     """The measures in the order of interest, less those that do not move, unless the user chose them."""
     if sweep.chosen:
         return sweep.shown
@@ -36,7 +36,7 @@ def _interesting(sweep: "Sweep") -> list[str]:
     return [name for name in sweep.shown if moves(name)] or sweep.shown
 
 
-def sweep_table(sweep: "Sweep") -> Table:
+def sweep_table(sweep: Sweep) -> Table:
     """As many measures as fit a line, and the two ends of a long table."""
     names = _interesting(sweep)
     if not sweep.chosen:
@@ -49,7 +49,7 @@ def sweep_table(sweep: "Sweep") -> Table:
     )
     numbers = {status: f"failed ({place})" for place, status in enumerate(failures[:5], 1)}
 
-    def row(point: dict[str, Any], outcome: "Outcome") -> list[str]:
+    def row(point: dict[str, Any], outcome: Outcome) -> list[str]:
         status = (
             outcome.status if outcome.status in ("ok", "unstable") else numbers.get(outcome.status, "failed")
         )
@@ -79,7 +79,7 @@ def sweep_table(sweep: "Sweep") -> Table:
     )
 
 
-def sweep_figure(sweep: "Sweep") -> "Figure":
+def sweep_figure(sweep: Sweep) -> "Figure":
     """A panel for each measure: lines against the parameter with most values, or a heat map of two."""
     names = _interesting(sweep)[: 12 if sweep.chosen else 4]
     sizes = [len(values) for values in sweep.over.values()]
@@ -136,7 +136,7 @@ def spans_decades(values: Floats) -> bool:
     return len(known) > 2 and known.min() > 0 and known.max() > 30 * np.median(known)
 
 
-def _lines(axes: "Axes", sweep: "Sweep", across: int, name: str, values: Floats, errors: Floats) -> None:
+def _lines(axes: "Axes", sweep: Sweep, across: int, name: str, values: Floats, errors: Floats) -> None:
     ranges = list(sweep.over.items())
     x = positions(axes, "x", *ranges.pop(across))
     order = np.argsort(x)
@@ -159,7 +159,7 @@ def _lines(axes: "Axes", sweep: "Sweep", across: int, name: str, values: Floats,
         log_scale(axes)
 
 
-def _heat_map(axes: "Axes", sweep: "Sweep", varied: list[int], name: str, values: Floats) -> None:
+def _heat_map(axes: "Axes", sweep: Sweep, varied: list[int], name: str, values: Floats) -> None:
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     ranges = list(sweep.over.items())

@@ -17,9 +17,9 @@ from orbitq.model.chain import Chain
 from orbitq.result import Estimate, Result
 from orbitq.simulation.options import check_options
 from orbitq.stations.station import Station
-from orbitq.studies.method import SIMULATION, method_named
-from orbitq.studies.compare.result import Compared, Comparison
 from orbitq.studies.compare.distances import cosine, kolmogorov
+from orbitq.studies.compare.result import Compared, Comparison
+from orbitq.studies.method import SIMULATION, method_named
 from orbitq.studies.points import measure_plan
 
 NEXT_METHOD = "Comparing: "  # the progress report with which each method begins, before its name

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from orbitq.errors import InputError, did_you_mean
 from orbitq.files import PathLike, for_excel, write_file
 from orbitq.result import Document, Result, plain
+from orbitq.views import show
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,30 +98,12 @@ class Comparison(Document):
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV or LaTeX, or the document as JSON, by the file's ending."""
-        from orbitq.present.results.comparison import comparison_table
-        from orbitq.present.latex import latex
-
         writers: dict[str, Callable[[], str]] = {
             ".csv": lambda: for_excel(self.to_frame().write_csv()),
-            ".tex": lambda: latex(comparison_table(self)),
+            ".tex": lambda: show(self, "latex"),
             ".json": lambda: self.to_json() + "\n",
         }
         write_file(path, writers[table_ending(path)]())
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.comparison import comparison_figure
-
-        return comparison_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.comparison import comparison_table
-
-        return comparison_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.comparison import comparison_table
-
-        return comparison_table(self).html()
 
 
 def table_ending(path: PathLike) -> str:

@@ -4,82 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from orbitq.errors import InputError, LimitError, NotApplicableError, OrbitqError, UnstableError
 from orbitq.files import PathLike
 from orbitq.loading import as_model
 from orbitq.model.chain import Chain
 from orbitq.parallel import check_workers
-from orbitq.result import Estimate, Result, plain
+from orbitq.result import Estimate
 from orbitq.stations.station import Station
 from orbitq.studies.method import SIMULATION, choose_method
 from orbitq.studies.optimize.local_search import Found
 from orbitq.studies.optimize.problem import BARRED, Goal, Trial, Trials
-from orbitq.studies.points import UNSTABLE
+from orbitq.studies.optimize.result import Optimum
 from orbitq.studies.optimize.search import Search, runners_up
-from orbitq.studies.parameters import Interval, Point, at_point, point_text, read_ranges
 from orbitq.studies.optimize.whole_values import list_whole_values
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from orbitq.studies.parameters import Interval, Point, at_point, point_text, read_ranges
+from orbitq.studies.points import UNSTABLE
 
 _RUNNERS_UP = 5
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Optimum(Result):
-    """The result at the best point, and how that was found.
-
-    Attributes:
-        point: The best values of the parameters that were varied.
-        objective, sense: What was sought, and "minimize" or "maximize".
-        value: The objective there.
-        kind: "grid" if every point was tried, "bound" if a real parameter ends at the end of its interval or
-            of the solvable region, else "local".
-        bounds: "low" or "high" for each parameter that is at an end of its range.
-        constraints: For each, its `condition`, its `margin`, and whether it is `active` (met with equality).
-        runners_up: The next best points, each with its `point`, `value` and `status`.
-        curves: For each parameter, the same along it with the others at their best.
-        evaluations: How many points were solved.
-    """
-
-    point: Point
-    objective: str
-    sense: str
-    value: Estimate
-    kind: str
-    bounds: dict[str, str]
-    constraints: list[dict[str, Any]]
-    runners_up: list[dict[str, Any]]
-    curves: dict[str, list[dict[str, Any]]]
-    evaluations: int
-
-    def to_dict(self) -> dict[str, Any]:
-        keys = ("kind", "bounds", "constraints", "runners_up", "curves", "evaluations")
-        found = {
-            "point": self.point,
-            "objective": self.objective,
-            "sense": self.sense,
-            **self.value.to_dict(),
-        }
-        return {**super().to_dict(), "optimum": plain({**found, **{key: getattr(self, key) for key in keys}})}
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.optima import optimum_figure
-
-        return optimum_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.optima import optimum_tables
-
-        return "\n\n".join(table.text() for table in optimum_tables(self))
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.optima import optimum_tables
-
-        return "".join(table.html() for table in optimum_tables(self))
 
 
 def optimize(

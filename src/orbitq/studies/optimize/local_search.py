@@ -17,8 +17,8 @@ from orbitq.errors import OrbitqError
 from orbitq.limits import current_limits
 from orbitq.stations.compiling import compile_model
 from orbitq.studies.optimize.problem import Trial, Trials
-from orbitq.studies.sensitivity.derivatives import Differentiator, spacious_steady_state
 from orbitq.studies.parameters import Interval, Point, at_point
+from orbitq.studies.sensitivity.derivatives import Differentiator, spacious_steady_state
 
 SCAN = 25
 _STARTS = 3

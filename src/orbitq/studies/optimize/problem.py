@@ -21,8 +21,8 @@ from orbitq.model.expressions.scope import Scope
 from orbitq.model.expressions.syntax import OPERATORS, parse, quoted, spelling
 from orbitq.stations.station import Station
 from orbitq.studies.method import Method
-from orbitq.studies.points import OK, Outcome, Solver, measure_plan, solve_points
 from orbitq.studies.parameters import Point, at_point
+from orbitq.studies.points import OK, Outcome, Solver, measure_plan, solve_points
 
 BARRED = "outside the constraints"
 

@@ -18,8 +18,8 @@ from orbitq.model.expressions.syntax import spelling
 from orbitq.model.expressions.terms import Term, affine, substitute, variable, variables_of
 from orbitq.stations.station import Station
 from orbitq.studies.optimize.local_search import along
-from orbitq.studies.points import measure_plan
 from orbitq.studies.parameters import Interval, at_point, parameters_at
+from orbitq.studies.points import measure_plan
 
 Ranges = dict[str, list[Any] | Interval]
 

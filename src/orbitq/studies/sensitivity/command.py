@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError
@@ -11,85 +10,12 @@ from orbitq.files import PathLike
 from orbitq.loading import as_model
 from orbitq.markov.steady_state import measure_estimates
 from orbitq.model.chain import Chain
-from orbitq.result import Document, Estimate, plain
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station
+from orbitq.studies.parameters import entries, value_of
 from orbitq.studies.points import chosen_measures
 from orbitq.studies.sensitivity.derivatives import Column, Differentiator, spacious_steady_state
-from orbitq.studies.parameters import entries, value_of
-
-if TYPE_CHECKING:
-    import polars
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sensitivity(Document):
-    """Derivatives of measures in parameters, as `derivatives[measure][parameter]`.
-
-    Attributes:
-        measures: The value and error of each measure.
-        elasticities: The percent by which a measure moves for one percent in a parameter; None if it is 0.
-        errors: An estimate of each derivative's absolute error.
-        skipped: Why a parameter, a measure, or a "measure in parameter" has no derivative.
-    """
-
-    title: str
-    parameters: dict[str, Any]
-    measures: dict[str, Estimate]
-    derivatives: dict[str, dict[str, float]]
-    elasticities: dict[str, dict[str, float | None]]
-    errors: dict[str, dict[str, float]]
-    skipped: dict[str, str]
-    shown: list[str]  # the measures, the most telling first
-    warnings: list[str] = field(default_factory=list)
-
-    def to_dict(self) -> dict[str, Any]:
-        document = {
-            "format": 1,
-            "title": self.title,
-            "parameters": self.parameters,
-            "measures": {name: estimate.to_dict() for name, estimate in self.measures.items()},
-            "derivatives": self.derivatives,
-            "elasticities": self.elasticities,
-            "errors": self.errors,
-            "skipped": self.skipped,
-            "warnings": self.warnings,
-        }
-        return plain(document)
-
-    def to_frame(self) -> "polars.DataFrame":
-        """A row for each pair, with the columns measure, parameter, derivative, error and elasticity."""
-        import polars as pl
-
-        rows = [
-            (measure, name, value, self.errors[measure][name], self.elasticities[measure][name])
-            for measure, row in self.derivatives.items()
-            for name, value in row.items()
-        ]
-        numbers = dict.fromkeys(("derivative", "error", "elasticity"), pl.Float64)
-        return pl.DataFrame(rows, {"measure": pl.String, "parameter": pl.String, **numbers}, orient="row")
-
-    def save(self, path: PathLike) -> None:
-        """Write the rows of `to_frame` as CSV, TSV, xlsx or Parquet, by the file's ending."""
-        from orbitq.sheets.writing import write_table
-
-        write_table(self.to_frame(), path)
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.sensitivities import sensitivity_figure
-
-        return sensitivity_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.sensitivities import sensitivity_table
-
-        return sensitivity_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.sensitivities import sensitivity_table
-
-        return sensitivity_table(self).html()
+from orbitq.studies.sensitivity.result import Sensitivity
 
 
 def sensitivity(

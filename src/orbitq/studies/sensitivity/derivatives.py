@@ -25,9 +25,9 @@ from orbitq.model.chain import Chain
 from orbitq.model.process import Process
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station
-from orbitq.studies.sensitivity.finite_differences import Slopes, formula_slopes, solution_slopes
-from orbitq.studies.points import refused
 from orbitq.studies.parameters import at_point, value_of
+from orbitq.studies.points import refused
+from orbitq.studies.sensitivity.finite_differences import Slopes, formula_slopes, solution_slopes
 
 _BATCH = 8
 _STEPS = "the measures jump or turn a corner at this value, as at a threshold. Sweep it instead."

@@ -16,10 +16,10 @@ from orbitq.model.chain import Chain
 from orbitq.parallel import check_workers
 from orbitq.stations.station import Station
 from orbitq.studies.method import choose_method
-from orbitq.studies.sweep.journal import Journal
-from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points
-from orbitq.studies.sweep.result import Sweep, csv_text, is_csv
 from orbitq.studies.parameters import Point, grid, point_text, read_ranges
+from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points
+from orbitq.studies.sweep.journal import Journal
+from orbitq.studies.sweep.result import Sweep, csv_text, is_csv
 
 _MOST_WARNINGS = 10
 

@@ -11,13 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orbitq import __version__
 from orbitq.errors import InputError, LimitError
 from orbitq.files import append_file, read_bytes, write_file
 from orbitq.model.chain import Chain
 from orbitq.stations.station import Station
 from orbitq.studies.method import Method
 from orbitq.studies.points import Outcome
+from orbitq.version import __version__
 
 
 def _digest(text: str) -> str:

@@ -14,12 +14,11 @@ from orbitq.errors import did_you_mean
 from orbitq.files import PathLike, for_excel, write_file
 from orbitq.result import Document, plain
 from orbitq.studies.method import SIMULATION
-from orbitq.studies.points import Outcome
 from orbitq.studies.parameters import Point
+from orbitq.studies.points import Outcome
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 
 def is_csv(path: PathLike) -> bool:
@@ -135,18 +134,3 @@ class Sweep(Document):
             from orbitq.sheets.writing import write_table
 
             write_table(self.to_frame(), path)
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.results.sweeps import sweep_figure
-
-        return sweep_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.results.sweeps import sweep_table
-
-        return sweep_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.results.sweeps import sweep_table
-
-        return sweep_table(self).html()
