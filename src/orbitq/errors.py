@@ -6,13 +6,27 @@ from typing import Any
 
 
 class OrbitqError(Exception):
-    """Base of every refusal. The message says what is wrong and how to mend it."""
+    """Base of every refusal. The message says what is wrong and how to mend it.
+
+    Examples:
+        >>> try:
+        ...     orbitq.solve("call_center", method="guess")
+        ... except orbitq.OrbitqError as error:
+        ...     print(error.exit_status)
+        2
+    """
 
     exit_status = 2
 
 
 class InputError(OrbitqError, ValueError):
-    """A model, file or argument is wrong."""
+    """A model, file or argument is wrong.
+
+    Examples:
+        >>> orbitq.load("call_center", sped=2)
+        Traceback (most recent call last):
+        orbitq.errors.InputError: call_center: there is no parameter 'sped' to set. Did you mean 'speed'?
+    """
 
 
 class NotWholeError(InputError):
@@ -30,17 +44,36 @@ class FileInUseError(InputError):
 
 
 class NotApplicableError(OrbitqError):
-    """The method that was asked for does not apply to this model."""
+    """The method that was asked for does not apply to this model.
+
+    Examples:
+        >>> orbitq.solve("erlang_b", method="fluid")
+        Traceback (most recent call last):
+        orbitq.errors.NotApplicableError: ...
+    """
 
 
 class UnstableError(OrbitqError):
-    """The system has no steady state."""
+    """The system has no steady state.
+
+    Examples:
+        >>> orbitq.solve(orbitq.load("call_center", speed=0.5))
+        Traceback (most recent call last):
+        orbitq.errors.UnstableError: no steady state...
+    """
 
     exit_status = 3
 
 
 class LimitError(OrbitqError):
-    """The accuracy asked for was not reached, or a limit was hit."""
+    """The accuracy asked for was not reached, or a limit was hit.
+
+    Examples:
+        >>> with orbitq.Limits(states=100):
+        ...     orbitq.solve("call_center")
+        Traceback (most recent call last):
+        orbitq.errors.LimitError: ...
+    """
 
     exit_status = 4
 

@@ -5,7 +5,7 @@ import errno
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -87,6 +87,16 @@ def append_file(path: PathLike, text: str) -> None:
     """Add `text` to the end of a file in one write."""
     with _writing(path), _unless_in_use(path), open(path, "ab") as file:
         file.write(text.encode())
+
+
+def ending_of(path: PathLike, endings: Sequence[str], noun: str) -> str:
+    """Which of the `endings`, such as "csv", the name of a file for a `noun` has. Any other is refused."""
+    ending = Path(path).suffix.lower().lstrip(".")
+    if ending not in endings:
+        raise InputError(
+            f"{path}: a {noun}'s file must end in .{', .'.join(endings[:-1])} or .{endings[-1]}."
+        )
+    return ending
 
 
 def for_excel(csv: str) -> str:

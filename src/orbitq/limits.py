@@ -27,6 +27,12 @@ class Limits:
         states: States that are explored.
         memory: Bytes for a state space or a factorization: 8 GB, or half the machine's or the container's
             if that is less.
+
+    Examples:
+        >>> with orbitq.Limits(file_size=100):
+        ...     orbitq.load("call_center")
+        Traceback (most recent call last):
+        orbitq.errors.LimitError: call_center: the file has too many bytes, over the limit of 100. ...
     """
 
     file_size: int = 5_000_000

@@ -15,7 +15,9 @@ from orbitq.model.chain import Chain
 from orbitq.model.sections import keys_of
 from orbitq.stations.station import Station
 
-BUNDLED = Path(__file__).parent.parent / "bundled"
+AnyModel = Station | Chain
+
+BUNDLED = Path(__file__).parent / "bundled"
 
 
 SAMPLES = {
@@ -25,7 +27,15 @@ SAMPLES = {
 
 
 def examples() -> dict[str, str]:
-    """The title of each bundled example, by the name that `load` takes."""
+    """The bundled examples.
+
+    Returns:
+        The title of each, by the name that `load` takes.
+
+    Examples:
+        >>> orbitq.examples()["call_center"]
+        'Five operators, no hold queue, callers redial'
+    """
     return {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in _bundled().items()}
 
 
@@ -56,13 +66,38 @@ def model_path(source: PathLike) -> Path:
 
 
 def load(source: PathLike, /, **parameters: Any) -> Station | Chain:
-    """The model in a file, or the bundled example of that name, with `parameters` replaced."""
+    """The model in a file, or the bundled example of that name, with `parameters` replaced.
+
+    Args:
+        source: The path of a model file, or a name that `examples` lists.
+        **parameters: Values that replace the model's parameters: numbers, lists or expressions.
+
+    Returns:
+        A station or a chain, as the file states.
+
+    Examples:
+        >>> orbitq.load("call_center", speed=1.5).parameters
+        {'speed': 1.5, 'crowd': 20}
+    """
     data = read_bytes(model_path(source), current_limits().file_size + 1)
     return read_model(data, str(source), parameters)
 
 
 def loads(text: str | bytes, /, **parameters: Any) -> Station | Chain:
-    """The model that the text of a model file states, with `parameters` replaced."""
+    """The model that the text of a model file states, with `parameters` replaced.
+
+    Args:
+        text: The TOML, as text or as the bytes of a file.
+        **parameters: Values that replace the model's parameters: numbers, lists or expressions.
+
+    Returns:
+        A station or a chain, as the text states.
+
+    Examples:
+        >>> text = orbitq.load("call_center").to_toml()
+        >>> orbitq.loads(text, crowd=30).parameters["crowd"]
+        30
+    """
     return read_model(text.encode(errors="replace") if isinstance(text, str) else text, None, parameters)
 
 

@@ -41,10 +41,18 @@ def solve(
         tolerance: The relative error allowed in each exact measure.
         start: Values of state variables at time 0, or "steady". `time_to` counts from there.
 
+    Returns:
+        Each measure with its error, and the distribution of each state variable.
+
     Raises:
         UnstableError: There is no steady state.
         NotApplicableError: The method cannot take this model.
         LimitError: The tolerance cannot be reached within the limits.
+
+    Examples:
+        >>> result = orbitq.solve("call_center")
+        >>> round(result["mean_busy"], 6), result.measures["mean_busy"].error < 1e-8
+        (3.6, True)
     """
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), METHODS)}")

@@ -23,7 +23,19 @@ def report(task: str, done: float | None = None) -> None:
 
 @contextmanager
 def watching(watcher: Watcher | None) -> Iterator[None]:
-    """Call `watcher(task, done)` as the jobs inside advance; `done` is a share from 0 to 1, or None."""
+    """Follow the progress of the calls inside a `with` block.
+
+    Args:
+        watcher: Is called as `watcher(task, done)`, with a sentence and the share done from 0 to 1, or None.
+            It may raise to cancel the work. None turns off an outer watcher.
+
+    Examples:
+        >>> tasks = []
+        >>> with orbitq.watching(lambda task, done: tasks.append(task)):
+        ...     result = orbitq.solve("call_center")
+        >>> tasks[-1]
+        'Solving ...'
+    """
     token = _WATCHER.set(watcher)
     try:
         yield

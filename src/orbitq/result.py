@@ -23,6 +23,8 @@ def plain(data: Any) -> Any:
     if isinstance(data, np.ndarray | np.generic):
         finite = data.dtype.kind in "fiub" and np.isfinite(data).all()
         return data.tolist() if finite else plain(data.tolist())
+    if isinstance(data, Estimate):
+        return data.to_dict()
     if isinstance(data, Mapping):
         return {key: plain(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
@@ -49,6 +51,10 @@ class Document:
         """The content as plain data."""
         raise NotImplementedError
 
+    def _plain(self, *keys: str) -> dict[str, Any]:
+        """These attributes as plain data."""
+        return {key: plain(getattr(self, key)) for key in keys}
+
     def to_json(self) -> str:
         """The document that the command prints with `--json`."""
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -66,7 +72,17 @@ class Document:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its absolute error: a bound if exact, a 95% half-width if simulated, else None."""
+    """A value with its error. `float(estimate)` is the value.
+
+    Attributes:
+        value: The value.
+        error: Its absolute error: a bound if exact, a 95% half-width if simulated, and None if not known.
+
+    Examples:
+        >>> estimate = orbitq.solve("call_center").measures["throughput"]
+        >>> abs(estimate.value - 2) <= estimate.error
+        True
+    """
 
     value: float
     error: float | None
@@ -80,7 +96,13 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The joint law: `probabilities[i]` belongs to the values `states[i]` of `variables`."""
+    """The joint distribution of the state variables.
+
+    Attributes:
+        variables: Their names.
+        states: A row for each state, with a column for each variable.
+        probabilities: The probability of each row.
+    """
 
     variables: tuple[str, ...]
     states: Ints
@@ -97,6 +119,16 @@ class Result(Document):
         minimums: The `min` of each variable for which it is not 0.
         diagnostics: How the answer was reached. The keys depend on the method, and may change.
         joint: The joint law where the method gives it. It is not stored in JSON.
+        title: The model's title.
+        method: The method, such as "exact" or "simulation".
+        parameters: The value of each parameter.
+        warnings: What to know before relying on it. Python prints none of them.
+
+    Examples:
+        >>> orbitq.solve("call_center").save("result.json")
+        >>> result = orbitq.Result.load("result.json")
+        >>> round(result["utilization"], 6), len(result.distributions["busy"])
+        (0.72, 6)
     """
 
     title: str
@@ -115,18 +147,9 @@ class Result(Document):
         return self.measures[measure].value
 
     def to_dict(self) -> dict[str, Any]:
-        document = {
-            "format": 1,
-            "title": self.title,
-            "method": self.method,
-            "parameters": self.parameters,
-            "measures": {name: estimate.to_dict() for name, estimate in self.measures.items()},
-            "distributions": self.distributions,
-            **({"minimums": self.minimums} if self.minimums else {}),
-            "diagnostics": self.diagnostics,
-            "warnings": self.warnings,
-        }
-        return plain(document)
+        laws = ("distributions", "minimums") if self.minimums else ("distributions",)
+        keys = ("title", "method", "parameters", "measures", *laws, "diagnostics", "warnings")
+        return {"format": 1, **self._plain(*keys)}
 
     def to_frame(self) -> "polars.DataFrame":
         """The measures as a Polars data frame with the columns measure, value and error."""

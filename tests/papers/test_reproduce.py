@@ -108,7 +108,7 @@ def test_a_new_difference_is_not_passed_off_as_known():
         "tolerance": 0.1,
         "rows": [["1*", "2*", "3"]],
     }
-    [cells] = fill_table("table", stated, lambda grid: [[1, 1, 1]], 0).cells
+    [cells] = fill_table("table", stated, lambda request: [[1, 1, 1]], 0).cells
     assert [cell.status for cell in cells] == ["agrees", "known difference", "unexplained"]
 
 

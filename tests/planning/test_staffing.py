@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning.staffing import answering, carrying
+from orbitq.planning.staffing import answering, carrying, retrial_queue
 from orbitq.planning.staffing.command import scheduled
 from orbitq.planning.staffing.needs import outcome
 from orbitq.planning.staffing.retrial_queue import Traffic
@@ -256,7 +256,7 @@ def test_the_shortcut_for_a_great_fall_in_staff_is_close(callers, monkeypatch):
 def test_the_general_solver_takes_over_where_the_moments_do_not_settle(monkeypatch):
     traffic = Traffic(60 / 1800, 1 / 180, 1 / 60, 0.9, 1 / 20)
     quick = outcome(traffic, 5, 60)
-    monkeypatch.setattr(redialing, "_USABLE", 0)
+    monkeypatch.setattr(retrial_queue, "_USABLE", 0)
     assert outcome(traffic, 5, 60).service_level == pytest.approx(quick.service_level, abs=5e-6)
 
 

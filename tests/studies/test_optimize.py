@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq.formulas import erlang_c
+from orbitq.studies.optimize import local_search, search
 
 
 def test_the_threshold_of_bratiichuk_and_others(run):
@@ -36,8 +37,8 @@ def test_the_speeds_of_moiseev_and_others(crowd, speed, cost, monkeypatch):
     model = orbitq.load("call_center", crowd=crowd)
     found = orbitq.optimize(model, {"speed": "0.6:1.5:0.05"}, minimize="cost", jobs=1)
     assert (found.point["speed"], round(found["cost"], 4)) == (speed, cost)
-    monkeypatch.delattr(descent.Descent, "_differences")  # the derivatives must do the work
-    monkeypatch.delattr(descent.Descent, "_by_simplex")
+    monkeypatch.delattr(local_search.LocalSearch, "_differences")  # the derivatives must do the work
+    monkeypatch.delattr(local_search.LocalSearch, "_by_simplex")
     real = orbitq.optimize(model, {"speed": "0.5:2"}, minimize="cost", jobs=1)
     assert abs(real.point["speed"] - speed) < 0.05
     assert abs(orbitq.sensitivity(model.set(**real.point)).derivatives["cost"]["speed"]) < 1e-4
@@ -93,7 +94,7 @@ def test_real_and_discrete_together(mm1, monkeypatch):
     least, servers = min((cost(c, k / 1000), c) for c in range(1, 5) for k in range(100, 3000, 2))
     goal = {"minimize": "servers * (0.3 + service ** 2) + 4 * mean_queue", "jobs": 1}
     for most in (150, 2):  # every count in turn, and then evolution
-        monkeypatch.setattr(searching, "_MOST_SEARCHED", most)
+        monkeypatch.setattr(search, "_MOST_SEARCHED", most)
         found = orbitq.optimize(mm1, {"servers": range(1, 5), "service": (0.1, 3)}, **goal)
         assert found.point["servers"] == servers
         assert least - 1e-4 < found.value.value <= least

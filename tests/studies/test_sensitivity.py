@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import orbitq
+from orbitq.studies.sensitivity import derivatives
 from stations import stations
 
 
@@ -26,7 +27,7 @@ def central(model, name, value, relative=3e-4):
 
 @pytest.fixture
 def no_more_solves(monkeypatch):
-    monkeypatch.delattr(slopes, "solution_slopes")
+    monkeypatch.delattr(derivatives, "solution_slopes")
 
 
 def birth_death(up, down, top="inf", measures=None, **parameters):

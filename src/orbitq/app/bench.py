@@ -57,7 +57,7 @@ def slider_range(value: Any, whole: bool) -> tuple[float, float, float] | None:
 
 @dataclass(frozen=True)
 class Opened:
-    """A model, with the text that it was read from and the parameters that count things."""
+    """A model, the text that it was read from, and in `counts` its parameters that must be whole numbers."""
 
     name: str
     model: Station | Chain

@@ -64,7 +64,7 @@ class _Run:
 
 
 class Job:
-    """A place on the page where one thing at a time is worked out. The newest request wins.
+    """A place on the page that runs one background task at a time. A new request replaces the one before.
 
     What is put in `output` is dimmed while a slow run replaces it, and hidden if that run gives no answer.
     `labels` names the field that stands for each flag of the command, for use in messages.

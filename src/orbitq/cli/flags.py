@@ -25,9 +25,10 @@ def column(content: str) -> Any:
 def _figure_file(path: Path | None) -> Path | None:
     """Refuse a name that cannot be drawn to before the work is done, not after."""
     if path is not None:
-        from orbitq.present.canvas import figure_format
+        from orbitq.files import ending_of
+        from orbitq.present.canvas import FORMATS
 
-        figure_format(path)
+        ending_of(path, FORMATS, "figure")
     return path
 
 

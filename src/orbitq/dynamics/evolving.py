@@ -61,9 +61,17 @@ def transient(
         measures: The measures to give (all).
         tolerance: The probability that may be misplaced at any time.
 
+    Returns:
+        The measures, their errors and the distributions at each of the times.
+
     Raises:
         NotApplicableError: A law has no exact solution.
         LimitError: The tolerance cannot be reached within the limits.
+
+    Examples:
+        >>> course = orbitq.transient("call_center", until=2, points=3)
+        >>> course["mean_busy"].round(2).tolist()
+        [0.0, 1.37, 2.0]
     """
     check_tolerance(tolerance)
     times, model = _times(until, points), as_model(model)

@@ -27,6 +27,8 @@ class Trajectory(Document):
         shown: The measures that the table and the figure show.
         fixed: The measures that rest on `time_to` alone, and so are the same at every time.
         diagnostics: How the answer was reached. The keys may change.
+        title: The model's title.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     title: str

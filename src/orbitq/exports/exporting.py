@@ -50,9 +50,20 @@ class Export:
 
 
 def export(model: Station | Chain | PathLike, *, to: str = "prism", tolerance: float = 1e-9) -> Export:
-    """The model's Markov chain in the PRISM language ("prism") or Matrix Market ("mtx").
+    """The model's Markov chain, for another tool.
 
-    Unbounded variables are cut off where the long-run measures meet `tolerance`.
+    Args:
+        model: A model, its file, or the name of a bundled example.
+        to: "prism" for the PRISM language, or "mtx" for the generator in Matrix Market format.
+        tolerance: Unbounded variables are cut off where the long-run measures meet this relative error.
+
+    Returns:
+        The text of the file, and the cut-offs.
+
+    Examples:
+        >>> exported = orbitq.export("call_center")
+        >>> "ctmc" in exported.text, list(exported.cutoffs)
+        (True, ['orbit'])
     """
     if to not in _FORMATS:
         raise InputError(f"there is no export format '{to}'. {did_you_mean(str(to), _FORMATS)}")

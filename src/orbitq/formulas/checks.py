@@ -89,7 +89,7 @@ def modulation(generator: Any, phases: int) -> tuple[Floats, Floats]:
     moves = matrix - np.diag(matrix.diagonal())
     if moves.min() < 0 or (np.abs(matrix.sum(axis=1)) > _ROUNDING * moves.sum(axis=1)).any():
         raise InputError("generator: each row must sum to 0, and only the diagonal may be negative.")
-    # State reduction in the manner of Grassmann, Taksar and Heyman, which never subtracts.
+    # The GTH algorithm (Grassmann, Taksar and Heyman), which never subtracts.
     for last in range(phases - 1, 0, -1):
         if not moves[last, :last].any():
             raise InputError("generator: not every phase leads to every other. Add rates that join them.")

@@ -28,7 +28,19 @@ _NEGLIGIBLE = 45.0  # a fall in the logarithm of the density, beyond which nothi
 
 
 def erlang_b(servers: int, load: float) -> float:
-    """The share of customers who find all `servers` busy and are lost. `load` is in Erlangs: λ/μ."""
+    """Erlang's loss formula, for the M/G/n/n system.
+
+    Args:
+        servers: The number of servers.
+        load: The offered load λ/μ, in Erlangs.
+
+    Returns:
+        The share of customers who find all servers busy and are lost.
+
+    Examples:
+        >>> round(orbitq.formulas.erlang_b(2, 1), 6)
+        0.2
+    """
     servers, load = checks.whole("servers", servers), checks.rate("load", load)
     if servers == 0:
         return 1.0
@@ -41,8 +53,8 @@ def erlang_b(servers: int, load: float) -> float:
 
 
 @dataclass(frozen=True)
-class _Wait:
-    """The density of V where V > 0, scaled to be 1 at its peak."""
+class _OfferedWait:
+    """The density of the offered wait V where V > 0, scaled to be 1 at its peak."""
 
     arrival_rate: float
     total_rate: float
@@ -93,7 +105,7 @@ class Waiting:
     mean_wait: float
     mean_queue: float
     utilization: float
-    _wait: _Wait = field(repr=False)
+    _wait: _OfferedWait = field(repr=False)
     _at_once: float = field(repr=False)
     _height: float = field(repr=False)
 
@@ -105,16 +117,48 @@ class Waiting:
 
 
 def erlang_c(servers: int, *, arrival_rate: float, service_rate: float) -> Waiting:
-    """The M/M/n queue, in which nobody abandons. Raises `UnstableError` unless λ < nμ."""
+    """The M/M/n queue, in which nobody abandons.
+
+    Args:
+        servers: The number of servers.
+        arrival_rate: λ, the rate of the Poisson arrivals.
+        service_rate: μ, one over the mean service time.
+
+    Returns:
+        The chance of waiting, the mean wait and the service level.
+
+    Raises:
+        UnstableError: λ is not below nμ.
+
+    Examples:
+        >>> queue = orbitq.formulas.erlang_c(2, arrival_rate=1, service_rate=1)
+        >>> round(queue.wait_probability, 4), round(queue.service_level(1), 4)
+        (0.3333, 0.8774)
+    """
     return erlang_a(servers, arrival_rate=arrival_rate, service_rate=service_rate, abandon_rate=0)
 
 
 def erlang_a(servers: int, *, arrival_rate: float, service_rate: float, abandon_rate: float) -> Waiting:
-    """The M/M/n+M queue, in which each who waits abandons at `abandon_rate`: 1 / the mean patience."""
+    """The M/M/n+M queue, in which those who wait may abandon.
+
+    Args:
+        servers: The number of servers.
+        arrival_rate: λ, the rate of the Poisson arrivals.
+        service_rate: μ, one over the mean service time.
+        abandon_rate: θ, one over the mean patience.
+
+    Returns:
+        The chances of waiting and of abandoning, the mean wait and the service level.
+
+    Examples:
+        >>> queue = orbitq.formulas.erlang_a(1, arrival_rate=1, service_rate=1, abandon_rate=1)
+        >>> round(queue.abandon_probability, 4)
+        0.3679
+    """
     servers = checks.whole("servers", servers, 1)
     arrival_rate = checks.rate("arrival_rate", arrival_rate)
     service_rate = checks.positive("service_rate", service_rate)
-    wait = _Wait(arrival_rate, servers * service_rate, checks.rate("abandon_rate", abandon_rate))
+    wait = _OfferedWait(arrival_rate, servers * service_rate, checks.rate("abandon_rate", abandon_rate))
     if arrival_rate >= wait.total_rate and not wait.abandon_rate:
         raise UnstableError(
             f"no steady state: customers arrive at rate {arrival_rate:.6g}, and {servers} servers finish at "

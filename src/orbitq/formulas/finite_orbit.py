@@ -21,7 +21,11 @@ from orbitq.formulas import checks
 
 @dataclass(frozen=True, eq=False)
 class VariableRate:
-    """The long run. `joint[i, j]` is Theorem 1's chance of phase i with j customers in orbit."""
+    """The long run of the retrial queue with a finite orbit.
+
+    Attributes:
+        joint: Theorem 1: `joint[i, j]` is the chance of phase i (0 when idle) with j customers in orbit.
+    """
 
     joint: Floats
 
@@ -37,13 +41,29 @@ class VariableRate:
 
     @property
     def mean_orbit(self) -> float:
+        """The mean number in orbit."""
         return float(self.joint.sum(axis=0) @ np.arange(self.joint.shape[1]))
 
 
 def variable_rate(
     *, arrival_rate: float, retrial_rate: float, service_rates: Sequence[float]
 ) -> VariableRate:
-    """Theorem 1 and Corollary 1. `service_rates` is μ₁, ..., μₘ₊₁ for an orbit of m places."""
+    """Theorem 1 and Corollary 1 of Bratiichuk, Chechelnitsky and Usar: one server and an orbit of m places.
+
+    Args:
+        arrival_rate: λ, the rate of the Poisson arrivals.
+        retrial_rate: ν, the retries per unit of time by each customer in orbit.
+        service_rates: μ₁, ..., μₘ₊₁: the rate of a service that begins with 1, 2, ... customers in the
+            system.
+
+    Returns:
+        The joint distribution of the server's phase and the orbit.
+
+    Examples:
+        >>> law = orbitq.formulas.variable_rate(arrival_rate=1, retrial_rate=1, service_rates=[2, 3, 4])
+        >>> round(law.mean_orbit, 4)
+        0.6058
+    """
     arrival = checks.positive("arrival_rate", arrival_rate)
     retrial = checks.positive("retrial_rate", retrial_rate)
     speeds = checks.positive_rates("service_rates", service_rates)

@@ -19,7 +19,14 @@ def _require_stable(load: float, capacity: float) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class SingleServer:
-    """The long run of the M/G/1 retrial queue. `mean_wait` is the mean time in orbit of all customers."""
+    """The long run of the M/G/1 retrial queue.
+
+    Attributes:
+        utilization: ρ, the share of time that the server is busy.
+        mean_orbit: The mean number in orbit.
+        mean_in_system: The mean number in orbit or in service.
+        mean_wait: The mean time in orbit of all customers.
+    """
 
     utilization: float
     mean_orbit: float
@@ -30,9 +37,26 @@ class SingleServer:
 def mg1_retrial(
     *, arrival_rate: float, mean_service: float, service_scv: float, retrial_rate: float
 ) -> SingleServer:
-    """The exact means for one server, with service of any law. `service_scv` is its variance / mean².
+    """The exact means for one server, with service of any law.
 
     With ρ = λ × mean, the mean wait is ρ (mean × (1 + scv) / 2 + 1/σ) / (1 − ρ).
+
+    Args:
+        arrival_rate: λ, the rate of the Poisson arrivals.
+        mean_service: The mean service time.
+        service_scv: Its squared coefficient of variation: variance / mean².
+        retrial_rate: σ, the retries per unit of time by each customer in orbit.
+
+    Returns:
+        The mean orbit and the mean wait.
+
+    Raises:
+        UnstableError: The load is not below the capacity.
+
+    Examples:
+        >>> service = {"mean_service": 1, "service_scv": 1}
+        >>> orbitq.formulas.mg1_retrial(arrival_rate=0.5, retrial_rate=1, **service).mean_wait
+        2.0
     """
     arrival, mean = checks.rate("arrival_rate", arrival_rate), checks.positive("mean_service", mean_service)
     residual = mean * (1 + checks.rate("service_scv", service_scv)) / 2
@@ -83,7 +107,22 @@ def hyperexponential_retrial(
 
     The servers are those of a loss system fed at the rate λ + x, so R(n₁, n₂, x) is proportional to
     ρ₁^n₁ ρ₂^n₂ / (n₁! n₂!) with ρᵢ = qᵢ(λ + x)/μᵢ.
-    `total_retrial_rate` is x; by default it is κ, the root of a(x).
+
+    Args:
+        servers: N, the number of servers.
+        arrival_rate: λ, the rate of the Poisson arrivals.
+        probabilities: qᵢ, the chance of each branch of the service law.
+        rates: μᵢ, the rate of each branch.
+        total_retrial_rate: x. By default it is κ, the root of the drift a(x).
+
+    Returns:
+        The distribution of the busy servers, and the drift of the orbit.
+
+    Examples:
+        >>> service = {"probabilities": [0.4, 0.6], "rates": [0.5, 3]}
+        >>> limit = orbitq.formulas.hyperexponential_retrial(5, arrival_rate=4, **service)
+        >>> round(limit.total_retrial_rate, 4)
+        2.8375
     """
     servers = checks.length("the law of busy servers", checks.whole("servers", servers, 1))
     arrival = checks.rate("arrival_rate", arrival_rate)
@@ -112,12 +151,12 @@ def hyperexponential_retrial(
     return BusyServers(
         total_retrial_rate=total_retrial_rate,
         drift=drift(total_retrial_rate),
-        busy=_cut_poisson((arrival + total_retrial_rate) * mean, servers),
+        busy=_truncated_poisson((arrival + total_retrial_rate) * mean, servers),
         _shares=chances / speeds / mean,
     )
 
 
-def _cut_poisson(load: float, top: int) -> Floats:
+def _truncated_poisson(load: float, top: int) -> Floats:
     """The Poisson law on 0..top, built outward from its peak so that nothing overflows."""
     peak = int(min(load, top))
     below = np.cumprod(np.arange(peak, 0, -1) / load)[::-1]
@@ -173,6 +212,26 @@ def negative_customers(
     Let r be the law of the stream's phases, Q their generator, and Λ the arrival rates scaled to the mean μ.
     Then S = 1 + γ/μ, v solves vQ = r((γ + μ)I − SΛ) with ve = 0, β = μ / (S(vΛe + μ)), and
     α = 1 + S²μβ/σ. The paper prints S for this S².
+
+    Args:
+        arrival_rates: The rate of arrivals in each phase of the stream.
+        generator: Q. The generator of the phases of the arrival stream. A single arrival rate needs none.
+        service_rate: μ, one over the mean service time.
+        negative_rate: γ, the rate of negative customers.
+        retrial_rate: σ, the retries per unit of time by each customer in orbit.
+
+    Returns:
+        The gamma law of the orbit near capacity.
+
+    Raises:
+        UnstableError: The load is not below the capacity.
+
+    Examples:
+        >>> law = orbitq.formulas.negative_customers(
+        ...     arrival_rates=[1.4], service_rate=1, negative_rate=0.5, retrial_rate=1
+        ... )
+        >>> law.capacity, round(law.shape, 4)
+        (1.5, 2.5)
     """
     arrivals = checks.rates("arrival_rates", arrival_rates)
     moves, law = checks.modulation(generator, len(arrivals))

@@ -21,8 +21,8 @@ from orbitq.errors import InputError, NotApplicableError
 from orbitq.formulas import checks
 
 
-class _Ladder:
-    """The law on 0..top in which each of the first `steps` ratios is `first`, and each later one `later`."""
+class _BirthDeath:
+    """The law of a birth–death chain on 0..top whose ratio is `first` for `steps` steps, and then `later`."""
 
     def __init__(self, first: float, steps: int, later: float, top: float) -> None:
         ratios = np.full(checks.length("the law of a buffer", steps if top == math.inf else top), later)
@@ -53,8 +53,8 @@ class _Ladder:
 class _Phase:
     """The laws in one phase: of r, and of k while the slow server is idle, busy, or busy with no room."""
 
-    slow: _Ladder
-    fast: tuple[_Ladder, _Ladder, _Ladder]
+    slow: _BirthDeath
+    fast: tuple[_BirthDeath, _BirthDeath, _BirthDeath]
     slow_places: float
 
     def shares(self) -> Floats:
@@ -104,11 +104,31 @@ def feedback(
     fast_places: float = math.inf,
     slow_places: float = math.inf,
 ) -> Feedback:
-    """The merged closed forms, for finite or infinite buffers. Places count the call in service.
+    """The merged closed forms of Melikov, Aliyeva and Sztrik, for finite or infinite buffers.
 
-    `fast_done` (α) and `slow_done` (β) are the chances that a service needs no repeat. `divert` (σ) is the
-    chance that an arrival takes the idle slow server once `threshold` (M) calls are at the fast one.
-    Raises `NotApplicableError` where (21) fails and the approximation has no steady state.
+    Args:
+        arrival_rates: λₙ, the rate of arrivals in each phase of the stream.
+        generator: Σ. The generator of the phases of the arrival stream. A single arrival rate needs none.
+        fast_rate: The service rate of the fast server.
+        slow_rate: The service rate of the slow server.
+        fast_done: α, the chance that a fast service needs no repeat.
+        slow_done: β, the same for a slow one.
+        divert: σ, the chance that an arrival takes the idle slow server once the threshold is reached.
+        threshold: M, the number of calls at the fast server from which arrivals may be diverted.
+        fast_places: The places at the fast server, that in service included.
+        slow_places: The same at the slow server.
+
+    Returns:
+        The approximate means and state probabilities.
+
+    Raises:
+        NotApplicableError: (21) fails, so the approximation has no steady state.
+
+    Examples:
+        >>> servers = {"fast_rate": 60, "slow_rate": 45, "fast_done": 0.8, "slow_done": 0.4}
+        >>> merged = orbitq.formulas.feedback(arrival_rates=[12], divert=0, threshold=2, **servers)
+        >>> round(merged.mean_fast, 4)
+        0.3333
     """
     arrivals = checks.rates("arrival_rates", arrival_rates)
     _, law = checks.modulation(generator, len(arrivals))
@@ -124,12 +144,12 @@ def feedback(
     for chance, arrival in zip(law.tolist(), arrivals.tolist(), strict=True):
         load = arrival / leaving
         _require_below_one(load, fast_places, "fast", arrival)
-        idle = _Ladder(load, threshold, load * (1 - divert), fast_places)
-        busy, full = (_Ladder(ratio, 0, ratio, fast_places) for ratio in (load, arrival / fast_rate))
+        idle = _BirthDeath(load, threshold, load * (1 - divert), fast_places)
+        busy, full = (_BirthDeath(ratio, 0, ratio, fast_places) for ratio in (load, arrival / fast_rate))
         diverting = arrival * divert * idle.at_least(threshold)
         slow_load = rework * busy.at_least(1) / slow_exit
         _require_below_one(slow_load, slow_places, "slow", arrival)
-        slow = _Ladder((rework * idle.at_least(1) + diverting) / slow_exit, 1, slow_load, slow_places)
+        slow = _BirthDeath((rework * idle.at_least(1) + diverting) / slow_exit, 1, slow_load, slow_places)
         phases.append(phase := _Phase(slow, (idle, busy, full), slow_places))
         shares = phase.shares()
         mean_fast = shares @ [each.mean for each in phase.fast]

@@ -127,10 +127,29 @@ def hysteresis(
     first_batch: Sequence[float] = (1,),
     second_batch: Sequence[float] = (1,),
 ) -> Hysteresis:
-    """The law by the recurrences (5)–(13), and the means by the generating function (19)–(20).
+    """The law by the recurrences (5)–(13) of Zhernovyi and Kopytko, and the means by their (19)–(20).
 
-    The rates count batches, and `first_batch` and `second_batch` give the chances of sizes 1, 2, ...
-    `reopen_below` is h₁ and `shut_at` is h₂.
+    Args:
+        servers: n, the number of servers.
+        first_rate: λ₁, the rate of the stream that is always open.
+        second_rate: λ₂, the rate of the stream that is shut in overload.
+        service_rate: μ, one over the mean service time.
+        reopen_below: h₁: the second stream reopens when fewer customers are present. At least `servers`.
+        shut_at: h₂: it shuts when this many are present. At least `reopen_below`.
+        first_batch: The chances that an arrival of the first stream brings 1, 2, ... customers.
+        second_batch: The same for the second stream.
+
+    Returns:
+        The distribution of the number of customers present, and its measures.
+
+    Raises:
+        UnstableError: The first stream alone overloads the servers.
+
+    Examples:
+        >>> rates = {"first_rate": 0.5, "second_rate": 4, "service_rate": 1}
+        >>> queue = orbitq.formulas.hysteresis(3, reopen_below=7, shut_at=12, **rates)
+        >>> round(queue.mean_queue, 4)
+        5.0058
     """
     rates = (first_rate, second_rate, service_rate)
     system = _system(servers, rates, (reopen_below, shut_at), (first_batch, second_batch))
@@ -209,6 +228,26 @@ def hysteresis_single(
     With γ = (λ₁ + λ₂)/nμ and γ₁ = λ₁/nμ, pₖ is that of M/M/n below h₁. From there it is p at h₁ − 1 times
     the share of 1 + γ + ... + γ^(h₂−h₁) in its terms from γ^(k+1−h₁) on. qₖ is p at h₂ − 1 times
     γ (1 + γ₁ + ... + γ₁^(k−h₁)) up to h₂, and then falls by the factor γ₁.
+
+    Args:
+        servers: n, the number of servers.
+        first_rate: λ₁, the rate of the stream that is always open.
+        second_rate: λ₂, the rate of the stream that is shut in overload.
+        service_rate: μ, one over the mean service time.
+        reopen_below: h₁: the second stream reopens when fewer customers are present. At least `servers`.
+        shut_at: h₂: it shuts when this many are present. At least `reopen_below`.
+
+    Returns:
+        The distribution of the number of customers present, and its measures.
+
+    Raises:
+        UnstableError: The first stream alone overloads the servers.
+
+    Examples:
+        >>> rates = {"first_rate": 0.5, "second_rate": 4, "service_rate": 1}
+        >>> queue = orbitq.formulas.hysteresis_single(3, reopen_below=7, shut_at=12, **rates)
+        >>> round(queue.mean_queue, 4)
+        5.0058
     """
     system = _system(servers, (first_rate, second_rate, service_rate), (reopen_below, shut_at), ([1], [1]))
     band, first_load = system.high - system.low, system.first_rate / system.full_rate

@@ -13,7 +13,12 @@ from orbitq.model.writing import to_toml
 
 
 class Merging(Section):
-    """The classes for space merging."""
+    """The classes for space merging.
+
+    Examples:
+        >>> orbitq.load("feedback").merging == orbitq.Merging(by=["phase", "slow"])
+        True
+    """
 
     by: tuple[Text, ...] = Field(description="The variables that define the classes, outermost first.")
 

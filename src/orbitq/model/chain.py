@@ -20,7 +20,12 @@ from orbitq.model.sections import Constant, Number, Section, Text
 
 
 class Variable(Section):
-    """An integer state variable."""
+    """An integer state variable.
+
+    Examples:
+        >>> orbitq.Variable(max="fleet", start=2).min
+        0
+    """
 
     min: Number = Field(0, description="The least value.")
     max: Number = Field(math.inf, description="The greatest value.")
@@ -28,7 +33,13 @@ class Variable(Section):
 
 
 class Event(Section):
-    """A transition: at `rate`, while `when` holds, the updates in `then` happen at once."""
+    """A transition: at `rate`, while `when` holds, the updates in `then` happen at once.
+
+    Examples:
+        >>> repair = orbitq.Event(when="broken > 0", rate=1, then={"broken": "broken - 1"})
+        >>> repair.when
+        'broken > 0'
+    """
 
     name: Text | None = Field(None, description="What rate(name) counts; several events may share one.")
     for_: dict[str, Constant] = Field({}, alias="for", description="One event for each value of these lists.")
@@ -38,7 +49,15 @@ class Event(Section):
 
 
 class Chain(Model):
-    """A continuous-time Markov chain on integer variables."""
+    """A continuous-time Markov chain on integer variables.
+
+    Examples:
+        >>> arrive = orbitq.Event(rate=1, then={"jobs": "jobs + 1"})
+        >>> finish = orbitq.Event(when="jobs > 0", rate=2, then={"jobs": "jobs - 1"})
+        >>> queue = orbitq.Chain(state={"jobs": orbitq.Variable()}, event=[arrive, finish])
+        >>> round(orbitq.solve(queue)["mean_jobs"], 6)
+        1.0
+    """
 
     state: dict[str, Variable] = Field(description="A [state] table with a line such as n = { max = 10 }.")
     define: dict[str, Constant] = Field({}, description="Named expressions of the state.")

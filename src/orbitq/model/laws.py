@@ -108,7 +108,14 @@ class _Law(Section):
 
 
 class Exponential(_Law):
-    """The memoryless law. Give `rate` or `mean`."""
+    """The memoryless law. Give `rate` or `mean`.
+
+    Examples:
+        >>> servers = orbitq.Servers(service=orbitq.Exponential(mean=0.5))
+        >>> queue = orbitq.Station(arrivals=[orbitq.Arrivals(rate=1)], servers=servers, queue=orbitq.Queue())
+        >>> round(orbitq.solve(queue)["mean_wait"], 6)
+        0.5
+    """
 
     law: Literal["exponential"] = "exponential"
     rate: Number = Field(None, description="One over the mean.")
@@ -125,7 +132,14 @@ class Exponential(_Law):
 
 
 class Erlang(_Law):
-    """The sum of `phases` equal exponential times."""
+    """The sum of `phases` equal exponential times.
+
+    Examples:
+        >>> servers = orbitq.Servers(service=orbitq.Erlang(phases=2, mean=0.5))
+        >>> queue = orbitq.Station(arrivals=[orbitq.Arrivals(rate=1)], servers=servers, queue=orbitq.Queue())
+        >>> round(orbitq.solve(queue)["mean_wait"], 6)
+        0.375
+    """
 
     law: Literal["erlang"] = "erlang"
     phases: Number = Field(description="The number of phases in series.")
@@ -137,7 +151,15 @@ class Erlang(_Law):
 
 
 class Hyperexponential(_Law):
-    """An exponential time whose rate is drawn from `rates` with `probabilities`."""
+    """An exponential time whose rate is drawn from `rates` with `probabilities`.
+
+    Examples:
+        >>> law = orbitq.Hyperexponential(probabilities=[0.5, 0.5], rates=[4, 4 / 3])
+        >>> servers = orbitq.Servers(service=law)
+        >>> queue = orbitq.Station(arrivals=[orbitq.Arrivals(rate=1)], servers=servers, queue=orbitq.Queue())
+        >>> round(orbitq.solve(queue)["mean_wait"], 6)
+        0.625
+    """
 
     law: Literal["hyperexponential"] = "hyperexponential"
     probabilities: Vector = Field(description="The chance of each branch.")
@@ -153,7 +175,15 @@ class Hyperexponential(_Law):
 
 
 class PhaseType(_Law):
-    """The time until a Markov chain that starts by `initial` leaves the phases of `generator`."""
+    """The time until a Markov chain that starts by `initial` leaves the phases of `generator`.
+
+    Examples:
+        >>> law = orbitq.PhaseType(initial=[1, 0], generator=[[-4, 4], [0, -4]])
+        >>> servers = orbitq.Servers(service=law)
+        >>> queue = orbitq.Station(arrivals=[orbitq.Arrivals(rate=1)], servers=servers, queue=orbitq.Queue())
+        >>> round(orbitq.solve(queue)["mean_wait"], 6)
+        0.375
+    """
 
     law: Literal["phase-type"] = "phase-type"
     initial: Vector = Field(description="The chance of starting in each phase.")
@@ -187,6 +217,12 @@ class Moments(_TwoMoments):
 
     Above an SCV of 1 it is a two-branch hyperexponential with balanced means, and below 1 a mixture of
     Erlang laws with k - 1 and k phases of one rate, where k = ceil(1 / scv).
+
+    Examples:
+        >>> servers = orbitq.Servers(service=orbitq.Moments(mean=0.5, scv=3))
+        >>> queue = orbitq.Station(arrivals=[orbitq.Arrivals(rate=1)], servers=servers, queue=orbitq.Queue())
+        >>> round(orbitq.solve(queue)["mean_wait"], 6)
+        1.0
     """
 
     law: Literal["moments"] = "moments"
@@ -206,19 +242,34 @@ class Moments(_TwoMoments):
 
 
 class Gamma(_TwoMoments):
-    """The gamma law with this mean and SCV (simulation only)."""
+    """The gamma law with this mean and SCV (simulation only).
+
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Gamma(mean=3, scv=0.5)).service.law
+        'gamma'
+    """
 
     law: Literal["gamma"] = "gamma"
 
 
 class Lognormal(_TwoMoments):
-    """The lognormal law with this mean and SCV (simulation only)."""
+    """The lognormal law with this mean and SCV (simulation only).
+
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Lognormal(mean=3, scv=2)).service.law
+        'lognormal'
+    """
 
     law: Literal["lognormal"] = "lognormal"
 
 
 class Deterministic(_Law):
-    """A fixed time (simulation only)."""
+    """A fixed time (simulation only).
+
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Deterministic(value=3)).service.law
+        'deterministic'
+    """
 
     law: Literal["deterministic"] = "deterministic"
     value: Number = Field(description="The time.")
@@ -229,7 +280,12 @@ class Deterministic(_Law):
 
 
 class Uniform(_Law):
-    """A time spread evenly from `low` to `high` (simulation only)."""
+    """A time spread evenly from `low` to `high` (simulation only).
+
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Uniform(low=2, high=4)).service.law
+        'uniform'
+    """
 
     law: Literal["uniform"] = "uniform"
     low: Number = Field(description="The shortest time.")
@@ -243,7 +299,12 @@ class Uniform(_Law):
 
 
 class Empirical(_Law):
-    """One of `values`, each as likely as any other (simulation only)."""
+    """One of `values`, each as likely as any other (simulation only).
+
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Empirical(values=[1, 2, 6])).service.law
+        'empirical'
+    """
 
     law: Literal["empirical"] = "empirical"
     values: Vector = Field(description="The observed times.")

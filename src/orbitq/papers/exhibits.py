@@ -15,13 +15,11 @@ from typing import Any
 import numpy as np
 
 from orbitq.arrays import Ints
-from orbitq.loading import example_path, load
+from orbitq.loading import AnyModel, example_path, load
 from orbitq.markov.statespace.exploring import explore
-from orbitq.model.chain import Chain
 from orbitq.model.expressions.tape import Tape
 from orbitq.result import Estimate
 from orbitq.stations.compiling import compile_model
-from orbitq.stations.station import Station
 
 AGREES, EXPLAINED, UNEXPLAINED = "agrees", "known difference", "unexplained"
 
@@ -29,8 +27,8 @@ Rows = Sequence[Sequence[float | Estimate]]
 
 
 @dataclass(frozen=True)
-class Grid:
-    """What a table asks for: the keys of each row, the parameter of each column, and a seed."""
+class TableRequest:
+    """What it takes to compute a table: each row's keys, each column's parameter, and a seed."""
 
     rows: list[list[Any]]
     values: list[float]
@@ -78,7 +76,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Panel:
+class FigurePanel:
     """Curves, or a diagram: the states are one series, and `arrows` holds (x, y) from and to."""
 
     title: str
@@ -92,7 +90,7 @@ class Panel:
 class PaperFigure:
     name: str
     title: str
-    panels: list[Panel]
+    panels: list[FigurePanel]
     notes: list[str]
 
 
@@ -105,7 +103,7 @@ class Paper:
     figures: list[PaperFigure]
 
 
-def bundled(name: str, **parameters: Any) -> Station | Chain:
+def bundled(name: str, **parameters: Any) -> AnyModel:
     """A bundled example, even if a file in the working folder has its name."""
     return load(example_path(name), **parameters)
 
@@ -114,11 +112,13 @@ def published(paper: str) -> dict[str, Any]:
     return tomllib.loads((Path(__file__).parent / "published" / f"{paper}.toml").read_text("utf-8"))
 
 
-def fill_table(name: str, stated: dict[str, Any], compute: Callable[[Grid], Rows], seed: int) -> PaperTable:
+def fill_table(
+    name: str, stated: dict[str, Any], compute: Callable[[TableRequest], Rows], seed: int
+) -> PaperTable:
     """The table that `stated` describes, with the values that `compute` gives."""
     width = len(stated["keys"])
     rows = [row[:width] for row in stated["rows"]]
-    computed = compute(Grid(rows, stated.get("values", []), seed))
+    computed = compute(TableRequest(rows, stated.get("values", []), seed))
     cells = [
         [_cell(value, printed, stated) for value, printed in zip(values, row[width:], strict=True)]
         for values, row in zip(computed, stated["rows"], strict=True)
@@ -144,7 +144,7 @@ def _cell(value: float | Estimate, marked: str, stated: dict[str, Any]) -> Cell:
     return Cell(computed=float(value), error=error, printed=printed, tolerance=tolerance, status=status)
 
 
-def state_diagram(model: Station | Chain, across: str, up: str, most: int) -> Panel:
+def state_diagram(model: AnyModel, across: str, up: str, most: int) -> FigurePanel:
     """The model's states and transitions, by two of its variables, up to the value `most` of the first."""
     process = compile_model(model)
     space = explore(process, dict.fromkeys(process.unbounded, most))
@@ -157,6 +157,6 @@ def state_diagram(model: Station | Chain, across: str, up: str, most: int) -> Pa
     places = np.column_stack([values(across), values(up)])
     arrows = np.unique(np.hstack([places[space.generator.sources], places[space.generator.targets]]), axis=0)
     x, y = places[places[:, 0] <= most].T.tolist()
-    return Panel(
+    return FigurePanel(
         "", across, up, [Series("states", x, y)], arrows[arrows[:, ::2].max(axis=1) <= most].tolist()
     )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from orbitq.methods import solve
-from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
+from orbitq.papers.exhibits import FigurePanel, PaperFigure, Rows, Series, TableRequest, bundled
 from orbitq.result import Result
 from orbitq.studies.compare.distances import cosine
 
@@ -32,24 +32,24 @@ def _cosine(**parameters: Any) -> float:
     return cosine(merged.joint, exact.joint)
 
 
-def table_1(grid: Grid) -> Rows:
+def table_1(request: TableRequest) -> Rows:
     return [
-        [_cosine(fast_rate=fast, slow_rate=slow, threshold=m) for m in grid.values]
-        for fast, slow in grid.rows
+        [_cosine(fast_rate=fast, slow_rate=slow, threshold=m) for m in request.values]
+        for fast, slow in request.rows
     ]
 
 
-def table_2(grid: Grid) -> Rows:
+def table_2(request: TableRequest) -> Rows:
     return [
-        [_cosine(**_STREAMS[stream], fast_rate=fast, slow_rate=slow, threshold=m) for m in grid.values]
-        for stream, fast, slow in grid.rows
+        [_cosine(**_STREAMS[stream], fast_rate=fast, slow_rate=slow, threshold=m) for m in request.values]
+        for stream, fast, slow in request.rows
     ]
 
 
-def table_3(grid: Grid) -> Rows:
+def table_3(request: TableRequest) -> Rows:
     return [
         [_cosine(**_AUTOCORRELATED, fast_rate=fast, slow_rate=slow, threshold=m)]
-        for fast, slow, m in grid.rows
+        for fast, slow, m in request.rows
     ]
 
 
@@ -72,7 +72,7 @@ def _figure_1() -> PaperFigure:
         f"{merged['mean_fast']:.4f} and the exact one {exact['mean_fast']:.4f}. Projected merging gives "
         f"{projected['mean_fast']:.4f}.",
     ]
-    panel = Panel("", "chance of diversion, σ", "cosine of the merged and exact laws", series)
+    panel = FigurePanel("", "chance of diversion, σ", "cosine of the merged and exact laws", series)
     return PaperFigure(
         "figure_1", "Figure 1. Cosine similarity against the chance of diversion", [panel], notes
     )
@@ -80,7 +80,7 @@ def _figure_1() -> PaperFigure:
 
 def _figure_2() -> PaperFigure:
     thresholds = [1.0, 2, 3, 4, 5, 6]
-    panels = {name: Panel("", "threshold, M", label, []) for name, label in _MEASURES.items()}
+    panels = {name: FigurePanel("", "threshold, M", label, []) for name, label in _MEASURES.items()}
     for group, (fast, slow) in enumerate([(0.8, 0.4), (0.8, 0.6), (0.9, 0.4)]):
         shared = {"fast_rate": 70, "slow_rate": 55, "divert": 0.4, "fast_done": fast, "slow_done": slow}
         merged, exact = zip(*(_both(threshold=m, **shared) for m in thresholds), strict=True)

@@ -1,7 +1,7 @@
 """Moiseev, Nazarov and Paul: the accuracy of the fluid and diffusion limits, and a call center's cost."""
 
 from orbitq.methods import solve
-from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
+from orbitq.papers.exhibits import FigurePanel, PaperFigure, Rows, Series, TableRequest, bundled
 from orbitq.studies.compare.distances import kolmogorov
 
 
@@ -12,15 +12,17 @@ def _distance(method: str, variable: str, load: float, retrial: float) -> float:
     )
 
 
-def table_1(grid: Grid) -> Rows:
+def table_1(request: TableRequest) -> Rows:
     return [
-        [_distance(method, "busy", load, retrial) for retrial in grid.values] for load, method in grid.rows
+        [_distance(method, "busy", load, retrial) for retrial in request.values]
+        for load, method in request.rows
     ]
 
 
-def table_2(grid: Grid) -> Rows:
+def table_2(request: TableRequest) -> Rows:
     return [
-        [_distance("diffusion", "orbit", load, retrial) for retrial in grid.values] for [load] in grid.rows
+        [_distance("diffusion", "orbit", load, retrial) for retrial in request.values]
+        for [load] in request.rows
     ]
 
 
@@ -35,5 +37,5 @@ def figures() -> list[PaperFigure]:
             series.append(Series(f"w = {crowd}, {method}", speeds, costs, group, style))
             least.append(f"{min(costs):.4f} at m = {speeds[costs.index(min(costs))]:g} ({method})")
         notes.append(f"For w = {crowd} the least cost is {' and '.join(least)}.")
-    panel = Panel("", "speed of an operator, m", "total cost, K(m)", series)
+    panel = FigurePanel("", "speed of an operator, m", "total cost, K(m)", series)
     return [PaperFigure("figure_1", "Figure 1. The call center's cost against its speed", [panel], notes)]

@@ -6,7 +6,7 @@ from typing import Any
 from orbitq import formulas
 from orbitq.formulas.shedding import Hysteresis
 from orbitq.model.laws import Deterministic, Exponential, Uniform
-from orbitq.papers.exhibits import Grid, PaperFigure, Rows, state_diagram
+from orbitq.papers.exhibits import PaperFigure, Rows, TableRequest, state_diagram
 from orbitq.result import Estimate
 from orbitq.stations.station import Arrivals, Queue, Servers, Station
 
@@ -34,13 +34,13 @@ def _station(first_rate: float, service: Any, batches: bool = True) -> Station:
     return Station(arrivals=(first, second), servers=Servers(count=_SERVERS, service=service), queue=Queue())
 
 
-def table_1(grid: Grid) -> Rows:
-    laws = [_by_recurrence(first_rate).distribution for first_rate in grid.values]
-    return [[law[count] for law in laws] for [count] in grid.rows]
+def table_1(request: TableRequest) -> Rows:
+    laws = [_by_recurrence(first_rate).distribution for first_rate in request.values]
+    return [[law[count] for law in laws] for [count] in request.rows]
 
 
-def table_2(grid: Grid) -> Rows:
-    queues = [_by_recurrence(first_rate) for [first_rate] in grid.rows]
+def table_2(request: TableRequest) -> Rows:
+    queues = [_by_recurrence(first_rate) for [first_rate] in request.rows]
     return [
         [each.mean_queue, each.mean_wait, each.loss_probability, each.second_loss_probability]
         for each in queues
@@ -50,13 +50,13 @@ def table_2(grid: Grid) -> Rows:
 table_2_simulated = table_2
 
 
-def table_3(grid: Grid) -> Rows:
+def table_3(request: TableRequest) -> Rows:
     from orbitq.simulation.running import simulate
 
     laws = (Uniform(low=0, high=2), Uniform(low=0.5, high=1.5), Deterministic(value=1))
     rows: list[list[float | Estimate]] = []
-    for [first_rate] in grid.rows:
-        runs = (simulate(_station(first_rate, law), horizon=_HORIZON, seed=grid.seed) for law in laws)
+    for [first_rate] in request.rows:
+        runs = (simulate(_station(first_rate, law), horizon=_HORIZON, seed=request.seed) for law in laws)
         rows.append([_by_recurrence(first_rate).mean_queue, *(run.measures["mean_queue"] for run in runs)])
     return rows
 

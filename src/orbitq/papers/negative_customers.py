@@ -5,7 +5,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.formulas.retrial import gamma_steps
 from orbitq.methods import solve
-from orbitq.papers.exhibits import Grid, Panel, PaperFigure, Rows, Series, bundled
+from orbitq.papers.exhibits import FigurePanel, PaperFigure, Rows, Series, TableRequest, bundled
 from orbitq.studies.compare.distances import kolmogorov
 
 _EXACT, _CORRECTED, _PRINTED = "exact", "gamma law", "gamma law, shape as printed"
@@ -23,17 +23,17 @@ def _laws(saturation: float, retrial: float) -> dict[str, Floats]:
     }
 
 
-def _distances(grid: Grid, which: str) -> Rows:
-    rows = ([_laws(saturation, retrial) for retrial in grid.values] for [saturation] in grid.rows)
+def _distances(request: TableRequest, which: str) -> Rows:
+    rows = ([_laws(saturation, retrial) for retrial in request.values] for [saturation] in request.rows)
     return [[kolmogorov(laws[which], laws[_EXACT]) for laws in row] for row in rows]
 
 
-def table(grid: Grid) -> Rows:
-    return _distances(grid, _CORRECTED)
+def table(request: TableRequest) -> Rows:
+    return _distances(request, _CORRECTED)
 
 
-def table_printed_shape(grid: Grid) -> Rows:
-    return _distances(grid, _PRINTED)
+def table_printed_shape(request: TableRequest) -> Rows:
+    return _distances(request, _PRINTED)
 
 
 def figures() -> list[PaperFigure]:
@@ -45,7 +45,7 @@ def figures() -> list[PaperFigure]:
             Series(label, list(range(end)), law[:end].tolist(), place, place)
             for place, (label, law) in enumerate(laws.items())
         ]
-        panels.append(Panel(f"saturation {saturation}", "customers in orbit", "probability", series))
+        panels.append(FigurePanel(f"saturation {saturation}", "customers in orbit", "probability", series))
     notes = [
         "The paper does not give the retrial rate of this figure. Here it is 1.",
         "The printed shape is the nearer at 0.9 only because two errors cancel there.",

@@ -47,7 +47,12 @@ def records_frame(records: Iterable[dict[str, Any]]) -> "polars.DataFrame":
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reproduction(Document):
-    """The tables and figures of some papers. `to_frame` has a row for each published value."""
+    """The tables and figures of some papers. `to_frame` has a row for each published value.
+
+    Attributes:
+        papers: For each paper its `name`, `citation`, `subject`, `tables` and `figures`.
+        warnings: One for each value that differs from the published one for no known reason.
+    """
 
     papers: list[Paper]
     warnings: list[str]
@@ -74,6 +79,7 @@ class Reproduction(Document):
         return plain({"format": 1, "papers": papers, "warnings": self.warnings})
 
     def to_frame(self) -> "polars.DataFrame":
+        """A row for each published value, with the computed one and whether they agree."""
         return records_frame(
             {"paper": paper.name, "table": table.name, **record}
             for paper in self.papers
@@ -121,6 +127,14 @@ def reproduce(paper: str | None = None, *, seed: int = 1) -> Reproduction:
     Args:
         paper: "feedback", "hysteresis", "hyperexponential_retrial", "variable_rate" or "negative_customers".
         seed: The seed for the one table that is simulated, Table 3 of "hysteresis".
+
+    Returns:
+        The tables and figures, each computed value beside the published one.
+
+    Examples:
+        >>> cells = orbitq.reproduce("variable_rate").to_frame()
+        >>> sorted(set(cells["status"]))
+        ['agrees', 'known difference']
     """
     if paper is not None and paper not in PAPERS:
         raise InputError(f"there is no paper '{paper}'. {did_you_mean(str(paper), PAPERS)}")

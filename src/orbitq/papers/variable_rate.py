@@ -7,7 +7,7 @@ import numpy as np
 from orbitq import formulas
 from orbitq.arrays import Floats
 from orbitq.formulas.finite_orbit import VariableRate
-from orbitq.papers.exhibits import Grid, PaperFigure, Rows, bundled, state_diagram
+from orbitq.papers.exhibits import PaperFigure, Rows, TableRequest, bundled, state_diagram
 
 _PHASES = np.arange(1, 22)
 _TOP_FEE = 0.8
@@ -37,20 +37,20 @@ def _proportional_profit(slope: float) -> float:
     return _profit(_proportional_speeds(slope), 2 + _PHASES / 20, 1, 2)
 
 
-def example_1(grid: Grid) -> Rows:
-    return [[_threshold_profit(threshold, _TOP_FEE)] for [threshold] in grid.rows]
+def example_1(request: TableRequest) -> Rows:
+    return [[_threshold_profit(threshold, _TOP_FEE)] for [threshold] in request.rows]
 
 
-def example_1_optimum(grid: Grid) -> Rows:
-    return [max((_threshold_profit(h, fee), h) for h in range(4, 22))[::-1] for [fee] in grid.rows]
+def example_1_optimum(request: TableRequest) -> Rows:
+    return [max((_threshold_profit(h, fee), h) for h in range(4, 22))[::-1] for [fee] in request.rows]
 
 
-def example_2(grid: Grid) -> Rows:
+def example_2(request: TableRequest) -> Rows:
     law = _law(_proportional_speeds(_PRINTED_SLOPE))
-    return [[law.idle[orbit], law.busy[orbit]] for [orbit] in grid.rows]
+    return [[law.idle[orbit], law.busy[orbit]] for [orbit] in request.rows]
 
 
-def example_2_optimum(grid: Grid) -> Rows:
+def example_2_optimum(request: TableRequest) -> Rows:
     from scipy.optimize import minimize_scalar
 
     best = minimize_scalar(lambda slope: -_proportional_profit(slope), bounds=(0, 50))

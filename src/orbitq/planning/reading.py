@@ -14,7 +14,7 @@ from orbitq.planning.columns import Columns, flag
 from orbitq.planning.names import Roles
 from orbitq.sheets.reading import Source, read_table
 from orbitq.sheets.sheet import UNITS, Sheet, key
-from orbitq.sheets.sources import PLAIN, exports_named, known_exports
+from orbitq.sheets.sources import PLAIN, exports_named, known_exports, marks_in, prepare
 from orbitq.sheets.values import each_distinct
 
 Unit = str | Mapping[str, str]
@@ -106,13 +106,13 @@ def open_table(
     sheet = read_table(source, headers, exports, remarks=remarks)
     if format is not None and exports and sheet.export is None:
         with located(sheet.name):
-            export = max(exports, key=lambda each: each.marks_in(sheet))
-            if not export.marks_in(sheet):
+            export = max(exports, key=lambda each: marks_in(each, sheet))
+            if not marks_in(export, sheet):
                 raise InputError(
                     f"has none of the columns that mark this format ({export.title}), but "
                     f"{sheet.listing()}. Leave out --format."
                 )
-            export.prepare(sheet)
+            prepare(export, sheet)
     return sheet
 
 

@@ -9,17 +9,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from io import BytesIO
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orbitq.errors import InputError
-from orbitq.files import PathLike, write_file
+from orbitq.files import PathLike, ending_of, write_file
 from orbitq.views import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+else:
+    Axes = Axis = Figure = Any  # for annotations alone, so that a table loads no Matplotlib
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of color blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -81,7 +81,7 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def new_figure(title: str, panels: int = 1, columns: int = 2) -> tuple["Figure", list["Axes"]]:
+def new_figure(title: str, panels: int = 1, columns: int = 2) -> tuple[Figure, list[Axes]]:
     """A figure with `panels` axes in rows of `columns`. Call it inside `drawing()`."""
     from matplotlib.figure import Figure
 
@@ -98,7 +98,7 @@ def new_figure(title: str, panels: int = 1, columns: int = 2) -> tuple["Figure",
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
 
 
-def log_scale(axes: "Axes", which: str = "y") -> None:
+def log_scale(axes: Axes, which: str = "y") -> None:
     """A logarithmic axis. Matplotlib's own labels for one are math text, which the style turns off."""
     from matplotlib.ticker import FuncFormatter, LogLocator
 
@@ -110,20 +110,12 @@ def log_scale(axes: "Axes", which: str = "y") -> None:
     axis.set_minor_formatter(FuncFormatter(partial(_minor_label, axis)))
 
 
-def _minor_label(axis: "Axis", value: float, _: object) -> str:
+def _minor_label(axis: Axis, value: float, _: object) -> str:
     low, high = sorted(axis.get_view_interval())
     return f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
 
 
-def figure_format(path: PathLike) -> str:
-    """The format that a file's ending asks for."""
-    ending = Path(path).suffix.lower().lstrip(".")
-    if ending not in FORMATS:
-        raise InputError(f"{path}: a figure's file must end in .png, .svg or .pdf.")
-    return ending
-
-
-def figure_bytes(figure: "Figure", kind: str, dpi: int = 200) -> bytes:
+def figure_bytes(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     """The figure as a file of one of the `FORMATS`, the same on every run."""
     metadata: Any = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
     buffer = BytesIO()
@@ -132,7 +124,7 @@ def figure_bytes(figure: "Figure", kind: str, dpi: int = 200) -> bytes:
     return buffer.getvalue()
 
 
-def figure_address(figure: "Figure") -> str:
+def figure_address(figure: Figure) -> str:
     """The figure as a data address for a page, which has its own heading and sets text in its own fonts."""
     import matplotlib
 
@@ -142,10 +134,10 @@ def figure_address(figure: "Figure") -> str:
         return f"data:image/svg+xml;base64,{b64encode(figure_bytes(figure, 'svg', 150)).decode()}"
 
 
-def plot(document: object, path: PathLike | None) -> "Figure":
+def plot(document: object, path: PathLike | None) -> Figure:
     """A result's figure in the shared style, which is also written to `path` if that is given."""
     with drawing():
         figure = show(document, "figure")
     if path is not None:
-        write_file(path, figure_bytes(figure, figure_format(path)))
+        write_file(path, figure_bytes(figure, ending_of(path, FORMATS, "figure")))
     return figure

@@ -13,6 +13,7 @@ from orbitq.files import PathLike, write_file
 from orbitq.loading import as_model
 from orbitq.model.chain import Chain
 from orbitq.present import pages
+from orbitq.present.canvas import Figure
 from orbitq.present.results.distributions import distributions_figure
 from orbitq.present.tables import Table, result_table
 from orbitq.result import Document
@@ -23,7 +24,6 @@ from orbitq.version import __version__
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 _LEAST_SECONDS = 3.0  # that an approximation is given, however quick the reference was
 
@@ -59,7 +59,7 @@ def report_table(document: Report) -> Table:
     return result_table(document.comparison.reference)
 
 
-def report_figure(document: Report) -> "Figure":
+def report_figure(document: Report) -> Figure:
     return distributions_figure(document.comparison.reference)
 
 
@@ -84,10 +84,19 @@ def report(
         model: A model, its file, or the name of a bundled example.
         out: The HTML file to write.
         tolerance: As for `solve`.
-        precision, seed: As for `simulate`.
+        precision: As for `simulate`.
+        seed: As for `simulate`.
+
+    Returns:
+        The page as `html`, and the results that it shows.
 
     Raises:
         UnstableError: There is no steady state. No file is written.
+
+    Examples:
+        >>> page = orbitq.report("erlang_b", out="erlang_b.html")
+        >>> page.comparison.reference.method
+        'exact'
     """
     model = as_model(model)
     if out is not None:

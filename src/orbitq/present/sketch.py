@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-Point = tuple[float, float]
+Coordinates = tuple[float, float]
 Tone = Literal["plain", "main", "back", "lost"]
 
 LINE_HEIGHT = 17
@@ -16,7 +16,7 @@ class Sketch:
     description: str
     width: float
     boxes: list[tuple[float, float, float, float, Tone]] = field(default_factory=list)
-    lines: list[tuple[tuple[Point, ...], Tone, bool]] = field(default_factory=list)
+    lines: list[tuple[tuple[Coordinates, ...], Tone, bool]] = field(default_factory=list)
     labels: list[tuple[float, float, str, str, str]] = field(default_factory=list)
     top: float = 0
     bottom: float = 0
@@ -33,7 +33,7 @@ class Sketch:
         for place, line in enumerate(lines):
             self.label(x + width / 2, first + place * LINE_HEIGHT, line, style="note" if place else "name")
 
-    def line(self, tone: Tone, *points: Point, arrow: bool = True) -> None:
+    def line(self, tone: Tone, *points: Coordinates, arrow: bool = True) -> None:
         self.lines.append((points, tone, arrow))
         self._cover(*(y for _, y in points))
 

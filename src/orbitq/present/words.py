@@ -9,8 +9,7 @@ from orbitq.model.expressions.syntax import parse
 from orbitq.result import Result
 
 if TYPE_CHECKING:
-    from orbitq.model.chain import Chain
-    from orbitq.stations.station import Station
+    from orbitq.loading import AnyModel
 
 _VARIABLES = {
     "busy": "busy servers",
@@ -66,7 +65,7 @@ def variable_words(result: Result, name: str, twins: Sequence[str] = ()) -> str:
     return f"{_VARIABLES[name]} ({name})" if of_station else shortened(", ".join([name, *twins]), 36)
 
 
-def measure_words(model: "Station | Chain", name: str) -> str:
+def measure_words(model: "AnyModel", name: str) -> str:
     """What a measure means. The model's own measures go by the names that it gave them."""
     if name in model.measures:
         words = name.replace("_", " ")
@@ -80,7 +79,7 @@ def measure_words(model: "Station | Chain", name: str) -> str:
     return _MEASURES.get(name, name)
 
 
-def is_share(model: "Station | Chain", name: str) -> bool:
+def is_share(model: "AnyModel", name: str) -> bool:
     """Whether a measure reads best as a percentage."""
     if name not in model.measures:
         return hasattr(model, "arrivals") and (name == "utilization" or name.endswith("_probability"))

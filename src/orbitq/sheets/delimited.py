@@ -13,8 +13,8 @@ import polars as pl
 from orbitq.arrays import Ints
 from orbitq.errors import InputError
 from orbitq.limits import require_memory
+from orbitq.sheets.export_format import ExportFormat
 from orbitq.sheets.sheet import BLANKS, TOTAL, Mask, Sheet
-from orbitq.sheets.sources import Export
 
 Row = Sequence[str | None]
 IsUsual = Callable[[str], bool]
@@ -92,8 +92,8 @@ def _records(text: str, separator: str, first_line: int = 1) -> Iterator[tuple[i
 
 
 def from_text(
-    name: str, text: str, is_usual: IsUsual, exports: Sequence[Export], remarks: bool
-) -> tuple[Sheet, Export | None]:
+    name: str, text: str, is_usual: IsUsual, exports: Sequence[ExportFormat], remarks: bool
+) -> tuple[Sheet, ExportFormat | None]:
     """The table in `text`, and the export that it is if that one has no header."""
     top = text[:100_000]
     choices = []
@@ -126,7 +126,7 @@ def from_text(
     return sheet, None
 
 
-def _first_row_of(export: Export, rows: list[list[str]], is_usual: IsUsual) -> int | None:
+def _first_row_of(export: ExportFormat, rows: list[list[str]], is_usual: IsUsual) -> int | None:
     """The place of the first row, if most are the export's and no header stands above them."""
     fitting = [place for place, row in enumerate(rows) if export.fits(row)]
     if len(fitting) <= len(rows) / 2 or any(sum(map(is_usual, row)) > 1 for row in rows[: fitting[0]]):

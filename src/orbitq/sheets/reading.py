@@ -18,8 +18,9 @@ from orbitq.limits import current_limits, require_memory
 from orbitq.sheets import binary, records
 from orbitq.sheets.delimited import TOP, IsUsual, column_names, find_header, from_text, grouped
 from orbitq.sheets.encodings import table_text
+from orbitq.sheets.export_format import ExportFormat
 from orbitq.sheets.sheet import BLANKS, TOTAL, Sheet, key, stem
-from orbitq.sheets.sources import Export
+from orbitq.sheets.sources import marks_in, prepare
 
 Source = PathLike | bytes | tuple[str, bytes] | pl.DataFrame | Mapping[str, Any]
 
@@ -35,7 +36,7 @@ def source_name(source: Source, otherwise: str = "the table") -> str:
 def read_table(
     source: Source,
     expected: Container[str] = (),
-    exports: Sequence[Export] = (),
+    exports: Sequence[ExportFormat] = (),
     *,
     remarks: bool = False,
 ) -> Sheet:
@@ -67,9 +68,9 @@ def read_table(
         if not sheet.frame.height:
             sheet.refuse_malformed()
             raise InputError("there are no rows under the header. Give a header and at least one row.")
-        marked = [each for each in exports if each.marks and each.marks_in(sheet) == len(each.marks)]
+        marked = [each for each in exports if each.marks and marks_in(each, sheet) == len(each.marks)]
         if export := export or max(marked, key=lambda each: len(each.marks), default=None):
-            export.prepare(sheet)
+            prepare(export, sheet)
     return sheet
 
 
@@ -110,8 +111,8 @@ def _from_frame(name: str, frame: pl.DataFrame) -> Sheet:
 
 
 def _from_bytes(
-    name: str, data: bytes, is_usual: IsUsual, exports: Sequence[Export], remarks: bool
-) -> tuple[Sheet, Export | None]:
+    name: str, data: bytes, is_usual: IsUsual, exports: Sequence[ExportFormat], remarks: bool
+) -> tuple[Sheet, ExportFormat | None]:
     """The table, and the export that it is if its lines show that without a header."""
     require_memory(4 * len(data), "the table")
     if data.startswith(b"\x1f\x8b"):

@@ -11,8 +11,8 @@ import polars as pl
 
 from orbitq.errors import InputError
 from orbitq.limits import require_memory
+from orbitq.sheets.export_format import ExportFormat
 from orbitq.sheets.sheet import Sheet
-from orbitq.sheets.sources import Export
 
 Path = tuple[str, ...]
 
@@ -41,7 +41,7 @@ def _by_lines(name: str, text: str, width: int, read: Callable[[pl.Series], pl.D
     return sheet
 
 
-def patterned(name: str, text: str, exports: Sequence[Export]) -> tuple[Sheet, Export] | None:
+def patterned(name: str, text: str, exports: Sequence[ExportFormat]) -> tuple[Sheet, ExportFormat] | None:
     """The table of a log whose lines are those of an export. Of several, that with most fields is taken."""
     top = pl.Series(
         [line[:5000] for line in text[:100_000].split("\n")[:50] if line.strip()], dtype=pl.String

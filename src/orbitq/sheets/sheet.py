@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -12,9 +11,7 @@ from numpy.typing import NDArray
 
 from orbitq.arrays import Ints
 from orbitq.errors import InputError, did_you_mean
-
-if TYPE_CHECKING:
-    from orbitq.sheets.sources import Export
+from orbitq.sheets.export_format import ExportFormat
 
 Mask = NDArray[np.bool_]
 
@@ -95,7 +92,7 @@ class Sheet:
     malformed: list[int] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
     separator: str = ""
-    export: "Export | None" = None
+    export: ExportFormat | None = None
     units: dict[str, float] = field(default_factory=dict)
     left_out: list[LeftOut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

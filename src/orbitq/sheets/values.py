@@ -14,7 +14,7 @@ from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.sheets.sheet import UNITS, Sheet
 
-Duration = float | str | timedelta
+TimeSpan = float | str | timedelta
 
 _STEPS = (3600, 1800, 900, 300, 60, 1, 0.1, 0.01, 0.001)
 _AMOUNT = r"(\d+(?:[.,]\d*)?|[.,]\d+)"

@@ -65,8 +65,17 @@ def simulate(
         schedule: A table of times and the values that parameters take from then on.
         points: Also give the measures at this many times, evenly spaced from 0 to the horizon.
 
+    Returns:
+        Each measure with its half-width. With `points`, its `transient` has the `times`, `measures` and
+            `errors`.
+
     Raises:
         UnstableError: There is no steady state. If the runs merely kept growing, it is a `LimitError` too.
+
+    Examples:
+        >>> result = orbitq.simulate("call_center", precision=0.1, seed=1)
+        >>> round(result["mean_busy"])
+        4
     """
     check_workers(jobs, executor)
     check_options(precision, horizon=horizon, budget=budget, seed=seed, points=points)

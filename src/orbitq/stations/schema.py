@@ -11,6 +11,7 @@ from orbitq.stations.station import Station
 def model_schema() -> dict[str, Any]:
     schema = TypeAdapter(Station | Chain).json_schema()
     for part in schema["$defs"].values():
+        part["description"] = part["description"].partition("\n\nExamples:")[0]  # those are in Python
         if "law" in part["properties"]:
             part["required"] = ["law", *part.get("required", [])]
         for key in part["properties"].values():

@@ -1,1 +1,1 @@
-"""Questions that take many answers: comparing methods, sweeps, optima and sensitivities."""
+"""Questions that take many solves. Each command is a subpackage, and they share the modules here."""

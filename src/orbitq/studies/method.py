@@ -2,22 +2,20 @@
 
 import secrets
 from dataclasses import dataclass, replace
-from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, did_you_mean
+from orbitq.loading import AnyModel
 from orbitq.markov.steady_state import check_tolerance
-from orbitq.model.chain import Chain
 from orbitq.result import Result
 from orbitq.simulation.options import check_options
-from orbitq.stations.station import Station
 
 SIMULATION = "simulation"
 
 
 @dataclass(frozen=True)
 class Method:
-    """A method with its options."""
+    """A method with its options. A sweep's journal knows it by its repr, which must therefore not change."""
 
     name: str
     tolerance: float
@@ -30,15 +28,13 @@ class Method:
         unseeded = self.name == SIMULATION and self.seed is None
         return replace(self, seed=secrets.randbelow(2**32)) if unseeded else self
 
-    def result(self, model: Station | Chain, jobs: int | None = 1) -> Result:
+    def result(self, model: AnyModel, jobs: int | None = 1) -> Result:
         if self.name != SIMULATION:
             return methods.solve(model, method=self.name, tolerance=self.tolerance)
         from orbitq.simulation.running import simulate
 
-        options: dict[str, Any] = {"precision": self.precision, "horizon": self.horizon, "seed": self.seed}
-        return simulate(
-            model, jobs=jobs, **{key: value for key, value in options.items() if value is not None}
-        )
+        precision = 0.01 if self.precision is None else self.precision
+        return simulate(model, jobs=jobs, precision=precision, horizon=self.horizon, seed=self.seed)
 
 
 def method_named(name: str) -> str:

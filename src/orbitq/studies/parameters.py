@@ -12,10 +12,8 @@ import numpy as np
 
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.limits import current_limits, over_limit
-from orbitq.loading import parse_value
-from orbitq.model.chain import Chain
+from orbitq.loading import AnyModel, parse_value
 from orbitq.model.expressions.scope import Scope
-from orbitq.stations.station import Station
 
 Point = dict[str, Any]
 
@@ -59,7 +57,7 @@ def value_of(parameters: Mapping[str, Any], name: str) -> Any:
     return value
 
 
-def at_point(model: Station | Chain, point: Mapping[str, Any]) -> Station | Chain:
+def at_point(model: AnyModel, point: Mapping[str, Any]) -> AnyModel:
     """The model with these parameters or entries replaced."""
     model = model.set(**{name: value for name, value in point.items() if "[" not in name})
     for name, value in point.items():
@@ -68,7 +66,7 @@ def at_point(model: Station | Chain, point: Mapping[str, Any]) -> Station | Chai
     return model
 
 
-def parameters_at(model: Station | Chain, point: Mapping[str, Any]) -> dict[str, Any]:
+def parameters_at(model: AnyModel, point: Mapping[str, Any]) -> dict[str, Any]:
     """The model's parameters as stated, with these parameters or entries replaced but not worked out."""
     parameters, worked_out = dict(model.parameters), model._scope().parameters
     for name, value in point.items():
@@ -87,7 +85,7 @@ def _with_entry(source: Any, worked_out: Any, indices: list[int], value: Any) ->
     return items
 
 
-def read_ranges(model: Station | Chain, over: Any, *, intervals: bool) -> dict[str, list[Any] | Interval]:
+def read_ranges(model: AnyModel, over: Any, *, intervals: bool) -> dict[str, list[Any] | Interval]:
     """The values or interval of each parameter in `over`, from text as `--over` takes it or from Python."""
     if not isinstance(over, Mapping) or not over:
         raise InputError(
@@ -115,7 +113,7 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
-def _listed(model: Station | Chain, name: str, stated: Iterable[Any]) -> list[Any]:
+def _listed(model: AnyModel, name: str, stated: Iterable[Any]) -> list[Any]:
     values = []
     for value in stated:
         values.append(_checked(model._scope() if isinstance(value, str) else Scope({}), _plain(value)))

@@ -1,7 +1,8 @@
-"""Solving one model at many points, by any method. A point that fails is an outcome like any other.
+"""Solving one model at many points, by any method. A point that fails gives an outcome, not an exception.
 
-The points are cut into runs whose length depends on the model alone, and each run starts afresh. So the
-answers are the same to the last digit however many workers share the runs.
+The points are cut into runs whose length depends on the model alone. Within a run each solve is warm-started
+from the one before, and each run starts cold. So the answers are the same to the last digit however many
+workers share the runs.
 """
 
 import math
@@ -14,6 +15,7 @@ from typing import Any
 
 from orbitq import methods
 from orbitq.errors import InputError, OrbitqError, UnstableError, unlocated
+from orbitq.loading import AnyModel
 from orbitq.markov.statespace.survey import survey
 from orbitq.markov.steady_state import measure_estimates
 from orbitq.markov.warm_start import WarmStart
@@ -24,7 +26,6 @@ from orbitq.parallel import run_tasks
 from orbitq.result import Estimate
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.layout import lay_out, plan_station_measures
-from orbitq.stations.station import Station
 from orbitq.studies.method import SIMULATION, Method
 from orbitq.studies.parameters import Point, at_point
 
@@ -37,8 +38,13 @@ _STATES_PER_RUN = 20_000  # of a first, small exploration
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What came of one point. `refusal` is the name of the error's public class, where there was one."""
+class PointOutcome:
+    """What came of solving at one point.
+
+    Attributes:
+        status: "ok", "unstable", or the message of the refusal.
+        refusal: The name of the refusal's public class, such as "LimitError", if there was one.
+    """
 
     status: str
     values: dict[str, float] = field(default_factory=dict)
@@ -47,18 +53,19 @@ class Outcome:
     refusal: str = ""
 
 
-def refused(error: OrbitqError, model: Station | Chain) -> Outcome:
+def refused(error: OrbitqError, model: AnyModel) -> PointOutcome:
+    """The outcome of a point at which the model raised `error`."""
     message = " ".join(unlocated(error, model._source).split())
     kind = next(kind for kind in type(error).__mro__ if OrbitqError in (kind, *kind.__bases__))
-    return Outcome(UNSTABLE if kind is UnstableError else message, refusal=kind.__name__)
+    return PointOutcome(UNSTABLE if kind is UnstableError else message, refusal=kind.__name__)
 
 
-def measure_plan(model: Station | Chain) -> MeasurePlan:
+def measure_plan(model: AnyModel) -> MeasurePlan:
     """The measures of a model, which need not be Markovian."""
     return expand(model).measures if isinstance(model, Chain) else plan_station_measures(lay_out(model))
 
 
-def chosen_measures(model: Station | Chain, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
+def chosen_measures(model: AnyModel, wanted: Sequence[str] | None) -> tuple[list[str], list[str]]:
     """The measures to keep, and those to show first: the model's own, then the built-in ones that matter."""
     plan = measure_plan(model)
     known = list(plan.formulas)
@@ -71,36 +78,36 @@ def chosen_measures(model: Station | Chain, wanted: Sequence[str] | None) -> tup
     ]
 
 
-def _each(step: Callable[[Any], Any], items: Iterable[Any], model: Station | Chain) -> list[Any]:
+def _each(step: Callable[[Any], Any], items: Iterable[Any], model: AnyModel) -> list[Any]:
     """`step` of each item. A refusal becomes an outcome, which later steps pass on as it is."""
     done = []
     for item in items:
         try:
-            done.append(item if isinstance(item, Outcome) else step(item))
+            done.append(item if isinstance(item, PointOutcome) else step(item))
         except OrbitqError as error:
             done.append(refused(error, model))
     return done
 
 
-def _prepared(model: Station | Chain) -> Process:
+def _prepared(model: AnyModel) -> Process:
     process = compile_model(model)
     process.program  # noqa: B018
     return process
 
 
-def _outcome(measures: Mapping[str, Estimate], warnings: list[str]) -> Outcome:
+def _outcome(measures: Mapping[str, Estimate], warnings: list[str]) -> PointOutcome:
     values = {name: estimate.value for name, estimate in measures.items()}
-    return Outcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
+    return PointOutcome(OK, values, {name: estimate.error for name, estimate in measures.items()}, warnings)
 
 
-class Solver:
-    """Solves at one point after another. `succession.last` is the last exact steady state."""
+class PointSolver:
+    """Solves at one point after another. `warm_start.last` is the latest exact steady state."""
 
-    def __init__(self, model: Station | Chain, method: Method, threads: int | None = 1) -> None:
+    def __init__(self, model: AnyModel, method: Method, threads: int | None = 1) -> None:
         self.model, self.method, self.threads = model, method, threads
-        self.succession = WarmStart(method.tolerance)
+        self.warm_start = WarmStart(method.tolerance)
 
-    def outcomes(self, points: Sequence[Point]) -> list[Outcome]:
+    def outcomes(self, points: Sequence[Point]) -> list[PointOutcome]:
         """Each step is taken for all points in turn, which keeps its code in the processor's cache."""
         steps = (_prepared, self._exact) if self.method.name == "exact" else (self._by_method,)
         items = _each(partial(at_point, self.model), points, self.model)
@@ -108,9 +115,9 @@ class Solver:
             items = _each(step, items, self.model)
         return items
 
-    def _exact(self, process: Process) -> Outcome:
+    def _exact(self, process: Process) -> PointOutcome:
         try:
-            steady = self.succession.solve(process)
+            steady = self.warm_start.solve(process)
         except InputError:
             if not process.measures.needing(["time_to"]):
                 raise
@@ -118,18 +125,18 @@ class Solver:
         steady = methods.finish(steady, self.method.tolerance)
         return _outcome(measure_estimates(steady), [*process.scope.warnings, *steady.warnings])
 
-    def _by_method(self, model: Any) -> Outcome:
+    def _by_method(self, model: Any) -> PointOutcome:
         result = self.method.result(model, self.threads)
         return _outcome(result.measures, result.warnings)
 
 
 def _solve_run(
-    model: Station | Chain, method: Method, threads: int | None, points: Sequence[Point]
-) -> list[Outcome]:
-    return Solver(model, method, threads).outcomes(points)
+    model: AnyModel, method: Method, threads: int | None, points: Sequence[Point]
+) -> list[PointOutcome]:
+    return PointSolver(model, method, threads).outcomes(points)
 
 
-def size_of(model: Station | Chain, method: Method) -> int:
+def size_of(model: AnyModel, method: Method) -> int:
     """A rough measure of one point's work, in the states of a first exploration."""
     if method.name == SIMULATION:
         return _STATES_PER_RUN - 1
@@ -139,7 +146,7 @@ def size_of(model: Station | Chain, method: Method) -> int:
 
 
 def solve_points(
-    model: Station | Chain,
+    model: AnyModel,
     method: Method,
     points: Sequence[Point],
     label: str,
@@ -147,7 +154,7 @@ def solve_points(
     jobs: int | None,
     executor: Executor | None,
     skip: Collection[int] = (),
-) -> Generator[list[tuple[int, Outcome]], None, None]:
+) -> Generator[list[tuple[int, PointOutcome]], None, None]:
     """The positions and outcomes of the points that are not in `skip`, a run at a time as each finishes."""
     size = size_of(at_point(model, points[len(points) // 2]), method) if points else 1
     length = max(1, min(_LONGEST_RUN, -(-len(points) // 8), _STATES_PER_RUN // size))

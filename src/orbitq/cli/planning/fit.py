@@ -11,14 +11,11 @@ from orbitq.cli.flags import column, option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import named_columns, named_units
 
+_LOG = f"A log, JSON lines, a {flags.TABLE_FORMATS} file, or sample_log."
+
 
 def fit(
-    log: Annotated[
-        str,
-        typer.Argument(
-            metavar="LOG", help=f"A log, JSON lines, a {flags.TABLE_FORMATS} file, or sample_log."
-        ),
-    ],
+    log: Annotated[str, typer.Argument(metavar="LOG", help=_LOG)],
     out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
     servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
     mean_service: Annotated[

@@ -26,10 +26,11 @@ def compare(
     limits: flags.Limit = None,
 ) -> None:
     """Hold every method that applies against the exact answer."""
-    from orbitq.studies.compare.result import table_ending
+    from orbitq.files import ending_of
+    from orbitq.studies.compare.result import ENDINGS
 
     if out is not None:
-        table_ending(out)
+        ending_of(out, ENDINGS, "comparison")
     with working(limits):
         comparison = orbitq.compare(
             load_model(model, settings),

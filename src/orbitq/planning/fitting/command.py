@@ -12,8 +12,9 @@ from orbitq.formulas.checks import whole
 from orbitq.planning.columns import flag, median
 from orbitq.planning.fitting import hours
 from orbitq.planning.fitting.bursts import Bursts, fit_bursts
+from orbitq.planning.fitting.details import FitDetails
 from orbitq.planning.fitting.estimating import Check, Z
-from orbitq.planning.fitting.fitted import Fit, Parts
+from orbitq.planning.fitting.fitted import Fit
 from orbitq.planning.fitting.lengths import Service, fit_patience, fit_service
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.outcomes import ABANDONED, BLOCKED, SERVED
@@ -25,17 +26,17 @@ from orbitq.planning.reading import Unit, open_table
 from orbitq.result import Estimate
 from orbitq.sheets.instants import DAY, Window, label, read_window
 from orbitq.sheets.reading import Source
-from orbitq.sheets.values import Duration, resolution, seconds
+from orbitq.sheets.values import TimeSpan, resolution, seconds
 
 
 def fit(
     log: Source,
     *,
     servers: int | None = None,
-    mean_service: Duration | None = None,
+    mean_service: TimeSpan | None = None,
     places: int | None = None,
     window: str | None = None,
-    interval: Duration | None = None,
+    interval: TimeSpan | None = None,
     columns: Mapping[str, str] | None = None,
     dates: str | None = None,
     served: Sequence[str] = (),
@@ -60,6 +61,16 @@ def fit(
         format: The product that wrote the log, such as "nginx", or "table" for none. By default it is found.
         unit: Of the times that are plain numbers, such as "ms"; or a mapping from columns or roles to units.
         queue: The one queue whose calls are fitted.
+
+    Returns:
+        The estimates with their 95% half-widths, and the `model` that they make.
+
+    Examples:
+        >>> fitted = orbitq.fit("sample_log", servers=10)
+        >>> fitted.estimates["mean_service"].error < 0.1 * fitted["mean_service"]
+        True
+        >>> fitted.model.parameters["servers"]
+        10
     """
     servers = None if servers is None else whole("--servers", servers, 1)
     places = None if places is None else whole("--places", places)
@@ -105,7 +116,7 @@ def fit(
         "--mean-service (there are no service times)": service is None and given_mean is None,
         "--places (calls were blocked, so the waiting room is finite)": blocking and places is None,
     }
-    parts = Parts(
+    parts = FitDetails(
         profile=profile,
         bursts=bursts,
         service=service,

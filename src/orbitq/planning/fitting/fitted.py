@@ -8,10 +8,7 @@ import polars as pl
 
 from orbitq.errors import InputError, did_you_mean
 from orbitq.files import PathLike, write_file
-from orbitq.planning.fitting.bursts import Bursts
-from orbitq.planning.fitting.estimating import Check
-from orbitq.planning.fitting.hours import Profile
-from orbitq.planning.fitting.lengths import Service
+from orbitq.planning.fitting.details import FitDetails
 from orbitq.planning.fitting.model_file import model_text
 from orbitq.planning.reading import Reading
 from orbitq.result import Document, Estimate, plain
@@ -20,23 +17,6 @@ from orbitq.sheets.sheet import LeftOut
 
 if TYPE_CHECKING:
     from orbitq.stations.station import Station
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Parts:
-    """What was fitted beyond the estimates, and what was given. `missing` is what a model lacks."""
-
-    profile: Profile
-    bursts: Bursts
-    service: Service | None
-    checks: dict[str, Check]
-    window: str | None
-    open_time: float
-    redials: int
-    servers: int | None
-    places: int | None
-    mean_service: float | None
-    missing: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +29,8 @@ class Fit(Document):
         reading: The `format` that the log has, the `units` of its columns, and `notes` on what was added up.
         rows: The number of calls that were used, once the rows of each are merged.
         left_out: The other rows, by `reason`, with their number (`rows`) and first `lines`.
+        source: The name of the log.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     source: str
@@ -58,7 +40,7 @@ class Fit(Document):
     rows: int
     left_out: list[LeftOut]
     warnings: list[str]
-    _parts: Parts
+    _parts: FitDetails
 
     def __getitem__(self, name: str) -> float:
         if name not in self.estimates:

@@ -2,12 +2,9 @@
 
 import json
 import re
-from typing import TYPE_CHECKING
 
+from orbitq.planning.fitting.details import FitDetails
 from orbitq.result import Estimate
-
-if TYPE_CHECKING:
-    from orbitq.planning.fitting.fitted import Parts
 
 _MEANINGS = {
     "arrival_rate": "first attempts per second",
@@ -18,7 +15,7 @@ _MEANINGS = {
 }
 
 
-def model_text(name: str, estimates: dict[str, Estimate], parts: "Parts", notes: list[str]) -> str:
+def model_text(name: str, estimates: dict[str, Estimate], parts: FitDetails, notes: list[str]) -> str:
     """The file. Every number that a user might change is a parameter."""
     title = json.dumps(_one_line(f"Fitted to {name}"), ensure_ascii=False)
     lines = [
@@ -56,7 +53,7 @@ def _one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
 
 
-def _arrivals(parts: "Parts") -> list[str]:
+def _arrivals(parts: FitDetails) -> list[str]:
     bursts = parts.bursts
     if len(bursts.multiples) == 1:
         return ["# A Poisson stream: no bursts beyond chance.", 'rate = "arrival_rate"']
@@ -75,7 +72,7 @@ def _arrivals(parts: "Parts") -> list[str]:
     ]
 
 
-def _service(parts: "Parts") -> list[str]:
+def _service(parts: FitDetails) -> list[str]:
     service = parts.service
     if service is None or service.law_scv == 1:
         reason = "An assumption: the log has no service times." if service is None else "The SCV is near 1."

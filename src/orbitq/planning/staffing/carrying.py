@@ -19,7 +19,7 @@ from orbitq.arrays import Floats
 from orbitq.kernels import kernel
 from orbitq.limits import require_memory
 from orbitq.planning.staffing import answering
-from orbitq.planning.staffing.needs import Outcome
+from orbitq.planning.staffing.needs import Performance
 from orbitq.planning.staffing.retrial_queue import Traffic
 
 _STEPS = np.diff(np.linspace(0, 1, 121) ** 2)  # as shares of an interval, short while things change fast
@@ -95,7 +95,7 @@ def _advance(
 
 
 def carry(
-    state: State, traffic: Traffic, agents: int, steady: Outcome, length: float, within: float
+    state: State, traffic: Traffic, agents: int, steady: Performance, length: float, within: float
 ) -> tuple[State, float]:
     """The state after an interval that starts in `state`, and the interval's service level."""
     extras, places = np.nonzero(state.mass[0])
@@ -111,7 +111,7 @@ def carry(
     mass = np.array([[np.bincount(queues - queues.min(), each[extras, places])] for each in state.mass])
     drain = math.log(busy / max(agents, 0.5)) / traffic.service_rate
     pause = min(drain, length)
-    after, _ = _step(State(0, int(queues.min()), mass), traffic, 0, Outcome(0.0), pause, 0)
+    after, _ = _step(State(0, int(queues.min()), mass), traffic, 0, Performance(0.0), pause, 0)
     last = after.low + after.mass[0, 0] @ np.arange(after.mass.shape[2])
     ahead = np.linspace(chances @ queues, last, 1000)
     waits = drain - np.linspace(0, pause, 1000) + ahead / (max(agents, 1e-9) * traffic.service_rate)
@@ -124,7 +124,7 @@ def carry(
 
 
 def _step(
-    state: State, traffic: Traffic, agents: int, steady: Outcome, length: float, within: float
+    state: State, traffic: Traffic, agents: int, steady: Performance, length: float, within: float
 ) -> tuple[State, float]:
     busy = min(traffic.load, agents)
     low = int(max(0, min(state.low, busy - 7 * math.sqrt(busy) - 10)))

@@ -12,13 +12,13 @@ from orbitq.planning.names import FORECAST, says
 from orbitq.planning.reading import Unit, open_table
 from orbitq.planning.staffing.carrying import EMPTY, carry
 from orbitq.planning.staffing.forecast import MOST_AGENTS, Forecast, read_forecast
-from orbitq.planning.staffing.needs import SLACK, Goal, Need, Outcome, need, outcome
+from orbitq.planning.staffing.needs import SLACK, Goal, Need, Performance, need, outcome
 from orbitq.planning.staffing.retrial_queue import Traffic
 from orbitq.planning.staffing.staffed import Plan
 from orbitq.sheets.instants import read_window
 from orbitq.sheets.reading import Source
 from orbitq.sheets.sheet import stem
-from orbitq.sheets.values import Duration, seconds, share
+from orbitq.sheets.values import TimeSpan, seconds, share
 
 _ROUGH = 1e-4  # an error in the service level that is worth a warning
 
@@ -35,12 +35,12 @@ def staff(
     forecast: Source,
     *,
     answer: float | str = 0.8,
-    within: Duration = 20,
-    interval: Duration | None = None,
-    handle_time: Duration | None = None,
-    patience: Duration | None = None,
+    within: TimeSpan = 20,
+    interval: TimeSpan | None = None,
+    handle_time: TimeSpan | None = None,
+    patience: TimeSpan | None = None,
     redial: float | str = 0,
-    redial_delay: Duration | None = None,
+    redial_delay: TimeSpan | None = None,
     shrinkage: float | str = 0,
     max_occupancy: float | str = 1,
     columns: Mapping[str, str] | None = None,
@@ -57,6 +57,8 @@ def staff(
     Args:
         forecast: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_forecast",
             with the start, the first attempts and the handle time of each interval, and perhaps its agents.
+        answer: The share of callers to answer in time.
+        within: The longest wait that counts as in time.
         interval: The length of an interval, if not the step between the starts.
         handle_time: One mean handle time for all intervals, in place of the column.
         patience: The mean time after which a caller hangs up. Without it nobody does, as in Erlang C.
@@ -70,6 +72,14 @@ def staff(
         queue: The one queue to plan for, in a forecast with several.
         format: The product that wrote the forecast, such as "genesys", or "table". By default it is found.
         unit: Of the handle times that are plain numbers, such as "ms"; or a mapping from columns to units.
+
+    Returns:
+        The agents and the service that they give in each interval, and the totals.
+
+    Examples:
+        >>> forecast = {"start": ["09:00", "09:30"], "calls": [100, 200], "handle_time": [180, 180]}
+        >>> orbitq.staff(forecast, answer="80%", within="20s")["agents"].tolist()
+        [14, 25]
     """
     goal = Goal(
         share("--answer", answer, zero=False, one=False),
@@ -145,7 +155,7 @@ def staff(
     )
 
 
-def _optional(flag: str, value: Duration | None) -> float | None:
+def _optional(flag: str, value: TimeSpan | None) -> float | None:
     return None if value is None else seconds(flag, value)
 
 
@@ -193,7 +203,7 @@ def _planned(
     return rows
 
 
-def _measures(each: Outcome) -> dict[str, float]:
+def _measures(each: Performance) -> dict[str, float]:
     names = ("service_level", "abandon_probability", "loss_probability", "mean_wait", "occupancy")
     return {name: float(getattr(each, name)) for name in names}
 
@@ -203,7 +213,7 @@ def _status(level: float, goal: Goal) -> str:
 
 
 def _carried(
-    table: Forecast, traffic: list[Traffic], agents: Sequence[int], steady: list[Outcome], goal: Goal
+    table: Forecast, traffic: list[Traffic], agents: Sequence[int], steady: list[Performance], goal: Goal
 ) -> list[float]:
     """The service level of each interval with carry-over. The center is empty after a gap in the forecast."""
     state, levels = EMPTY, []

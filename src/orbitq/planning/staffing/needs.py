@@ -25,7 +25,7 @@ class Goal:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Performance:
     """The long run. With redials, `later` is the chance that one is in time, by the queue first found."""
 
     service_level: float
@@ -39,19 +39,19 @@ class Outcome:
     later: Floats | None = None
 
 
-def outcome(traffic: Traffic, agents: int, within: float) -> Outcome:
+def outcome(traffic: Traffic, agents: int, within: float) -> Performance:
     """Erlang C, Erlang A, or Erlang A with redials, as the traffic asks."""
     if traffic.arrival_rate == 0:
-        return Outcome(1.0)
+        return Performance(1.0)
     if (not traffic.abandon_rate or traffic.redial == 1) and traffic.load >= agents * (1 - 1e-12):
-        return Outcome(0.0, math.nan if traffic.redial else 0.0, 0.0, math.inf, 1.0, overloaded=True)
+        return Performance(0.0, math.nan if traffic.redial else 0.0, 0.0, math.inf, 1.0, overloaded=True)
     if agents == 0:
         again = traffic.redial / traffic.retrial_rate if traffic.redial else 0
-        return Outcome(0.0, 1.0, 1.0, (1 / traffic.abandon_rate + again) / (1 - traffic.redial), math.nan)
+        return Performance(0.0, 1.0, 1.0, (1 / traffic.abandon_rate + again) / (1 - traffic.redial), math.nan)
     plain = _erlang(traffic, agents)
     lost = plain.abandon_probability
     if traffic.redial * lost < 1e-12:
-        return Outcome(plain.service_level(within), lost, lost, plain.mean_wait, plain.utilization)
+        return Performance(plain.service_level(within), lost, lost, plain.mean_wait, plain.utilization)
     return _with_redials(traffic, agents, within, lost)
 
 
@@ -62,7 +62,7 @@ def _erlang(traffic: Traffic, agents: int, redials: float = 0.0) -> Waiting:
     )
 
 
-def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> Outcome:
+def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> Performance:
     excess = max(0, traffic.arrival_rate - agents * traffic.service_rate)
     hang_ups = traffic.arrival_rate * lost + (excess and excess * traffic.redial / (1 - traffic.redial))
     crowd = long_run(
@@ -76,7 +76,7 @@ def _with_redials(traffic: Traffic, agents: int, within: float, lost: float) -> 
     )
     later, error = answering.later_attempts(traffic, agents, crowd, within)
     hang_ups = queue * traffic.abandon_rate
-    return Outcome(
+    return Performance(
         service_level=min(1.0, max(0.0, 1 - float(full @ (1 - first - later)))),
         abandon_probability=hang_ups / (traffic.arrival_rate + hang_ups * traffic.redial),
         loss_probability=hang_ups * (1 - traffic.redial) / traffic.arrival_rate,
@@ -95,13 +95,13 @@ class Need:
     load: float
     agents: int
     fractional: float
-    outcome: Outcome
+    outcome: Performance
 
 
 def need(traffic: Traffic, goal: Goal, near: Need | None = None) -> Need:
     """`near`, the need of similar traffic, only shortens the search."""
     if traffic.arrival_rate == 0:
-        return Need(0.0, 0, 0.0, Outcome(1.0))
+        return Need(0.0, 0, 0.0, Performance(1.0))
     served = cache(lambda agents: outcome(traffic, agents, goal.within))
 
     def enough(agents: int) -> bool:

@@ -23,6 +23,8 @@ class Plan(Document):
         totals: The calls, and the hours of agents, over all intervals.
         columns: The column of the forecast that was taken for each role.
         reading: The forecast's `format`, the `units` of its columns, and `notes` on what was added up.
+        source: The name of the forecast.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     source: str

@@ -1,20 +1,14 @@
 """The table and the figure of a comparison."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orbitq.present.canvas import COLORS, DASHES, new_figure
+from orbitq.present.canvas import COLORS, DASHES, Axes, Figure, new_figure
 from orbitq.present.results.distributions import window
 from orbitq.present.tables import Table, by_reason, error_text, parameters_line, value_text
 from orbitq.result import Result
 from orbitq.studies.compare.result import Compared, Comparison
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000
@@ -88,7 +82,7 @@ def comparison_table(comparison: Comparison) -> Table:
     return Table(reference.title, header, rows, above=above, below=below, attached=errors)
 
 
-def _draw(axes: "Axes", results: list[Result], name: str) -> None:
+def _draw(axes: Axes, results: list[Result], name: str) -> None:
     """Distribution functions, whose widest gap is the Kolmogorov distance."""
     sums = [np.cumsum(result.distributions.get(name, [])) for result in results]
     low = min(int(np.searchsorted(each, 1e-4)) for each in sums if len(each))
@@ -115,7 +109,7 @@ def _draw(axes: "Axes", results: list[Result], name: str) -> None:
     axes.set(xlabel=name, ylabel="cumulative probability")
 
 
-def comparison_figure(comparison: Comparison) -> "Figure":
+def comparison_figure(comparison: Comparison) -> Figure:
     names = _varying(comparison)[:_MOST_PANELS]
     results = [entry.result for entry in comparison.results]
     figure, panels = new_figure(

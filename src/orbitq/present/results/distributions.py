@@ -4,18 +4,12 @@ A panel shows the values that hold all but a thousandth of the probability at ei
 mode beyond them. Its scale turns logarithmic where a linear one would hide such a mode, or much of the mass.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.present.canvas import COLORS, MUTED, log_scale, new_figure
+from orbitq.present.canvas import COLORS, MUTED, Axes, Figure, log_scale, new_figure
 from orbitq.present.words import method_words, rounded, variable_words
 from orbitq.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MOST_PANELS = 12
 _MOST_BARS = 60
@@ -48,7 +42,7 @@ def distinct_variables(result: Result) -> dict[str, list[str]]:
     return groups
 
 
-def distributions_figure(result: Result) -> "Figure":
+def distributions_figure(result: Result) -> Figure:
     """A panel for each variable that varies."""
     groups = distinct_variables(result)
     names = list(groups)[:MOST_PANELS]
@@ -65,7 +59,7 @@ def distributions_figure(result: Result) -> "Figure":
     return figure
 
 
-def separate_figures(result: Result) -> dict[str, "Figure"]:
+def separate_figures(result: Result) -> dict[str, Figure]:
     """The same panels as figures of their own, for a page to arrange to its width."""
     figures = {}
     for name, twins in list(distinct_variables(result).items())[:MOST_PANELS]:
@@ -76,7 +70,7 @@ def separate_figures(result: Result) -> dict[str, "Figure"]:
 
 
 def _reach(tail: Floats) -> tuple[int, float]:
-    """How many values of a tail it takes to show its last separate mode, and that mode's height."""
+    """The place at which the last separate mode of a tail fades out, and its height; (0, inf) if none."""
     valley = np.minimum.accumulate(np.where(tail > 0, tail, np.inf))
     risen = np.flatnonzero((tail > _RISE * valley) & (tail > _LEAST_MODE))
     if not len(risen):
@@ -86,9 +80,9 @@ def _reach(tail: Floats) -> tuple[int, float]:
 
 
 def window(law: Floats, noisy: bool = False) -> tuple[int, int, float | None]:
-    """The first and last place to show, and the foot of a logarithmic scale if one is needed.
+    """The first and the last index of a law to show, and the lower end of a log scale if it needs one.
 
-    The far tails of a `noisy` law are not searched for modes.
+    The far tails of a `noisy` (simulated) law are not searched for modes.
     """
     summed, peak = np.cumsum(law), float(law.max())
     low, high = np.searchsorted(summed, summed[-1] * np.array([_TAIL, 1 - _TAIL])).tolist()
@@ -117,7 +111,7 @@ def _enough(law: Floats) -> int:
     return int(np.searchsorted(summed, (1 - _TAIL) * summed[-1]))
 
 
-def _draw(axes: "Axes", result: Result, name: str, twins: list[str]) -> None:
+def _draw(axes: Axes, result: Result, name: str, twins: list[str]) -> None:
     from matplotlib.ticker import MaxNLocator
 
     law, least = result.distributions[name], result.minimums.get(name, 0)

@@ -1,20 +1,14 @@
 """The tables and the figure of a fit."""
 
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orbitq.planning.fitting.estimating import Check
 from orbitq.planning.fitting.fitted import Fit
 from orbitq.planning.fitting.hours import Profile
-from orbitq.present.canvas import COLORS, log_scale, new_figure
+from orbitq.present.canvas import COLORS, Axes, Figure, log_scale, new_figure
 from orbitq.present.tables import Table, error_text, value_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _UNITS = {"arrival_rate": "per s", "mean_service": "s", "mean_patience": "s", "mean_redial_delay": "s"}
 _TITLES = {
@@ -71,7 +65,7 @@ def _check_table(name: str, check: Check) -> Table:
     return Table("", header, [["log", *map(_short, check.observed)], [fitted, *map(_short, check.fitted)]])
 
 
-def fit_figure(fit: Fit) -> "Figure":
+def fit_figure(fit: Fit) -> Figure:
     checks = {name: check for name, check in fit._parts.checks.items() if len(check.points)}
     columns = 3 if len(checks) > 3 else 2
     figure, panels = new_figure(f"Fit to {PurePath(fit.source).name}", 1 + len(checks), columns)
@@ -93,7 +87,7 @@ def fit_figure(fit: Fit) -> "Figure":
     return figure
 
 
-def _draw_profile(axes: "Axes", profile: Profile) -> None:
+def _draw_profile(axes: Axes, profile: Profile) -> None:
     from matplotlib.ticker import FuncFormatter, MultipleLocator
 
     edges = np.append(profile.starts, profile.starts[-1] + profile.interval) / 60

@@ -2,19 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from orbitq.present.canvas import COLORS, log_scale, new_figure
+from orbitq.present.canvas import COLORS, Axes, Figure, log_scale, new_figure
 from orbitq.present.results.sweeps import positions
 from orbitq.present.tables import Table, cell_text, parameter_text, result_table
 from orbitq.studies.optimize.result import Optimum
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _CURVE_ROWS = 9
 _KINDS = {
@@ -75,7 +70,7 @@ def _curve_table(optimum: Optimum, name: str) -> Table:
     return Table(f"Along {name}", [name, optimum.objective, "status"], rows, labels=0)
 
 
-def optimum_figure(optimum: Optimum) -> "Figure":
+def optimum_figure(optimum: Optimum) -> Figure:
     """The objective along each parameter, with the others at their best."""
     names = [name for name, curve in optimum.curves.items() if len(curve) > 1] or list(optimum.curves)
     figure, panels = new_figure(optimum.title, len(names))
@@ -90,7 +85,7 @@ def optimum_figure(optimum: Optimum) -> "Figure":
     return figure
 
 
-def _curve(axes: "Axes", optimum: Optimum, name: str) -> None:
+def _curve(axes: Axes, optimum: Optimum, name: str) -> None:
     curve = optimum.curves[name]
     x = positions(axes, "x", name, [each["point"][name] for each in curve])
     curve, x = [curve[place] for place in np.argsort(x)], np.sort(x)

@@ -4,18 +4,22 @@ import html
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from orbitq.files import for_excel
-from orbitq.papers.exhibits import AGREES, EXPLAINED, UNEXPLAINED, Cell, Panel, Paper, PaperFigure, PaperTable
+from orbitq.papers.exhibits import (
+    AGREES,
+    EXPLAINED,
+    UNEXPLAINED,
+    Cell,
+    FigurePanel,
+    Paper,
+    PaperFigure,
+    PaperTable,
+)
 from orbitq.papers.reproducing import Reproduction, cell_records, records_frame
-from orbitq.present.canvas import COLORS, DASHES, FORMATS, drawing, figure_bytes, new_figure
+from orbitq.present.canvas import COLORS, DASHES, FORMATS, Axes, Figure, drawing, figure_bytes, new_figure
 from orbitq.present.latex import latex
 from orbitq.present.tables import Table, error_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MARKS = {AGREES: "  ", EXPLAINED: " *", UNEXPLAINED: " ?"}
 _LEGEND = "Each cell has the computed value, then the published one in brackets."
@@ -91,7 +95,7 @@ def _html(paper: Paper) -> str:
     return f"{heading}{paragraphs(f'{paper.citation}.', _LEGEND, _verdict(paper))}{tables}{figures}"
 
 
-def _draw_diagram(axes: "Axes", panel: Panel) -> None:
+def _draw_diagram(axes: Axes, panel: FigurePanel) -> None:
     [states] = panel.series
     axes.plot(states.x, states.y, "o", markersize=7, color="black", markerfacecolor="white")
     for x, y, next_x, next_y in panel.arrows:
@@ -112,7 +116,7 @@ def _draw_diagram(axes: "Axes", panel: Panel) -> None:
     axes.grid(False)
 
 
-def _draw(axes: "Axes", panel: Panel) -> None:
+def _draw(axes: Axes, panel: FigurePanel) -> None:
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     if panel.arrows:
         _draw_diagram(axes, panel)
@@ -130,7 +134,7 @@ def _draw(axes: "Axes", panel: Panel) -> None:
         )
 
 
-def paper_figure(stated: PaperFigure) -> "Figure":
+def paper_figure(stated: PaperFigure) -> Figure:
     figure, panels = new_figure(stated.title, len(stated.panels), columns=3)
     for axes, panel in zip(panels, stated.panels, strict=True):
         _draw(axes, panel)
@@ -140,7 +144,7 @@ def paper_figure(stated: PaperFigure) -> "Figure":
     return figure
 
 
-def papers_figure(reproduction: Reproduction) -> "Figure":
+def papers_figure(reproduction: Reproduction) -> Figure:
     """All the papers' figures as panels of one."""
     figures = [(paper, figure) for paper in reproduction.papers for figure in paper.figures]
     if len(figures) == 1:

@@ -3,18 +3,13 @@
 import math
 from dataclasses import replace
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from orbitq.planning.staffing.staffed import Plan
-from orbitq.present.canvas import COLORS, new_figure
+from orbitq.present.canvas import COLORS, Axes, Figure, new_figure
 from orbitq.present.tables import Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _MOST_QUEUES = 6  # in a figure
 _COLUMNS = {
@@ -87,7 +82,7 @@ def plan_table(plan: Plan) -> Table:
     )
 
 
-def plan_figure(plan: Plan) -> "Figure":
+def plan_figure(plan: Plan) -> Figure:
     queues = list(dict.fromkeys(row["queue"] for row in plan.intervals))
     shown = queues[:_MOST_QUEUES]
     title = f"Staffing for {PurePath(plan.source).name}"
@@ -103,7 +98,7 @@ def plan_figure(plan: Plan) -> "Figure":
     return figure
 
 
-def _draw(staff: "Axes", service: "Axes", plan: Plan) -> None:
+def _draw(staff: Axes, service: Axes, plan: Plan) -> None:
     shrinks, patient = plan.settings["shrinkage"], plan.settings["patience"]
     _steps(staff, plan, "agents", "Agents", COLORS[0], "-")
     for key, name, color, dash, wanted in (
@@ -132,6 +127,6 @@ def _draw(staff: "Axes", service: "Axes", plan: Plan) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _steps(axes: "Axes", plan: Plan, key: str, name: str, color: str, dash: str, scale: float = 1) -> None:
+def _steps(axes: Axes, plan: Plan, key: str, name: str, color: str, dash: str, scale: float = 1) -> None:
     values = scale * np.array([row[key] for row in plan.intervals], float)
     axes.stairs(values, baseline=None, label=name, color=color, linestyle=dash, linewidth=1.6)

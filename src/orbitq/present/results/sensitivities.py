@@ -1,15 +1,9 @@
 """Derivatives as a table, and elasticities as bars."""
 
-from typing import TYPE_CHECKING
-
 from orbitq.errors import InputError
-from orbitq.present.canvas import COLORS, new_figure
+from orbitq.present.canvas import COLORS, Figure, new_figure
 from orbitq.present.tables import Table, by_reason, cell_text, error_text, parameters_line
 from orbitq.studies.sensitivity.result import Sensitivity
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 _MOST_BARS = 12
 
@@ -46,7 +40,7 @@ def sensitivity_table(result: Sensitivity) -> Table:
     )
 
 
-def sensitivity_figure(result: Sensitivity) -> "Figure":
+def sensitivity_figure(result: Sensitivity) -> Figure:
     """For the most telling measures, the parameters in the order of their elasticities."""
     bars = {
         measure: {

@@ -1,17 +1,11 @@
 """The table and the figure of simulated measures over time."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from orbitq.present.canvas import new_figure
+from orbitq.present.canvas import Figure, new_figure
 from orbitq.present.tables import Table, error_text, result_table, value_text
 from orbitq.result import Estimate
 from orbitq.simulation.answer import Course
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 _MOST_SHOWN = 6
 
@@ -36,7 +30,7 @@ def course_tables(course: Course) -> list[Table]:
     return [result_table(course), Table("Over time", ("time", *names), rows, below=below, labels=0)]
 
 
-def course_figure(course: Course) -> "Figure":
+def course_figure(course: Course) -> Figure:
     curves, names = course.transient, _shown(course)
     figure, panels = new_figure(course.title, len(names))
     for name, axes in zip(names, panels, strict=True):

@@ -3,21 +3,16 @@
 import math
 from collections import Counter
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
-from orbitq.present.canvas import COLORS, DASHES, log_scale, new_figure
+from orbitq.present.canvas import COLORS, DASHES, MUTED, Axes, Figure, log_scale, new_figure
 from orbitq.present.tables import Table, cell_text, parameter_text, parameters_line
-from orbitq.studies.points import Outcome
+from orbitq.studies.points import PointOutcome
 from orbitq.studies.sweep.result import Sweep
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _MOST_ROWS = 120
 _MOST_LINES = len(COLORS)
@@ -36,6 +31,10 @@ def _interesting(sweep: Sweep) -> list[str]:
     return [name for name in sweep.shown if moves(name)] or sweep.shown
 
 
+def _kind(outcome: PointOutcome) -> str:
+    return outcome.status if outcome.status in ("ok", "unstable") else "failed"
+
+
 def sweep_table(sweep: Sweep) -> Table:
     """As many measures as fit a line, and the two ends of a long table."""
     names = _interesting(sweep)
@@ -44,29 +43,19 @@ def sweep_table(sweep: Sweep) -> Table:
             len(name) + 2 for name in sweep.over
         )
         names = names[: max(1, int(np.searchsorted(widths, _WIDTH - 8)))]
-    failures = list(
-        dict.fromkeys(each.status for each in sweep.outcomes if each.status not in ("ok", "unstable"))
-    )
+    failures = list(dict.fromkeys(each.status for each in sweep.outcomes if _kind(each) == "failed"))
     numbers = {status: f"failed ({place})" for place, status in enumerate(failures[:5], 1)}
 
-    def row(point: dict[str, Any], outcome: Outcome) -> list[str]:
-        status = (
-            outcome.status if outcome.status in ("ok", "unstable") else numbers.get(outcome.status, "failed")
-        )
+    def row(point: dict[str, Any], outcome: PointOutcome) -> list[str]:
         values = (cell_text(outcome.values.get(name), outcome.errors.get(name)) for name in names)
-        return [*map(parameter_text, point.values()), *values, status]
+        return [*map(parameter_text, point.values()), *values, numbers.get(outcome.status, _kind(outcome))]
 
     header = [*sweep.columns[: len(sweep.over)], *names, "status"]
     pairs = list(zip(sweep.points, sweep.outcomes, strict=True))
-    if len(pairs) > _MOST_ROWS:
-        rows = [
-            *(row(*pair) for pair in pairs[:15]),
-            ["..."] * len(header),
-            *(row(*pair) for pair in pairs[-15:]),
-        ]
-    else:
-        rows = [row(*pair) for pair in pairs]
-    kinds = Counter(each.status if each.status in ("ok", "unstable") else "failed" for each in sweep.outcomes)
+    rows = [row(*pair) for pair in (pairs[:15] + pairs[-15:] if len(pairs) > _MOST_ROWS else pairs)]
+    if len(rows) < len(pairs):
+        rows.insert(15, ["..."] * len(header))
+    kinds = Counter(map(_kind, sweep.outcomes))
     seed = "" if sweep.seed is None else f", seed {sweep.seed}"
     below = [
         f"Method: {sweep.method}{seed}. Points: {', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}."
@@ -79,7 +68,7 @@ def sweep_table(sweep: Sweep) -> Table:
     )
 
 
-def sweep_figure(sweep: Sweep) -> "Figure":
+def sweep_figure(sweep: Sweep) -> Figure:
     """A panel for each measure: lines against the parameter with most values, or a heat map of two."""
     names = _interesting(sweep)[: 12 if sweep.chosen else 4]
     sizes = [len(values) for values in sweep.over.values()]
@@ -104,13 +93,11 @@ def sweep_figure(sweep: Sweep) -> "Figure":
     if not as_map and lines > 1:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(lines, 4))
     elif any(outcome.status != "ok" for outcome in sweep.outcomes):
-        figure.supxlabel(
-            f"{'Gray cells' if as_map else 'Gaps'}: unstable or failed", fontsize=8, color="#555555"
-        )
+        figure.supxlabel(f"{'Gray cells' if as_map else 'Gaps'}: unstable or failed", fontsize=8, color=MUTED)
     return figure
 
 
-def positions(axes: "Axes", which: str, name: str, values: list[Any], even: bool = False) -> Floats:
+def positions(axes: Axes, which: str, name: str, values: list[Any], even: bool = False) -> Floats:
     """Label an axis for a parameter, and give its values' places: themselves, or 0, 1, 2, ... if need be."""
     from matplotlib.ticker import MaxNLocator
 
@@ -136,7 +123,7 @@ def spans_decades(values: Floats) -> bool:
     return len(known) > 2 and known.min() > 0 and known.max() > 30 * np.median(known)
 
 
-def _lines(axes: "Axes", sweep: Sweep, across: int, name: str, values: Floats, errors: Floats) -> None:
+def _lines(axes: Axes, sweep: Sweep, across: int, name: str, values: Floats, errors: Floats) -> None:
     ranges = list(sweep.over.items())
     x = positions(axes, "x", *ranges.pop(across))
     order = np.argsort(x)
@@ -159,7 +146,7 @@ def _lines(axes: "Axes", sweep: Sweep, across: int, name: str, values: Floats, e
         log_scale(axes)
 
 
-def _heat_map(axes: "Axes", sweep: Sweep, varied: list[int], name: str, values: Floats) -> None:
+def _heat_map(axes: Axes, sweep: Sweep, varied: list[int], name: str, values: Floats) -> None:
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     ranges = list(sweep.over.items())

@@ -1,18 +1,12 @@
 """Measures over time, as a table and as a figure."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.dynamics.trajectory import Trajectory
-from orbitq.present.canvas import COLORS, new_figure
+from orbitq.present.canvas import COLORS, Axes, Figure, new_figure
 from orbitq.present.tables import Table, error_text, parameters_line, value_text
 from orbitq.result import Estimate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
 _MARKED = 30  # up to this many times are marked on a curve
@@ -54,7 +48,7 @@ def _cell(value: float, error: float) -> str:
     return value_text(Estimate(value, error)) if error > 1e-6 * abs(value) else f"{value:.6g}"
 
 
-def trajectory_figure(trajectory: Trajectory) -> "Figure":
+def trajectory_figure(trajectory: Trajectory) -> Figure:
     """A panel for each scheduled parameter and each measure that is shown, unless it is 0 throughout."""
     names = [name for name in trajectory.shown or trajectory.fixed if np.isfinite(trajectory[name]).any()]
     names = [name for name in names if trajectory[name].any()] or names
@@ -69,7 +63,7 @@ def trajectory_figure(trajectory: Trajectory) -> "Figure":
     return figure
 
 
-def _draw(axes: "Axes", times: Floats, values: Floats, scheduled: bool) -> None:
+def _draw(axes: Axes, times: Floats, values: Floats, scheduled: bool) -> None:
     if scheduled:
         axes.step(times, values, where="post", color=COLORS[1])
     else:

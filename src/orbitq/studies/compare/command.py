@@ -50,9 +50,17 @@ def compare(
         budget: The most events that a simulation may take, as in `simulate`.
         seed: The seed of a simulation.
 
+    Returns:
+        Each method's result and its distance from the reference, and why the others were skipped.
+
     Raises:
         UnstableError: There is no steady state.
         LimitError: Neither the exact solver nor simulation gives a reference within the limits.
+
+    Examples:
+        >>> comparison = orbitq.compare("call_center", methods=["diffusion"])
+        >>> round(comparison["diffusion"].kolmogorov["orbit"], 3)
+        0.049
     """
     model, chosen = as_model(model), _chosen(methods)
     check_options(precision, budget=budget, seed=seed)
@@ -95,7 +103,10 @@ def _chosen(methods: Iterable[str] | None) -> list[str]:
 
 
 def _starting_state(model: Station | Chain) -> dict[str, int] | None:
-    """Where the fluid rests. From empty, an orbit too large to solve would take most of a run to fill."""
+    """The rest point of the fluid limit, from which to simulate, or None if there is none.
+
+    From an empty system, an orbit too large to solve exactly would take most of a run to fill.
+    """
     try:
         fluid = solve(model, method="fluid")
         assert fluid.joint is not None
@@ -116,7 +127,10 @@ def _simulation(model: Station | Chain, **options: Any) -> Callable[[], Result]:
 
 
 def _timed(run: Callable[[], Result], again: bool) -> tuple[Result, float]:
-    """With `again`, a run that is quick or that compiles is repeated, so that loading code is not counted."""
+    """The result of `run`, and the seconds that it took.
+
+    With `again`, a run that was quick or that compiled is repeated, so that loading code is not counted.
+    """
     outer, tasks = copy_context(), set()
 
     def relay(task: str, done: float | None) -> None:

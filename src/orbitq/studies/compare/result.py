@@ -1,17 +1,17 @@
 """What `compare` returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orbitq.errors import InputError, did_you_mean
-from orbitq.files import PathLike, for_excel, write_file
+from orbitq.errors import did_you_mean
+from orbitq.files import PathLike, ending_of, for_excel, write_file
 from orbitq.result import Document, Result, plain
 from orbitq.views import show
 
 if TYPE_CHECKING:
     import polars
+
+ENDINGS = ("csv", "tex", "json")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +24,7 @@ class Compared:
         kolmogorov: For each variable, the greatest gap between the two distribution functions.
         cosine: The cosine similarity of the joint laws, or None if one of them is not known.
         far_off: The measures that are more than 10% off, beyond what the errors of both can explain.
+        result: The method's own result.
     """
 
     result: Result
@@ -34,9 +35,7 @@ class Compared:
     far_off: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        distances: dict[str, dict[str, float]] = {
-            name: {"kolmogorov": d} for name, d in self.kolmogorov.items()
-        }
+        distances = {name: {"kolmogorov": gap} for name, gap in self.kolmogorov.items()}
         if self.cosine is not None:
             distances.setdefault("joint", {})["cosine"] = self.cosine
         own = {"distances": distances, "relative_errors": self.relative_errors, "far_off": self.far_off}
@@ -50,6 +49,7 @@ class Comparison(Document):
     Attributes:
         results: An entry for each method that applies, the reference first.
         skipped: Why each other method gave no answer.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     results: list[Compared]
@@ -98,17 +98,8 @@ class Comparison(Document):
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV or LaTeX, or the document as JSON, by the file's ending."""
-        writers: dict[str, Callable[[], str]] = {
-            ".csv": lambda: for_excel(self.to_frame().write_csv()),
-            ".tex": lambda: show(self, "latex"),
-            ".json": lambda: self.to_json() + "\n",
-        }
-        write_file(path, writers[table_ending(path)]())
-
-
-def table_ending(path: PathLike) -> str:
-    """The ending of a file to which a comparison can be saved."""
-    ending = Path(path).suffix.lower()
-    if ending not in (".csv", ".tex", ".json"):
-        raise InputError(f"{path}: a comparison's file must end in .csv, .tex or .json.")
-    return ending
+        ending = ending_of(path, ENDINGS, "comparison")
+        if ending == "csv":
+            write_file(path, for_excel(self.to_frame().write_csv()))
+        else:
+            write_file(path, show(self, "latex") if ending == "tex" else self.to_json() + "\n")

@@ -1,7 +1,7 @@
-"""What an optimization seeks, and how the points that it tries measure up.
+"""An optimization problem: the objective, the constraints, and their values at the points that are tried.
 
-The objective and the two sides of each constraint become measures of the model, so they may use all that a
-measure may, and come with errors and derivatives.
+The objective and the two sides of each constraint are added to the model as measures. So they may use all
+that a measure may, and they come with errors and derivatives.
 """
 
 import ast
@@ -15,16 +15,15 @@ from itertools import pairwise
 
 from orbitq import progress
 from orbitq.errors import InputError, located, unlocated
-from orbitq.model.chain import Chain
+from orbitq.loading import AnyModel
 from orbitq.model.expressions.evaluation import FUNCTIONS
 from orbitq.model.expressions.scope import Scope
 from orbitq.model.expressions.syntax import OPERATORS, parse, quoted, spelling
-from orbitq.stations.station import Station
 from orbitq.studies.method import Method
 from orbitq.studies.parameters import Point, at_point
-from orbitq.studies.points import OK, Outcome, Solver, measure_plan, solve_points
+from orbitq.studies.points import OK, PointOutcome, PointSolver, measure_plan, solve_points
 
-BARRED = "outside the constraints"
+EXCLUDED = "outside the constraints"
 
 _ROUNDING = 1e-12
 _EQUAL = 1e-7  # how nearly a search over real numbers has to meet an equation
@@ -32,13 +31,19 @@ _EQUAL = 1e-7  # how nearly a search over real numbers has to meet an equation
 
 @dataclass(frozen=True)
 class Constraint:
-    """`greater` relates to `lesser` by one of >=, >, == and !=. `early` if it needs no solve."""
+    """One comparison, turned round so that it reads `greater relation lesser`.
+
+    Attributes:
+        text: The comparison as the user wrote it.
+        relation: One of >=, >, == and !=.
+        on_parameters: Whether it uses no measure, and so can be checked without a solve.
+    """
 
     text: str
     greater: str
     relation: str
     lesser: str
-    early: bool
+    on_parameters: bool
 
     def shortfall(self, greater: float, lesser: float, error: float = 0.0) -> float:
         """0 if it is met, else by what share it is missed. Sides within the error count as equal."""
@@ -51,10 +56,16 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`cost` is to be made least, and `shortfall` is 0 where the constraints hold; inf if it failed."""
+    """A point that was tried.
+
+    Attributes:
+        cost: The objective, negated if it is to be maximized; inf if the point was not solved.
+        error: The error of the cost.
+        shortfall: The sum of the constraints' relative violations: 0 if feasible, inf if not solved.
+    """
 
     point: Point
-    outcome: Outcome
+    outcome: PointOutcome
     cost: float = math.inf
     error: float = 0.0
     shortfall: float = math.inf
@@ -83,11 +94,18 @@ class Trial:
         return self.cost < other.cost - self.error - other.error
 
 
-class Goal:
-    """`model` has the measures `names`: the objective, then each constraint's greater and lesser side."""
+class Problem:
+    """The objective and the constraints of a model.
+
+    Attributes:
+        model: The model with the added measures.
+        names: Their names: the objective, then the greater and the lesser side of each constraint.
+        sign: 1 to minimize, -1 to maximize.
+        uses_quantile: Whether one of them rests on a quantile, and so has no gradient.
+    """
 
     def __init__(
-        self, model: Station | Chain, minimize: str | None, maximize: str | None, subject_to: Sequence[str]
+        self, model: AnyModel, minimize: str | None, maximize: str | None, subject_to: Sequence[str]
     ) -> None:
         objective = maximize if minimize is None else minimize
         if (minimize is None) == (maximize is None) or not isinstance(objective, str):
@@ -111,7 +129,7 @@ class Goal:
         added = {name: formula for name, (formula, _) in zip(self.names, formulas, strict=True)}
         self.model = model.model_copy(update={"measures": {**model.measures, **added}})
         try:
-            self.stepped = bool(set(measure_plan(self.model).needing(["quantile"])) & set(self.names))
+            self.uses_quantile = bool(set(measure_plan(self.model).needing(["quantile"])) & set(self.names))
         except InputError as error:
             raise InputError(self.worded(unlocated(error, model._source))) from None
 
@@ -122,19 +140,20 @@ class Goal:
             r"(?:measures\.)?(goal__\d+)", lambda match: self._places.get(match[1], match[1]), message
         )
 
-    def early_shortfall(self, point: Point) -> float:
+    def parameter_shortfall(self, point: Point) -> float:
         """By how much a point misses the constraints on parameters alone."""
-        early = [each for each in self.constraints if each.early]
+        on_parameters = [each for each in self.constraints if each.on_parameters]
         try:
-            scope = at_point(self.model, point)._scope() if early else Scope({})
+            scope = at_point(self.model, point)._scope() if on_parameters else Scope({})
             return sum(
                 each.shortfall(scope.number("", each.greater), scope.number("", each.lesser))
-                for each in early
+                for each in on_parameters
             )
         except InputError:
             return 0.0  # the solve will say what is wrong
 
-    def trial(self, point: Point, outcome: Outcome, exact: bool) -> Trial:
+    def trial(self, point: Point, outcome: PointOutcome, exact: bool) -> Trial:
+        """The cost and the shortfall at a point. If `exact`, a constraint has its error as slack."""
         if outcome.status != OK:
             return Trial(point, outcome)
         if missing := [name for name in self.names if name not in outcome.values]:
@@ -146,7 +165,7 @@ class Goal:
                 )
         if any(math.isnan(outcome.values.get(name, math.nan)) for name in self.names):
             reason = "this method does not give all that the objective and the constraints use."
-            return Trial(point, Outcome(reason, refusal="NotApplicableError"))
+            return Trial(point, PointOutcome(reason, refusal="NotApplicableError"))
         values = [outcome.values[name] for name in self.names]
         errors = [outcome.errors[name] or 0.0 for name in self.names]
         shortfall = sum(
@@ -172,18 +191,18 @@ def _constraints(node: ast.expr, parameters: set[str]) -> Iterator[Constraint]:
             link, sign = ast.Compare(left, [operator], [right]), OPERATORS[type(operator)]
             greater, lesser = map(ast.unparse, (right, left) if "<" in sign else (left, right))
             yield Constraint(
-                ast.unparse(link), greater, sign.replace("<", ">"), lesser, _early(link, parameters)
+                ast.unparse(link), greater, sign.replace("<", ">"), lesser, _on_parameters(link, parameters)
             )
     elif isinstance(node, ast.BoolOp | ast.IfExp) or isinstance(getattr(node, "op", None), ast.Not):
         text = ast.unparse(node)
-        yield Constraint(text, f"1 if ({text}) else 0", ">=", "0.5", _early(node, parameters))
+        yield Constraint(text, f"1 if ({text}) else 0", ">=", "0.5", _on_parameters(node, parameters))
     else:
         raise InputError(
             f"{quoted(ast.unparse(node))} is not a condition. Write one such as 'mean_wait <= 2'."
         )
 
 
-def _early(node: ast.expr, parameters: set[str]) -> bool:
+def _on_parameters(node: ast.expr, parameters: set[str]) -> bool:
     known = {*parameters, *FUNCTIONS, "inf"}
     return all(each.id in known for each in ast.walk(node) if isinstance(each, ast.Name))
 
@@ -192,14 +211,14 @@ class Trials:
     """Solves the points of a search, each once. `known` holds all that were solved."""
 
     def __init__(
-        self, goal: Goal, method: Method, jobs: int | None = 1, executor: Executor | None = None
+        self, problem: Problem, method: Method, jobs: int | None = 1, executor: Executor | None = None
     ) -> None:
-        self.goal, self.method, self.jobs, self.executor = goal, method, jobs, executor
-        self.solver = Solver(goal.model, method)
+        self.problem, self.method, self.jobs, self.executor = problem, method, jobs, executor
+        self.solver = PointSolver(problem.model, method)
         self.known: dict[str, Trial] = {}
 
-    def _keep(self, point: Point, outcome: Outcome) -> None:
-        self.known[key_of(point)] = self.goal.trial(point, outcome, self.method.name == "exact")
+    def _keep(self, point: Point, outcome: PointOutcome) -> None:
+        self.known[key_of(point)] = self.problem.trial(point, outcome, self.method.name == "exact")
 
     def one(self, point: Point) -> Trial:
         if key_of(point) not in self.known:
@@ -209,21 +228,21 @@ class Trials:
 
     def many(self, points: Sequence[Point], label: str = "Searching", *, screen: bool = True) -> list[Trial]:
         """With `screen`, a point that misses a constraint on parameters is not solved."""
-        barred, new = {}, {}
+        excluded, new = {}, {}
         for point in points:
             if key_of(point) not in self.known:
-                if screen and (shortfall := self.goal.early_shortfall(point)):
-                    barred[key_of(point)] = Trial(point, Outcome(BARRED), shortfall=1e3 + shortfall)
+                if screen and (shortfall := self.problem.parameter_shortfall(point)):
+                    excluded[key_of(point)] = Trial(point, PointOutcome(EXCLUDED), shortfall=1e3 + shortfall)
                 else:
                     new[key_of(point)] = point
         wanted = list(new.values())
         runs = solve_points(
-            self.goal.model, self.method, wanted, label, jobs=self.jobs, executor=self.executor
+            self.problem.model, self.method, wanted, label, jobs=self.jobs, executor=self.executor
         )
         with closing(runs):
             for place, outcome in sorted((pair for run in runs for pair in run), key=lambda pair: pair[0]):
                 self._keep(wanted[place], outcome)
-        return [barred.get(key_of(point)) or self.known[key_of(point)] for point in points]
+        return [excluded.get(key_of(point)) or self.known[key_of(point)] for point in points]
 
 
 def key_of(point: Point) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from orbitq.result import Estimate, Result, plain
+from orbitq.result import Estimate, Result
 from orbitq.studies.parameters import Point
 
 
@@ -13,7 +13,8 @@ class Optimum(Result):
 
     Attributes:
         point: The best values of the parameters that were varied.
-        objective, sense: What was sought, and "minimize" or "maximize".
+        objective: The measure or expression that was optimized.
+        sense: "minimize" or "maximize".
         value: The objective there.
         kind: "grid" if every point was tried, "bound" if a real parameter ends at the end of its interval or
             of the solvable region, else "local".
@@ -36,11 +37,6 @@ class Optimum(Result):
     evaluations: int
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("kind", "bounds", "constraints", "runners_up", "curves", "evaluations")
-        found = {
-            "point": self.point,
-            "objective": self.objective,
-            "sense": self.sense,
-            **self.value.to_dict(),
-        }
-        return {**super().to_dict(), "optimum": plain({**found, **{key: getattr(self, key) for key in keys}})}
+        sought = self._plain("point", "objective", "sense")
+        search = self._plain("kind", "bounds", "constraints", "runners_up", "curves", "evaluations")
+        return {**super().to_dict(), "optimum": sought | self.value.to_dict() | search}

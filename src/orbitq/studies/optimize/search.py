@@ -1,4 +1,7 @@
-"""Choosing and running the search: every point of a small grid, or else SciPy's optimizers."""
+"""The search for an optimum: exhaustive on a small grid, else differential evolution and hill climbing.
+
+Real parameters are left to a `LocalSearch` at each combination of the discrete ones.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,8 +16,8 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.parallel import run_tasks
 from orbitq.studies.method import Method
-from orbitq.studies.optimize.local_search import SCAN, Descent, Found, along
-from orbitq.studies.optimize.problem import Goal, Trial, Trials, key_of
+from orbitq.studies.optimize.local_search import SCAN, LocalSearch, SearchEnd, along
+from orbitq.studies.optimize.problem import Problem, Trial, Trials, key_of
 from orbitq.studies.parameters import Interval, Point, count_points, grid
 
 _MOST_SOLVED = 5000  # combinations of discrete values that are all tried
@@ -25,7 +28,7 @@ _CURVE = 41
 
 
 class Search:
-    """`exhaustive` says whether every combination of the discrete values is tried."""
+    """A search over `ranges`. It is `exhaustive` if it tries every combination of the discrete values."""
 
     def __init__(self, trials: Trials, ranges: Mapping[str, list[Any] | Interval]) -> None:
         self.trials, self.ranges = trials, ranges
@@ -35,21 +38,22 @@ class Search:
         self.exhaustive = self._combinations is not None
 
     def _few_combinations(self) -> list[Point] | None:
+        """Every combination of the discrete values, or None if there are too many to solve."""
         count = count_points(self.lists)
         if count > (_MOST_SEARCHED if self.intervals else _MOST_SCREENED):
             return None
         points, order = grid(self.lists)
         if (
             count > _MOST_SOLVED
-            and sum(not self.trials.goal.early_shortfall(each) for each in points) > _MOST_SOLVED
+            and sum(not self.trials.problem.parameter_shortfall(each) for each in points) > _MOST_SOLVED
         ):
             return None
         return [points[place] for place in order]
 
-    def run(self) -> tuple[Found, dict[str, list[Trial]]]:
+    def run(self) -> tuple[SearchEnd, dict[str, list[Trial]]]:
         """The optimum, and the trials along each parameter through it."""
         if self._combinations is None:
-            found = self._climb(self._evolve())
+            found = self._hill_climb(self._evolve())
         else:
             found = self._best_of(self._combinations)
         while found.best.feasible:
@@ -57,35 +61,35 @@ class Search:
             rival = min((trial for curve in curves.values() for trial in curve), key=lambda trial: trial.rank)
             if not rival.beats(found.best):
                 return found, curves
-            better = self._refined(rival) if self.exhaustive else self._climb(rival)
+            better = self._refined(rival) if self.exhaustive else self._hill_climb(rival)
             found = replace(better, others=[found.best, *better.others, *found.others])
         return found, {}
 
-    def _best_of(self, combinations: list[Point]) -> Found:
+    def _best_of(self, combinations: list[Point]) -> SearchEnd:
         if not self.intervals:
-            ends = [Found(trial) for trial in self.trials.many(combinations)]
+            ends = [SearchEnd(trial) for trial in self.trials.many(combinations)]
         elif len(combinations) == 1:
-            return Descent(self.trials, combinations[0], self.intervals).search()
+            return LocalSearch(self.trials, combinations[0], self.intervals).search()
         else:
             trials = self.trials
             tasks = [
-                partial(_descend, trials.goal, trials.method, fixed, self.intervals) for fixed in combinations
+                partial(_search_locally, trials.problem, trials.method, fixed, self.intervals)
+                for fixed in combinations
             ]
-            with closing(
-                run_tasks(tasks, "Searching", jobs=trials.jobs, executor=trials.executor)
-            ) as finished:
-                answers = dict(finished)
-            ends = [answers[place][0] for place in range(len(tasks))]
-            for place in range(len(tasks)):
-                trials.known.update(answers[place][1])
+            finished = run_tasks(tasks, "Searching", jobs=trials.jobs, executor=trials.executor)
+            with closing(finished):
+                answers = [answer for _, answer in sorted(finished, key=lambda pair: pair[0])]
+            ends = [end for end, _ in answers]
+            for _, known in answers:
+                trials.known.update(known)
         ends.sort(key=lambda end: end.best.rank)
         return replace(ends[0], others=[end.best for end in ends[1:]])
 
-    def _refined(self, start: Trial) -> Found:
+    def _refined(self, start: Trial) -> SearchEnd:
         if not self.intervals or not start.solved:
-            return Found(start)
+            return SearchEnd(start)
         fixed = {name: start.point[name] for name in self.lists}
-        return Descent(self.trials, fixed, self.intervals).refine(start)
+        return LocalSearch(self.trials, fixed, self.intervals).refine(start)
 
     def _evolve(self) -> Trial:
         """The best point of a differential evolution over all the parameters."""
@@ -123,7 +127,7 @@ class Search:
             for (name, each), share in zip(self.ranges.items(), place.tolist(), strict=True)
         }
 
-    def _climb(self, start: Trial) -> Found:
+    def _hill_climb(self, start: Trial) -> SearchEnd:
         """Move to better neighbors in the discrete parameters until there is none."""
         found = self._refined(start)
         while True:
@@ -167,14 +171,14 @@ class Search:
         return curves
 
 
-def _descend(
-    goal: Goal, method: Method, fixed: Point, intervals: Mapping[str, Interval]
-) -> tuple[Found, dict[str, Trial]]:
-    trials = Trials(goal, method)
-    return Descent(trials, fixed, intervals).search(), trials.known
+def _search_locally(
+    problem: Problem, method: Method, fixed: Point, intervals: Mapping[str, Interval]
+) -> tuple[SearchEnd, dict[str, Trial]]:
+    trials = Trials(problem, method)
+    return LocalSearch(trials, fixed, intervals).search(), trials.known
 
 
-def runners_up(found: Found, count: int) -> list[Trial]:
+def runners_up(found: SearchEnd, count: int) -> list[Trial]:
     """The best other points that meet the constraints."""
     others = {
         key_of(trial.point): trial for trial in found.others if trial.feasible and trial.cost < math.inf

@@ -12,11 +12,10 @@ from typing import Any
 
 from orbitq.errors import InputError, NotWholeError
 from orbitq.limits import current_limits, over_limit
-from orbitq.model.chain import Chain
+from orbitq.loading import AnyModel
 from orbitq.model.expressions.evaluation import Value, evaluate
 from orbitq.model.expressions.syntax import spelling
 from orbitq.model.expressions.terms import Term, affine, substitute, variable, variables_of
-from orbitq.stations.station import Station
 from orbitq.studies.optimize.local_search import along
 from orbitq.studies.parameters import Interval, at_point, parameters_at
 from orbitq.studies.points import measure_plan
@@ -26,7 +25,7 @@ Ranges = dict[str, list[Any] | Interval]
 _ROUNDING = 1e-9
 
 
-def list_whole_values(model: Station | Chain, ranges: Ranges) -> tuple[list[str], bool]:
+def list_whole_values(model: AnyModel, ranges: Ranges) -> tuple[list[str], bool]:
     """Replace each such interval by a list. Gives a note for each, and whether the lists lack no value."""
     refusals = {name: error for name in ranges if (error := _refusal(model, name, ranges[name]))}
     counts = {name: _formula(model, ranges, error.formula) for name, error in refusals.items()}
@@ -56,8 +55,8 @@ def list_whole_values(model: Station | Chain, ranges: Ranges) -> tuple[list[str]
     return notes, complete
 
 
-def _refusal(model: Station | Chain, name: str, values: list[Any] | Interval) -> NotWholeError | None:
-    """What the model says to an irrational value from the interval, if that is that it needs a whole one."""
+def _refusal(model: AnyModel, name: str, values: list[Any] | Interval) -> NotWholeError | None:
+    """The model's refusal of a fractional value from the interval, if it needs a whole number there."""
     if isinstance(values, Interval):
         for share in (math.sqrt(0.3), math.sqrt(0.002), math.sqrt(0.9)):
             try:
@@ -69,7 +68,7 @@ def _refusal(model: Station | Chain, name: str, values: list[Any] | Interval) ->
     return None
 
 
-def _formula(model: Station | Chain, ranges: Ranges, source: Any) -> Term | None:
+def _formula(model: AnyModel, ranges: Ranges, source: Any) -> Term | None:
     """`source` as a formula in which variable i stands for the i-th varied parameter."""
     stand_ins = {name: f"varied__{place}" for place, name in enumerate(ranges)}
     names: dict[str, Value] = {each: variable(place) for place, each in enumerate(stand_ins.values())}

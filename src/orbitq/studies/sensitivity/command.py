@@ -14,7 +14,11 @@ from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station
 from orbitq.studies.parameters import entries, value_of
 from orbitq.studies.points import chosen_measures
-from orbitq.studies.sensitivity.derivatives import Column, Differentiator, spacious_steady_state
+from orbitq.studies.sensitivity.derivatives import (
+    Differentiator,
+    ParameterEffect,
+    steady_state_with_generator,
+)
 from orbitq.studies.sensitivity.result import Sensitivity
 
 
@@ -34,12 +38,20 @@ def sensitivity(
         parameters: The parameters, or entries such as "rates[0]" (all).
         measures: The measures (all).
         tolerance: The relative error allowed in the measures themselves.
+
+    Returns:
+        The derivatives with their errors, the elasticities, and why any were skipped.
+
+    Examples:
+        >>> found = orbitq.sensitivity("call_center", parameters=["speed"], measures=["mean_busy"])
+        >>> round(found.elasticities["mean_busy"]["speed"], 6)
+        -1.0
     """
     model = as_model(model)
     process = compile_model(model)
     values, asked = _chosen(process.scope.parameters, parameters)
     kept, shown = chosen_measures(model, measures)
-    steady = spacious_steady_state(process, tolerance)
+    steady = steady_state_with_generator(process, tolerance)
     whole = methods.finish(steady, tolerance)
     estimates = {name: each for name, each in measure_estimates(whole).items() if name in kept}
     skipped = {
@@ -96,7 +108,7 @@ def _chosen(parameters: dict[str, Any], wanted: Sequence[str] | None) -> tuple[d
     ), asked
 
 
-def _notes(columns: dict[str, Column]) -> Iterator[str]:
+def _notes(columns: dict[str, ParameterEffect]) -> Iterator[str]:
     kept = {name: column.notes for name, column in columns.items() if not column.reason}
     for note in dict.fromkeys(note for notes in kept.values() for note in notes):
         yield f"{', '.join(name for name, notes in kept.items() if note in notes)}: {note}."

@@ -1,4 +1,4 @@
-"""Derivatives by differences, with the step chosen by the function, and corners and jumps told apart."""
+"""Finite differences with an adaptive step, which tell a derivative from a corner or a jump."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,21 @@ from orbitq.arrays import Flags, Floats
 from orbitq.errors import OrbitqError, UnstableError
 from orbitq.markov.statistics import EPSILON
 
-_FINE_STEP = 7.3e-6  # about the cube root of the rounding error, and no round number
-_WIDE_STEP = 2.1e-4
+_FORMULA_STEP = 7.3e-6  # about the cube root of the rounding error, and no round number
+_SOLVE_STEP = 2.1e-4
 _STRAIGHT = 1e-4  # the slopes on the two sides may differ by this share, which leaves an error of its square
 
-Function = Callable[[float], Floats | None]
+VectorFunction = Callable[[float], Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """Derivatives and errors. Those that are not `smooth` do not exist. `side` is 0 if both were used."""
+    """The derivatives of a vector function, with their errors.
+
+    Attributes:
+        smooth: Whether each derivative exists.
+        side: 1 for a forward difference, -1 for a backward one, 0 for a central one.
+    """
 
     values: Floats
     errors: Floats
@@ -27,10 +32,15 @@ class Slopes:
     side: int = 0
 
 
-def formula_slopes(function: Function, at: float, base: Floats, noise: Floats | float = 0.0) -> Slopes | None:
-    """For formulas that are exact but for rounding and `noise`; None if `function` gives None on a side."""
+def formula_slopes(
+    function: VectorFunction, at: float, base: Floats, noise: Floats | float = 0.0
+) -> Slopes | None:
+    """Central differences of a function that is exact but for rounding and `noise`. `base` is its value `at`.
+
+    The step shrinks until the two sides agree. The answer is None if the function has no value on one side.
+    """
     size = abs(at) or 1.0
-    step = min(_FINE_STEP * max(size, 1.0), size / 4)
+    step = min(_FORMULA_STEP * max(size, 1.0), size / 4)
     slopes = None
     while step > 2e-9 * min(size, 1.0 if at == 0 else math.inf) and not (slopes and slopes.smooth.all()):
         exact = (at + step) - at
@@ -41,7 +51,9 @@ def formula_slopes(function: Function, at: float, base: Floats, noise: Floats | 
         with np.errstate(invalid="ignore", divide="ignore"):
             rise, bend = above - below, np.abs(above + below - 2 * base)
             rounding = 4 * EPSILON * np.abs(base) + noise
-            allowed = _STRAIGHT * (np.abs(rise) + min(exact / size, _FINE_STEP) * np.abs(base)) + 4 * rounding
+            allowed = (
+                _STRAIGHT * (np.abs(rise) + min(exact / size, _FORMULA_STEP) * np.abs(base)) + 4 * rounding
+            )
             errors = np.where(rise == 0, 0, np.minimum(bend, 4 * bend * bend / np.abs(rise)) + rounding / 4)
         found = Slopes(rise / (2 * exact), errors / exact, bend <= allowed)
         slopes = _either(slopes.smooth, slopes, found) if slopes else found
@@ -55,14 +67,14 @@ def _either(first: Flags, a: Slopes, b: Slopes) -> Slopes:
 
 
 def solution_slopes(solve: Callable[[float], Floats], at: float, base: Floats) -> Slopes:
-    """For the answers of whole solves, to fourth order; from one side if the model ends at `at`.
+    """Five-point differences of the answers of whole solves; one-sided if the model's range ends `at`.
 
     The fourth difference measures the error, and does not shrink with the step at a corner or a jump.
     """
     size = abs(at) or 1.0
     best: Slopes | None = None
     refusal: OrbitqError | None = None
-    for step in (size * _WIDE_STEP / 8.0 ** np.arange(7)).tolist():
+    for step in (size * _SOLVE_STEP / 8.0 ** np.arange(7)).tolist():
         try:
             found = _five_points(solve, at, base, step)
         except UnstableError as error:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from orbitq.files import PathLike
-from orbitq.result import Document, Estimate, plain
+from orbitq.result import Document, Estimate
 
 if TYPE_CHECKING:
     import polars
@@ -19,6 +19,10 @@ class Sensitivity(Document):
         elasticities: The percent by which a measure moves for one percent in a parameter; None if it is 0.
         errors: An estimate of each derivative's absolute error.
         skipped: Why a parameter, a measure, or a "measure in parameter" has no derivative.
+        derivatives: For each measure, its derivative in each parameter.
+        title: The model's title.
+        parameters: The value of each parameter.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     title: str
@@ -32,18 +36,8 @@ class Sensitivity(Document):
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        document = {
-            "format": 1,
-            "title": self.title,
-            "parameters": self.parameters,
-            "measures": {name: estimate.to_dict() for name, estimate in self.measures.items()},
-            "derivatives": self.derivatives,
-            "elasticities": self.elasticities,
-            "errors": self.errors,
-            "skipped": self.skipped,
-            "warnings": self.warnings,
-        }
-        return plain(document)
+        keys = ("title", "parameters", "measures", "derivatives", "elasticities", "errors", "skipped")
+        return {"format": 1, **self._plain(*keys, "warnings")}
 
     def to_frame(self) -> "polars.DataFrame":
         """A row for each pair, with the columns measure, parameter, derivative, error and elasticity."""

@@ -17,7 +17,7 @@ from orbitq.parallel import check_workers
 from orbitq.stations.station import Station
 from orbitq.studies.method import choose_method
 from orbitq.studies.parameters import Point, grid, point_text, read_ranges
-from orbitq.studies.points import OK, Outcome, chosen_measures, solve_points
+from orbitq.studies.points import OK, PointOutcome, chosen_measures, solve_points
 from orbitq.studies.sweep.journal import Journal
 from orbitq.studies.sweep.result import Sweep, csv_text, is_csv
 
@@ -48,10 +48,20 @@ def sweep(
         method: One that `solve` takes, or "simulation", which uses the same random numbers at every point.
         measures: The measures to keep (all).
         tolerance: As for `solve`.
-        precision, horizon, seed: As for `simulate`.
+        precision: As for `simulate`.
+        horizon: As for `simulate`.
+        seed: As for `simulate`.
         out: A CSV, TSV, xlsx or Parquet file. Rows are saved as they finish, and the same call resumes.
         jobs: The most processes to use (one for each core).
         executor: Where to run instead, such as a Dask client's `get_executor()`.
+
+    Returns:
+        A row for each point, with its measures and its status.
+
+    Examples:
+        >>> table = orbitq.sweep("call_center", {"speed": [1, 1.5, 2]})
+        >>> table["mean_busy"].round(3).tolist()
+        [3.6, 2.4, 1.8]
     """
     model = as_model(model)
     chosen = choose_method(method, tolerance, precision, horizon, seed)
@@ -100,7 +110,7 @@ def sweep(
     return table
 
 
-def _applies(outcome: Outcome) -> bool:
+def _applies(outcome: PointOutcome) -> bool:
     return outcome.refusal != NotApplicableError.__name__
 
 
@@ -114,7 +124,7 @@ class _GrowingFile:
         self._path, self._table, self._points = path, table, points
         self._begun = self._held = False
 
-    def add(self, run: list[tuple[int, Outcome]], done: Mapping[int, Outcome]) -> None:
+    def add(self, run: list[tuple[int, PointOutcome]], done: Mapping[int, PointOutcome]) -> None:
         if self._held:
             return
         try:
@@ -127,11 +137,11 @@ class _GrowingFile:
             self._held = True
             progress.report(f"Another program holds {self._path}. Close it there before the sweep ends")
 
-    def _text(self, outcomes: Iterable[tuple[int, Outcome]]) -> str:
+    def _text(self, outcomes: Iterable[tuple[int, PointOutcome]]) -> str:
         return csv_text(self._table.cells(self._points[place], outcome) for place, outcome in outcomes)
 
 
-def gathered_warnings(points: Sequence[Point], outcomes: Sequence[Outcome]) -> list[str]:
+def gathered_warnings(points: Sequence[Point], outcomes: Sequence[PointOutcome]) -> list[str]:
     """Each warning once, with where it arose."""
     counts = Counter(warning for outcome in outcomes for warning in dict.fromkeys(outcome.warnings))
     solved = sum(outcome.status == OK for outcome in outcomes)

@@ -13,10 +13,9 @@ from typing import Any
 
 from orbitq.errors import InputError, LimitError
 from orbitq.files import append_file, read_bytes, write_file
-from orbitq.model.chain import Chain
-from orbitq.stations.station import Station
+from orbitq.loading import AnyModel
 from orbitq.studies.method import Method
-from orbitq.studies.points import Outcome
+from orbitq.studies.points import PointOutcome
 from orbitq.version import __version__
 
 
@@ -25,15 +24,18 @@ def _digest(text: str) -> str:
 
 
 class Journal:
-    """`outcomes` are those of an earlier run, by position, and `method` has that run's seed."""
+    """The journal of the sweep that writes `out`, opened or begun.
 
-    def __init__(
-        self, out: Path, model: Station | Chain, ranges: Mapping[str, list[Any]], method: Method
-    ) -> None:
+    Attributes:
+        outcomes: Those that an earlier run of the same sweep finished, by position.
+        method: The method, with that run's seed if there was one.
+    """
+
+    def __init__(self, out: Path, model: AnyModel, ranges: Mapping[str, list[Any]], method: Method) -> None:
         if out.exists() and not out.is_file():
             raise InputError(f"cannot write {out}: it is not an ordinary file. Give the name of a file.")
         self.path = out.with_name(f"{out.name}.resume")
-        self.outcomes: dict[int, Outcome] = {}
+        self.outcomes: dict[int, PointOutcome] = {}
         identity = {
             "model": _digest(model.to_toml()),
             "grid": _digest(repr(ranges)),
@@ -65,18 +67,18 @@ class Journal:
         for line in lines:
             try:
                 place, fields = json.loads(line)
-                outcome = Outcome(**fields)
+                outcome = PointOutcome(**fields)
             except (ValueError, TypeError):
                 continue
             if type(place) is int and outcome.refusal != LimitError.__name__:  # the limits may be wider now
                 self.outcomes[place] = outcome
 
-    def add(self, outcomes: Iterable[tuple[int, Outcome]]) -> None:
+    def add(self, outcomes: Iterable[tuple[int, PointOutcome]]) -> None:
         append_file(self.path, _lines(outcomes))
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
 
 
-def _lines(outcomes: Iterable[tuple[int, Outcome]]) -> str:
+def _lines(outcomes: Iterable[tuple[int, PointOutcome]]) -> str:
     return "".join(json.dumps([place, vars(outcome)]) + "\n" for place, outcome in outcomes)

@@ -12,10 +12,10 @@ import numpy as np
 
 from orbitq.errors import did_you_mean
 from orbitq.files import PathLike, for_excel, write_file
-from orbitq.result import Document, plain
+from orbitq.result import Document
 from orbitq.studies.method import SIMULATION
 from orbitq.studies.parameters import Point
-from orbitq.studies.points import Outcome
+from orbitq.studies.points import PointOutcome
 
 if TYPE_CHECKING:
     import polars
@@ -46,6 +46,11 @@ class Sweep(Document):
         rows: For each point the swept parameters, the measures (None where it failed) and `status`.
         errors: For each point the absolute error of each measure.
         seed: The seed that all points share, if they were simulated.
+        title: The model's title.
+        method: The method that solved the points.
+        parameters: The value of each parameter that is not swept.
+        points: The swept parameters' values at each point.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     title: str
@@ -56,7 +61,7 @@ class Sweep(Document):
     shown: list[str]  # the measures, the most telling first
     chosen: bool  # whether the user picked them
     points: list[Point]
-    outcomes: list[Outcome]
+    outcomes: list[PointOutcome]
     seed: int | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -71,7 +76,7 @@ class Sweep(Document):
             columns.append(name)
         return [*(f"{name}_parameter" if name in columns else name for name in self.over), *columns]
 
-    def cells(self, point: Point, outcome: Outcome) -> list[Any]:
+    def cells(self, point: Point, outcome: PointOutcome) -> list[Any]:
         errors = map(outcome.errors.get, self.measures) if self.method == SIMULATION else ()
         return [*point.values(), *map(outcome.values.get, self.measures), outcome.status, *errors]
 
@@ -95,18 +100,9 @@ class Sweep(Document):
         return np.array([math.nan if cells[place] is None else cells[place] for cells in self._cells])
 
     def to_dict(self) -> dict[str, Any]:
-        document = {
-            "format": 1,
-            "title": self.title,
-            "method": self.method,
-            "parameters": self.parameters,
-            "over": self.over,
-            "rows": self.rows,
-            "errors": self.errors,
-            **({} if self.seed is None else {"seed": self.seed}),
-            "warnings": self.warnings,
-        }
-        return plain(document)
+        keys = ("title", "method", "parameters", "over", "rows", "errors")
+        seed = () if self.seed is None else ("seed",)
+        return {"format": 1, **self._plain(*keys, *seed, "warnings")}
 
     def to_frame(self) -> "polars.DataFrame":
         """The rows as a Polars data frame. A parameter whose values are lists has them as text."""
