@@ -1,9 +1,9 @@
 # Short names for the tasks in scripts/dev.py, which says what each does.
 PYTHON ?= python3
 
-.PHONY: demo test check oldest fuzz benchmark
+.PHONY: demo test check docs oldest fuzz benchmark
 
-demo test check oldest fuzz:
+demo test check docs oldest fuzz:
 	$(PYTHON) scripts/dev.py $@
 
 benchmark:

@@ -2,12 +2,13 @@
 
 demo       solve the call-center example
 check      lint and type-check
-test       check, and run the tests
+docs       serve the docs site at http://127.0.0.1:8000
+test       check, build the docs site into build/site (a warning fails it), and run the tests
 oldest     run the tests in .venv-oldest, on the oldest release of each library that pyproject.toml allows
 fuzz       try many more random cases than `test` does, within an hour and (on Linux) 8 GB of address space
 benchmark  measure the figures in the docs
 
-Further arguments go to pytest, or name the benchmarks to run.
+Further arguments go to pytest or to `mkdocs serve`, or name the benchmarks to run.
 """
 
 import os
@@ -51,8 +52,13 @@ def check():
         run(installed("dev"), "-m", *command.split())
 
 
+def docs(*arguments):
+    run(installed("dev"), "-m", "mkdocs", "serve", *arguments)
+
+
 def test(*arguments):
     check()
+    run(installed("dev"), "-m", "mkdocs", "build", "--strict")
     if os.name != "nt":
         run("sh", "scripts/install-chromium.sh")
     run(installed("dev"), "-m", "pytest", *IN_PARALLEL, *arguments)
@@ -82,7 +88,7 @@ def benchmark(*names):
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (demo, check, test, oldest, fuzz, benchmark)}
+    tasks = {task.__name__: task for task in (demo, check, docs, test, oldest, fuzz, benchmark)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     tasks[sys.argv[1]](*sys.argv[2:])
