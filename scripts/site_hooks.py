@@ -61,7 +61,7 @@ def _api_pages():
         [each for each in classes if each not in models + errors] + _returned(functions) + NESTED_RESULTS
     )
     models.sort(key=lambda each: ("law" in each.model_fields, not hasattr(each, "to_toml")))
-    keys = "Their keywords are the keys of the [model file](../reference/model-file.md)."
+    keys = "The classes' keywords are the keys of the [model file](../reference/model-file.md)."
     return {
         "api/functions.md": _page("Functions", functions),
         "api/models.md": _page("Models, parts and laws", models, keys),
@@ -116,6 +116,8 @@ def _keys(model):
         if isinstance(field.default, int | float | str) or (field.default and not default):
             default = f"`{toml_value(field.default)}`"
         meaning = re.sub(r"[\[\]*<|]", lambda sign: f"&#{ord(sign[0])};", field.description or "")
+        if not meaning and (part := re.search(r"orbitq\.[\w.]+\.(\w+)", str(field.annotation))):
+            meaning = f"See [{part[1]}][{part[0]}]."
         if name != "law":
             rows.append(f"| `{name}` | {meaning} | {default} |")
     return "\n".join(rows) + "\n\n"

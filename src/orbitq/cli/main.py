@@ -26,7 +26,8 @@ _COMMANDS = (  # as `--help` lists them
     "models.examples models.schema models.app"
 )
 for _module in _COMMANDS.split():
-    app.command()(getattr(import_module(f"orbitq.cli.{_module}"), _module.rpartition(".")[2]))
+    _name = _module.rpartition(".")[2]
+    app.command(_name)(getattr(import_module(f"orbitq.cli.{_module}"), _name))
 
 
 def _show_version(asked: bool) -> None:

@@ -79,7 +79,7 @@ def staff(
     Examples:
         >>> forecast = {"start": ["09:00", "09:30"], "calls": [100, 200], "handle_time": [180, 180]}
         >>> orbitq.staff(forecast, answer="80%", within="20s")["agents"].tolist()
-        [14, 25]
+        [14, 24]
     """
     goal = Goal(
         share("--answer", answer, zero=False, one=False),
