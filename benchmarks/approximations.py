@@ -3,7 +3,7 @@
 from functools import partial
 
 import orbitq
-from orbitq.studies.distances import kolmogorov
+from orbitq.studies.compare.distances import kolmogorov
 from timing import best_time, print_table
 
 

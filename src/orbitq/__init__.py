@@ -6,7 +6,8 @@ The names in `__all__` are the public interface; everything else is private. The
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from orbitq import present  # noqa: F401  (it registers how each result shows, and loads nothing)
+from orbitq.version import __version__ as __version__
 
 _HOMES = {
     "dynamics.evolving": "transient",
@@ -33,10 +34,10 @@ _HOMES = {
     "progress": "watching",
     "result": "Estimate Result",
     "simulation.running": "simulate",
-    "studies.comparing": "compare",
-    "studies.optimizing": "optimize",
-    "studies.sensitivities": "sensitivity",
-    "studies.sweeping": "sweep",
+    "studies.compare.command": "compare",
+    "studies.optimize.command": "optimize",
+    "studies.sensitivity.command": "sensitivity",
+    "studies.sweep.command": "sweep",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 
@@ -85,10 +86,10 @@ if TYPE_CHECKING:
     from orbitq.stations.parts.servers import Servers as Servers
     from orbitq.stations.station import Node as Node
     from orbitq.stations.station import Station as Station
-    from orbitq.studies.comparing import compare as compare
-    from orbitq.studies.optimizing import optimize as optimize
-    from orbitq.studies.sensitivities import sensitivity as sensitivity
-    from orbitq.studies.sweeping import sweep as sweep
+    from orbitq.studies.compare.command import compare as compare
+    from orbitq.studies.optimize.command import optimize as optimize
+    from orbitq.studies.sensitivity.command import sensitivity as sensitivity
+    from orbitq.studies.sweep.command import sweep as sweep
 else:
 
     def __getattr__(name: str) -> Any:

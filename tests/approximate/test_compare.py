@@ -7,7 +7,7 @@ import pytest
 import orbitq
 from orbitq.methods import METHODS
 from orbitq.result import Joint
-from orbitq.studies.distances import cosine, kolmogorov
+from orbitq.studies.compare.distances import cosine, kolmogorov
 
 
 def test_the_distances():
@@ -78,7 +78,7 @@ def test_a_huge_orbit_is_simulated_from_near_its_mean():
 
 
 def test_a_simulation_that_has_not_settled_blames_no_method(monkeypatch):
-    monkeypatch.setattr("orbitq.studies.comparing._starting_state", lambda model: None)
+    monkeypatch.setattr("orbitq.studies.compare.command._starting_state", lambda model: None)
     model = orbitq.load("hyperexponential_retrial", retrial=1e-4)
     with orbitq.Limits(states=100_000):
         comparison = orbitq.compare(model, methods=["diffusion"], budget=2e6, seed=1)

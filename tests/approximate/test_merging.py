@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import formulas
-from orbitq.studies.distances import kolmogorov
+from orbitq.studies.compare.distances import kolmogorov
 
 METHODS = ("merging", "projected-merging")
 SWITCHING = np.array([[-34, 20, 14], [18, -32, 14], [4, 16, -20]])

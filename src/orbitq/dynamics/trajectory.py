@@ -10,7 +10,6 @@ from orbitq.result import Document, plain
 
 if TYPE_CHECKING:
     import polars
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,6 +27,8 @@ class Trajectory(Document):
         shown: The measures that the table and the figure show.
         fixed: The measures that rest on `time_to` alone, and so are the same at every time.
         diagnostics: How the answer was reached. The keys may change.
+        title: The model's title.
+        warnings: What to know before relying on it. Python prints none of them.
     """
 
     title: str
@@ -80,18 +81,3 @@ class Trajectory(Document):
         from orbitq.sheets.writing import write_table
 
         write_table(self.to_frame(), path)
-
-    def _figure(self) -> "Figure":
-        from orbitq.present.trajectories import trajectory_figure
-
-        return trajectory_figure(self)
-
-    def __repr__(self) -> str:
-        from orbitq.present.trajectories import trajectory_table
-
-        return trajectory_table(self).text()
-
-    def _repr_html_(self) -> str:
-        from orbitq.present.trajectories import trajectory_table
-
-        return trajectory_table(self).html()

@@ -1,0 +1,31 @@
+"""`orbitq solve`."""
+
+from typing import Annotated
+
+import orbitq
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import load_model, start_of
+
+
+def solve(
+    model: flags.Model,
+    settings: flags.Settings = None,
+    method: Annotated[
+        str,
+        option(
+            "NAME", "exact, or an approximation: fluid, diffusion, heavy-load, merging or projected-merging."
+        ),
+    ] = "exact",
+    tolerance: flags.Tolerance = 1e-9,
+    start: flags.Start = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
+) -> None:
+    """Give the long-run measures, each with its error."""
+    with working(limits):
+        stated = load_model(model, settings)
+        result = orbitq.solve(stated, method=method, tolerance=tolerance, start=start_of(start))
+    show(result, as_json, plot)

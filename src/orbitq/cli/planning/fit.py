@@ -1,0 +1,92 @@
+"""`orbitq fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orbitq
+from orbitq.cli import flags
+from orbitq.cli.flags import column, option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import named_columns, named_units
+
+_LOG = f"A log, JSON lines, a {flags.TABLE_FORMATS} file, or sample_log."
+
+
+def fit(
+    log: Annotated[str, typer.Argument(metavar="LOG", help=_LOG)],
+    out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
+    servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
+    mean_service: Annotated[
+        str | None, option("TIME", "The mean service time, for a log without service times.")
+    ] = None,
+    places: Annotated[int | None, option("N", "Waiting places, for a log with blocked calls.")] = None,
+    window: Annotated[str | None, option("FROM-TO", "Fit the arrivals of these hours: 10:00-12:00.")] = None,
+    schedule: Annotated[Path | None, option("FILE", "Also write the arrival rate by time of day.")] = None,
+    interval: Annotated[str | None, option("TIME", "The step of that schedule, such as 30m.")] = None,
+    queue: Annotated[str | None, option("NAME", "Fit only the calls of this queue.")] = None,
+    format: flags.Format = None,
+    unit: flags.Unit = None,
+    dates: flags.Dates = None,
+    served: Annotated[
+        list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
+    ] = None,
+    abandoned: Annotated[
+        list[str] | None, option("WORD", "An outcome that means abandoned; may be repeated.")
+    ] = None,
+    arrival_column: Annotated[str | None, column("arrival times")] = None,
+    date_column: flags.DateColumn = None,
+    wait_column: Annotated[str | None, column("waits")] = None,
+    service_column: Annotated[str | None, column("service times")] = None,
+    outcome_column: Annotated[str | None, column("outcomes: served, abandoned or blocked")] = None,
+    caller_column: Annotated[str | None, column("callers")] = None,
+    answered_column: Annotated[str | None, column("answer times, in place of waits")] = None,
+    end_column: Annotated[str | None, column("end times, in place of service times")] = None,
+    other_columns: flags.Columns = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
+) -> None:
+    """Fit a model to a log of calls or requests.
+
+    Estimates arrivals, service, patience and redials. Known exports and usual columns are found unaided.
+    """
+    from orbitq.sheets.writing import spare, table_format, write_table
+
+    spare(log, out, schedule)
+    if schedule is not None:
+        table_format(schedule)
+    columns = {
+        "arrival": arrival_column,
+        "date": date_column,
+        "wait": wait_column,
+        "service": service_column,
+        "outcome": outcome_column,
+        "caller": caller_column,
+        "answered": answered_column,
+        "end": end_column,
+    }
+    with working(limits):
+        result = orbitq.fit(
+            log,
+            servers=servers,
+            mean_service=mean_service,
+            places=places,
+            window=window,
+            interval=interval,
+            columns=named_columns(columns, other_columns),
+            dates=dates,
+            queue=queue,
+            format=format,
+            unit=named_units(unit),
+            served=served or (),
+            abandoned=abandoned or (),
+        )
+    try:
+        if out is not None:
+            result.save(out)
+        if schedule is not None:
+            write_table(result.schedule, schedule)
+    finally:  # a file that cannot be written must not cost the answer
+        show(result, as_json, plot)

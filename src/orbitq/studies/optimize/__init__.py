@@ -1,0 +1,1 @@
+"""`optimize`: the best values of some parameters."""
