@@ -317,3 +317,43 @@ def test_what_no_center_has_gets_a_warning(text, options, warning):
 def test_what_cannot_be_read_is_asked(text, message):
     with pytest.raises(InputError, match=message):
         staff(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Interval Ending,Calls,AHT / 9:30,100,180 / 10:00,120,180",
+        "End Time,Calls,AHT / 2026-03-17 9:30,100,180 / 2026-03-17 10:00,120,180",
+        "Time,Calls per hour,AHT / 9:00,200,180 / 9:30,240,180",
+        "Time,Calls/hr,AHT / 9:00,200,180 / 9:30,240,180",
+        "Time,Calls,Mins per call / 9:00,100,3 / 9:30,120,3",
+        "Time,Calls,Talk (mm.ss),ACW (mm.ss) / 9:00,100,2.5,0.10 / 9:30,120,2.15,0.45",
+        "Time,Calls,AHT (hh:mm) / 9:00,100,0:03 / 9:30,120,0:03",
+        "Queue,Time,Sum of Calls,Average of AHT / Sales,9:00,100,180 / ,9:30,120,180 / "
+        "Sales Total,,220,180 / Grand Total,,220,180",
+    ],
+)
+def test_a_header_says_what_its_numbers_mean(text):
+    plan = staff(text)
+    assert [start[-5:] for start in plan["start"]] == ["09:00", "09:30"] and not warnings_of(plan)
+    assert plan["load"].tolist() == pytest.approx([10, 12])
+
+
+def test_an_interval_may_end_at_midnight():
+    plan = staff("Hour Ending,Calls,AHT / 23:00,200,180 / 0:00,240,180 / 1:00,200,180")
+    assert plan["start"].tolist() == ["22:00", "23:00", "00:00"]
+
+
+def test_shares_are_not_calls():
+    with pytest.raises(InputError, match="this share times their total"):
+        staff("Time,Share,AHT / 9:00,45%,180 / 9:30,55%,180", columns={"calls": "Share"})
+
+
+def test_longer_steps_later_in_the_day_are_questioned():
+    rows = " / ".join(f"{time},100,180" for time in ("16:00", "16:30", "17:00", "17:30", "18:30", "19:30"))
+    assert "write each start as a range" in warnings_of(staff(f"Time,Calls,AHT / {rows}"))
+
+
+def test_a_wrap_up_that_is_not_added_is_named():
+    plan = staff("Time,Calls,AHT,ACW / 9:00,100,180,30 / 9:30,120,180,30")
+    assert "'AHT' was taken to include 'ACW'" in " ".join(plan.reading.notes)

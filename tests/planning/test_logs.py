@@ -330,3 +330,87 @@ def test_json_objects_that_follow_each_other(indent):
 def test_lines_of_an_unknown_kind_get_advice_that_can_be_followed():
     with pytest.raises(orbitq.InputError, match="Have it written as JSON lines"):
         orbitq.fit(b"at=2026-03-17T09:00:00Z took=5ms\nat=2026-03-17T09:00:01Z took=7ms\n")
+
+
+@pytest.mark.parametrize("never", [0, -1])
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_stamps_since_1970_may_have_a_number_for_never(never, scale):
+    def cells(c):
+        times = {"start_time": c.at, "answer_time": c.at + c.wait, "end_time": c.at + c.wait + line(c)}
+        row = {name: scale * (1773738000 + time) for name, time in times.items()}
+        return row if c.served else row | {"answer_time": never}
+
+    result = fit(cells)
+    assert found(result) == pytest.approx(ON_THE_LINE) and not doubts(result)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        lambda c: start(c, Wait=c.wait, Talk=line(c) if c.served else -1),
+        lambda c: {"Time": moment(c.at), "Hold Time": c.wait, "Call Length": line(c)},
+        lambda c: {
+            "Received": moment(c.at),
+            "Mins Waiting": c.wait / 60,
+            "Mins On Call": line(c) / 60,
+            "Picked Up?": "NY"[c.served],
+        },
+    ],
+)
+def test_logs_kept_by_hand(cells):
+    result = fit(cells)
+    assert found(result) == pytest.approx(ON_THE_LINE) and not doubts(result)
+
+
+@pytest.mark.parametrize("arrange", [list, sorted])
+def test_exports_that_overlap_count_once(arrange):
+    header, *rows = csv_of([start(c, Wait=c.wait, Talk=line(c)) for c in calls()]).splitlines()
+    result = orbitq.fit(("log.csv", "\n".join([header, *arrange(rows[:100] + rows[60:])]).encode()))
+    assert found(result) == pytest.approx(ON_THE_LINE) and "39 more: a copy of another row" in doubts(result)
+
+
+@pytest.mark.parametrize("each_second", [5, 50, 500])
+def test_rows_alike_by_chance_are_no_copies(each_second):
+    random = np.random.default_rng(3)
+    stamps = 1773738000 + np.sort(random.integers(0, 5000 // each_second, 5000))
+    assert orbitq.fit({"time": stamps, "latency_ms": random.integers(1, 30, 5000)}).rows == 5000
+
+
+@pytest.mark.parametrize(("column", "name"), [("Talk", "service"), ("Wait", "wait")])
+def test_a_line_left_open_is_named(column, name):
+    result = fit(lambda c: start(c, Wait=c.wait, Talk=line(c)) | ({column: 86399} if c.id == 1 else {}))
+    assert f"The {name} in line 2 is far longer" in doubts(result)
+
+
+def requests_to_one_worker():
+    """The start and the end of each request, and the mean time that the worker took."""
+    random, end, made = np.random.default_rng(5), 0.0, []
+    services = random.exponential(0.3, 400)
+    for at, service in zip(np.cumsum(random.exponential(0.5, 400)), services, strict=True):
+        end = max(end, at) + service
+        made.append((float(at), float(end)))
+    return made, services.mean()
+
+
+@pytest.mark.parametrize("more", [{}, {"user_agent": "curl"}, {"caller": "http/log.go:42"}])
+def test_an_application_logs_more_than_its_responses(more):
+    made, mean = requests_to_one_worker()
+    lines = []
+    for at, end in made:
+        lines.append({"ts": 1773738000 + at, "msg": "incoming"})
+        lines.append({"ts": 1773738000 + end, "status": 200, "duration_ms": 1000 * (end - at), **more})
+    result = orbitq.fit(("app.log", "\n".join(map(json.dumps, lines)).encode()), servers=1)
+    assert result.rows == 400 and result["mean_service"] == pytest.approx(mean, rel=1e-3)
+    assert "unknown outcome" not in doubts(result)
+
+
+def test_a_w3c_log_is_read_by_its_fields():
+    made, mean = requests_to_one_worker()
+    head = ["#Software: IIS", "#Fields: date time cs(User-Agent) sc-status time-taken"]
+    rows = [f"{moment(end, '%F %T.%f')} curl/8 200 {1000 * (end - at):.0f}" for at, end in made]
+    text = "\n".join([*head, *rows[:200], *head, *rows[200:], "2026-03-17 09:"])
+    result = orbitq.fit(("u_ex.log", text.encode()), servers=1)
+    assert result.rows == 400 and result["mean_service"] == pytest.approx(mean, rel=0.01)
+    assert "line 405: malformed" in doubts(result)
+    with pytest.raises(orbitq.InputError, match="line 406: the fields change"):
+        orbitq.fit(("u_ex.log", f"{text}\n#Fields: date time".encode()))

@@ -25,7 +25,7 @@ _FILLERS = {
     "planned time "
     "duration length dur in on of per spent secs sec 時間 время длительность zeit dauer tiempo tempo temps "
     "de",
-    "count": "calls call contacts contact interactions total number of no num n count forecast "
+    "count": "calls call contacts contact interactions total sum number of no num n count forecast "
     "forecasted fcst "
     "expected predicted projected actual inbound incoming volume anzahl anrufe количество число 数 予測",
     "words": "call contact id name number no code final http is was flag",
@@ -76,7 +76,7 @@ _TALK = Role(
     "talktimelessholdandpark talktime talkduration talk talking agentinteractionduration agentinteraction "
     "billsec acdtime conversationtime conversationduration connectedtime connectedduration connectduration "
     "att durationincall incall agenttime 通話時間 разговора разговор gesprächszeit gesprächsdauer "
-    "conversation conversación",
+    "conversation conversación oncall onphone",
 )
 _HOLD = Role("duration", "holdtime hold holding held ansholdtime 保留 удержания удержание haltezeit")
 _WRAP_UP = Role(
@@ -156,13 +156,14 @@ LOG: Roles = {
         "words",
         "outcome calloutcome disposition calldisposition result callresult status callstatus abandoned "
         "isabandoned abandon abandonflag answered isanswered served handled statuscode missed responsecode "
-        "responsestatus 結果 状態 статус результат ergebnis",
+        "responsestatus pickedup 結果 状態 статус результат ergebnis",
     ),
     "caller": Role(
         "words",
         "caller callerid callernumber customerid customer ani cli clid callingnumber callingparty "
         "callingpartynumber customerphonenumber customernumber phonenumber phone fromnumber from src "
-        "clientid client userid user accountid clientip 発信者番号 電話番号 номер телефон anrufer",
+        "clientid client userid user accountid clientip 発信者番号 電話番号 номер телефон anrufer "
+        "rufnummer telefon teléfono telefono téléphone",
     ),
     "call": Role(
         "words",
@@ -192,7 +193,7 @@ FORECAST: Roles = {
         "callvolume forecastvolume contacts contactsoffered numberofcalls incomingcalls arrivals requests "
         "transactions nco forecast demand count received queued entered interactions chats tickets inbound "
         "incoming 呼数 入電数 着信数 件数 コール数 呼量 звонки звонков вызовы вызовов обращения anrufe "
-        "appels llamadas chamadas chiamate",
+        "appels llamadas chamadas chiamate callsperhour callshour callshr",
     ),
     "handled": Role("count", "handled answered answer acd nch 応答数 принято отвечено angenommen"),
     "abandoned": Role(
@@ -200,7 +201,8 @@ FORECAST: Roles = {
     ),
     "held": Role("count", "held heldcalls callsheld"),
     "handle_time": Role(
-        "duration", f"{_HANDLE} servicetime meanservice service dmt tmo tma duration callduration calllength"
+        "duration",
+        f"{_HANDLE} servicetime meanservice service dmt tmo tma duration callduration calllength percall",
     ),
     "talk": _TALK,
     "hold": _HOLD,

@@ -152,17 +152,15 @@ def _numeric(sheet: Sheet, column: str) -> Instants:
     values[~(np.abs(values) < 1e20)] = np.nan
     if np.isnan(values).all():
         return Instants(values, "number")
-    low, middle, high = np.nanquantile(values, [0, 0.5, 1])
+    low, high = np.nanmin(values), np.nanmax(values)
+    happened = values[values > 0]  # 0 or -1 stands for a thing that did not, such as an answer
+    early, middle = np.quantile(happened, [0.1, 0.5]) if len(happened) else (0, 0)
     for digits, pattern in ((14, "%Y%m%d%H%M%S"), (12, "%Y%m%d%H%M")):
         if 1.97 < middle / 10 ** (digits - 1) < 2.1:
             texts = pl.Series(values).cast(pl.Int64, strict=False).cast(pl.String)
             return _typed(texts.str.to_datetime(pattern, time_unit="us", strict=False))
     for scale in (1, 1e3, 1e6, 1e9):
-        if (
-            6e8 < middle / scale < 5e9
-            and high - low < middle * 1.01
-            and np.nanquantile(values, 0.1) > middle / 2
-        ):
+        if 6e8 < middle / scale < 5e9 and high - low < middle * 1.01 and early > middle / 2:
             return Instants(np.where(values > middle / 2, values / scale, np.nan), "date")
     if unit := sheet.unit(column):
         return Instants(values * unit, "duration")

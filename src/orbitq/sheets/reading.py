@@ -130,6 +130,8 @@ def _from_bytes(
         raise InputError(f"line {line} holds a NUL byte, as no text does. Give CSV, TSV, xlsx or Parquet.")
     if records.is_json(text):
         sheet, export = records.from_json(name, text), None
+    elif extended := records.from_w3c(name, text):
+        sheet, export = extended, None
     else:
         sheet, export = records.patterned(name, text, exports) or from_text(
             name, text, is_usual, exports, remarks

@@ -1,4 +1,4 @@
-"""Logs that are no tables: lines of a known pattern, and JSON. Both are taken a stretch at a time."""
+"""Logs that are no tables: lines of a known pattern, W3C logs and JSON. All are taken a stretch at a time."""
 
 import json
 import re
@@ -11,6 +11,7 @@ import polars as pl
 
 from orbitq.errors import InputError
 from orbitq.limits import require_memory
+from orbitq.sheets.delimited import column_names
 from orbitq.sheets.sheet import Sheet
 from orbitq.sheets.sources import Export
 
@@ -18,6 +19,7 @@ Path = tuple[str, ...]
 
 _STRETCH = 2**23  # characters
 _VALUE = re.compile(r"\S")
+_FIELDS = re.compile(r"^#Fields:[ \t]*(\S.*)", re.MULTILINE)
 _MOST_FIELDS, _MOST_DEPTH = 200, 4
 _MOST_BRACKETS = 200  # in a line for the native parser, whose stack a deeper nest could overflow
 
@@ -53,6 +55,25 @@ def patterned(name: str, text: str, exports: Sequence[Export]) -> tuple[Sheet, E
     width = re.compile(export.line).groups
     sheet = _by_lines(name, text, width, lambda lines: lines.str.extract_groups(export.line).struct.unnest())
     return sheet, export
+
+
+def from_w3c(name: str, text: str) -> Sheet | None:
+    """The table of a log in the W3C extended format, whose `#Fields:` line names the columns."""
+    if not (text.startswith("#") and _FIELDS.search(text[:10_000])):
+        return None
+    first, *others = _FIELDS.finditer(text)
+    names = column_names(first[1].split())
+    for other in others:
+        if other[1].split() != first[1].split():
+            line = text.count("\n", 0, other.start()) + 1
+            raise InputError(f"line {line}: the fields change. Split the log here, and give one part.")
+
+    def read(lines: pl.Series) -> pl.DataFrame:
+        cells = pl.first().str.extract_all(r'"[^"]*"|\S+')
+        whole = lines.to_frame().select(pl.when(cells.list.len() == len(names)).then(cells))
+        return whole.select(pl.first().list.get(place).alias(each) for place, each in enumerate(names))
+
+    return _by_lines(name, text, len(names), read)
 
 
 def is_json(text: str) -> bool:

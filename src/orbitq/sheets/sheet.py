@@ -36,6 +36,7 @@ UNITS = {
     )
     for word in words.split()
 }
+_LEADING_UNITS = ("secs", "seconds", "millis", "milliseconds", "mins", "minutes")  # "Min Wait" is a minimum
 
 
 def words_of(header: str) -> list[str]:
@@ -51,8 +52,16 @@ def key(header: str) -> str:
 
 
 def unit_of(header: str) -> float | None:
-    """The seconds in the unit with which a header ends, as in `AHT (min)` or `wait_ms`."""
+    """The seconds in the unit with which a header ends or starts, as in `wait_ms` or `Mins Waiting`."""
     words = words_of(header)
+    return _last_unit(words) or (UNITS[words[0]] if _starts_with_unit(words) else None)
+
+
+def _starts_with_unit(words: list[str]) -> bool:
+    return len(words) > 1 and words[0] in _LEADING_UNITS
+
+
+def _last_unit(words: list[str]) -> float | None:
     if len(words) < 2 or words[-2] in ("of", "per", "mm", "half") or words[-1] in ("day", "hour"):
         return None
     return UNITS.get(words[-1])
@@ -61,9 +70,9 @@ def unit_of(header: str) -> float | None:
 def stem(header: str) -> str:
     """The key of a header without its unit or a remark in brackets."""
     words = words_of(re.sub(r"[(\[].*", "", header[:200]))
-    if unit_of(" ".join(words)) or words[-1:] == ["utc"]:
+    if _last_unit(words) or words[-1:] == ["utc"]:
         words = words[: -2 if words[-2:-1] == ["in"] else -1]
-    return "".join(words)
+    return "".join(words[1:] if _starts_with_unit(words) else words)
 
 
 @dataclass(frozen=True)

@@ -121,9 +121,24 @@ def duration_in(text: str) -> float:
     return sign * sum(float(amount.replace(",", ".")) * UNITS.get(unit, math.nan) for amount, unit in parts)
 
 
+def _as_header_states(sheet: Sheet, column: str) -> Floats | None:
+    """The seconds under a header that says mm.ss or hh:mm, if the cells are written that way."""
+    if re.search(r"(?i)\b(mm?|min)[.,](ss|sec)\b", column):
+        minutes, hundredths = np.divmod(np.round(100 * numbers(sheet, column), 6), 100)
+        if np.isfinite(minutes).any() and not (hundredths >= 60).any():
+            return 60 * minutes + hundredths
+    elif re.search(r"(?i)\bhh?:mm(?!:)\b", column):
+        cells = sheet.texts(column)
+        if cells.str.contains(r"^\d+:\d\d$").all():
+            return 60 * each_distinct(cells, duration_in)
+    return None
+
+
 def durations(sheet: Sheet, column: str) -> Floats:
     """The seconds in a column. Plain numbers are in the column's unit, or else in seconds."""
     cells = sheet.frame[column]
+    if (sheet.unit(column) or 1) == 1 and (stated := _as_header_states(sheet, column)) is not None:
+        return stated
     if cells.dtype == pl.Duration:
         return cells.dt.total_microseconds().to_numpy() / 1e6
     if cells.dtype == pl.Time:

@@ -15,7 +15,7 @@ from orbitq.planning.identities import length_text
 from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pick_queue
 from orbitq.planning.staffing import workload
 from orbitq.planning.staffing.layout import LENGTHS, find_columns, queue_names
-from orbitq.planning.staffing.starts import Starts, read_starts
+from orbitq.planning.staffing.starts import Starts, marks_ends, read_starts
 from orbitq.sheets.instants import DAY, Window, label
 from orbitq.sheets.sheet import Sheet, lines_text
 from orbitq.sheets.values import numbers
@@ -91,6 +91,10 @@ def read_forecast(
     starts = [read_starts(sheet.part(rows), columns, order, interval) for rows in members]
     steps = [np.diff(np.unique(np.round(each.seconds, 3))) for each in starts if each.timed]
     least = float(np.concatenate([[np.inf], *steps]).min())
+    if marks_ends(columns, starts):
+        back = interval or (least if least < np.inf else USUAL_INTERVAL)
+        starts = [read_starts(sheet.part(rows), columns, order, interval, back) for rows in members]
+        sheet.note(f"'{columns['start']}' is the end of each interval, which starts {back / 60:g}m earlier.")
     queues, parts = [], []
     for name, rows, each in zip(groups["queue"], members, starts, strict=True):
         parts.append(_intervals(columns, rows, each, interval, least, hours, calls))
@@ -99,6 +103,11 @@ def read_forecast(
     if not queues:
         raise InputError("--open: no interval lies within these hours. Correct them, or leave out --open.")
     rows = np.concatenate([part.rows for part in parts])
+    lengths = np.concatenate([part.lengths for part in parts])
+    shares = np.concatenate([part.shares for part in parts])
+    if "calls" in columns and (per := workload.rate_unit(columns["calls"])):
+        shares = lengths / per
+        sheet.note(f"'{columns['calls']}' is a rate, and was multiplied by the length of each interval.")
     for entry in sheet.left_out:
         sheet.note(f"Left out {entry.rows:,} row{'s' * (entry.rows > 1)}: {entry.reason}.")
     if "talk" in used:  # the main column of handle times goes by that name
@@ -108,9 +117,9 @@ def read_forecast(
         queues=queues,
         labels=[text for part in parts for text in part.labels],
         lines=sheet.lines[rows].tolist(),
-        lengths=np.concatenate([part.lengths for part in parts]),
+        lengths=lengths,
         follows=[each for part in parts for each in _follows(part)],
-        calls=calls[rows] * np.concatenate([part.shares for part in parts]),
+        calls=calls[rows] * shares,
         handle_times=times[rows],
         agents=None if agents is None else agents[rows],
         columns=chosen,
@@ -217,6 +226,11 @@ def _interval(sheet: Sheet, gaps: Floats, least: float, interval: float | None) 
         if (len(gaps) and np.median(gaps) > 1.5 * least) or least > 3600:
             sheet.warn(
                 f"An interval was taken to last {least / 60:g}m, the least step. Give --interval if not."
+            )
+        elif ((gaps[1:] == gaps[:-1]) & (gaps[1:] > 1.5 * least) & (gaps[1:] <= 3600)).any():
+            sheet.warn(
+                f"Each interval was taken to last {least / 60:g}m, though some rows are further apart. If "
+                "those last longer, write each start as a range, such as 18:00-19:00."
             )
         return least
     if len(gaps) and least < interval - 1.5:

@@ -137,6 +137,9 @@ def _drop_others(columns: Columns) -> None:
         [cells.str.contains(LABEL_OF_TOTAL).fill_null(False).to_numpy() for cells in labels], axis=0
     )
     totals |= labels[0].str.contains(TOTAL).fill_null(False).to_numpy()
+    for cells in labels:  # a pivot table's "Sales Total" stands in the place of a start, or beside none
+        subtotals = cells.str.contains(r"(?i)\s(sub)?total$") & (labels[0].is_null() | (cells == labels[0]))
+        totals |= subtotals.fill_null(False).to_numpy()
     remarks = ~digits & np.isnan(calls) & digits.any()
     if len(calls) > 1 and not digits[-1] and weekday_in(labels[0][-1] or "") is None:
         totals[-1] |= bool(np.isclose(calls[-1], np.nansum(calls[:-1][~totals[:-1]]), rtol=0.01))

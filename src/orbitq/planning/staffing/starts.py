@@ -11,7 +11,7 @@ from orbitq.planning.names import FORECAST
 from orbitq.planning.staffing.clocks import spell_numbers, take_day_names, take_ends, with_colon
 from orbitq.sheets.instants import DAY, HOUR, WANTED, Instants, instants, label
 from orbitq.sheets.schedule import past_midnight
-from orbitq.sheets.sheet import Sheet, lines_text
+from orbitq.sheets.sheet import Sheet, lines_text, words_of
 from orbitq.sheets.values import duration_in, durations, each_distinct, numbers
 
 _HALF_DAY = DAY / 2
@@ -34,8 +34,9 @@ class Starts:
 
 
 def read_starts(
-    sheet: Sheet, columns: Mapping[str, str], order: str | None, interval: float | None
+    sheet: Sheet, columns: Mapping[str, str], order: str | None, interval: float | None, back: float = 0
 ) -> Starts:
+    """`back` is how long before the time in its row an interval starts, unless the row states its length."""
     column, day = columns["start"], columns.get("date")
     named = take_day_names(sheet, column, day)
     if days := _whole_days(sheet, column, named):
@@ -58,7 +59,12 @@ def read_starts(
         timed = read.kind == "duration" or (len(steps) > 0 and steps.min() >= 300 and not (steps % 300).any())
         return Starts(read.seconds, _labels(sheet, column, None, read), lengths, None, timed, daily=False)
     starts = np.round(read.seconds + shifts)
+    if back:
+        starts -= np.where(np.isnan(lengths), back, lengths)
+        starts = starts % DAY if read.kind == "clock" else starts
     labels = _labels(sheet, column, day if own.kind != "date" else None, replace(read, seconds=starts))
+    if back and read.doubtful and (own.kind == "date" or not day):  # these labels are the cells as written
+        labels = [f"until {text}" for text in labels]
     clock = starts % DAY
     if named and not day:
         starts, labels = (
@@ -69,6 +75,14 @@ def read_starts(
         starts = _over_days(starts)
     starts, lengths = _clock_change(sheet, starts, lengths, dated=read.kind == "date")
     return Starts(starts, labels, lengths, clock, timed=True, daily=_are_days(starts, lengths, read.kind))
+
+
+def marks_ends(columns: Mapping[str, str], starts: list[Starts]) -> bool:
+    """Whether the one column of times has the ends of the intervals, as "Hour Ending" does."""
+    words = set(words_of(columns["start"]))
+    named = words & {"end", "ending", "ended", "ends"} and not words & {"start", "begin", "from"}
+    stated = "length" not in columns and any(np.isfinite(each.lengths).any() for each in starts)
+    return bool(named) and not stated and all(each.clock is not None and not each.daily for each in starts)
 
 
 def _whole_days(

@@ -1,5 +1,7 @@
 """The calls that are offered in each row of a forecast, and their mean handle time."""
 
+import re
+
 import numpy as np
 
 from orbitq.arrays import Floats
@@ -7,7 +9,8 @@ from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.identities import Durations
 from orbitq.planning.names import AVERAGE, SUMMED, says
 from orbitq.planning.staffing.layout import LENGTHS
-from orbitq.sheets.sheet import lines_text
+from orbitq.sheets.instants import DAY
+from orbitq.sheets.sheet import UNITS, lines_text, words_of
 from orbitq.sheets.values import durations, numbers
 
 _ADDED = ("hold", "wrap_up")
@@ -19,7 +22,16 @@ def _count(columns: Columns, role: str) -> Floats:
     counts = numbers(sheet, column)
     closed = sheet.texts(column).str.contains("(?i)^closed$").fill_null(True).to_numpy()
     sheet.refuse(~((counts >= 0) & (counts < 1e12)) & ~closed, column, "a number of calls, 0 or more")
+    shares = sheet.texts(column).str.ends_with("%").fill_null(False).to_numpy()
+    sheet.refuse(shares, column, "a number of calls, which is this share times their total")
     return counts
+
+
+def rate_unit(column: str) -> float | None:
+    """The seconds to which a header such as "Calls per hour" or "calls/min" refers its numbers."""
+    match = re.search(r"\bper (\w+)$", " ".join(words_of(column.replace("/", " per "))))
+    unit = UNITS.get(match[1]) if match else None
+    return unit if unit and unit < DAY else None
 
 
 def offered(columns: Columns, used: set[str]) -> Floats:
@@ -166,4 +178,7 @@ def _added(times: Durations, main: str) -> list[str]:
         return [role for role in present if role in given or (role == "wrap_up" and role not in parts)]
     if not says(times.columns[main], "handl aht") and says(times.columns[main], "duration length"):
         return [role for role in present if role in given or role == "wrap_up"]
+    if "wrap_up" in present and "wrap_up" not in given:
+        whole, part = times.columns[main], times.columns["wrap_up"]
+        times.sheet.note(f"'{whole}' was taken to include '{part}'. To add it, give {flag('wrap_up')}.")
     return given

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from orbitq.arrays import Floats, Ints
 from orbitq.planning.columns import Columns, flag
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.finding import LENGTHS
 from orbitq.planning.fitting.logs.outcomes import SERVED
+from orbitq.planning.identities import length_text
 from orbitq.sheets.instants import DAY, Instants
+from orbitq.sheets.sheet import Sheet, lines_text
 
 
 def check(calls: Calls, columns: Columns, used: set[str], arrivals: Instants, *, pooled: bool) -> None:
     sheet = columns.sheet
     _check_clock(columns, arrivals)
+    _check_outliers(sheet, "service", calls.services, calls.lines)
+    _check_outliers(sheet, "wait", calls.waits, calls.lines)
     if not sheet.export:
         _check_unused(calls, columns, used)
     elif sheet.export.caution:
@@ -36,6 +41,21 @@ def check_hang_ups(in_menu: int, abandoned: int, columns: Columns) -> None:
             f"Left out {in_menu:,} of the {abandoned:,} abandoned calls, whose wait is 0, as hang-ups in the "
             f"menu. {cause}If they did queue, name the column of their waits with {flag('abandon_wait')}, or "
             f"give {flag('wait', 'none')} to count them as arrivals."
+        )
+
+
+def _check_outliers(sheet: Sheet, name: str, lengths: Floats, lines: Ints) -> None:
+    """Name the few times that are far beyond all others and move the mean, as a line left open does."""
+    lines, lengths = lines[lengths > 1e-6], lengths[lengths > 1e-6]
+    if len(lengths) < 20:
+        return
+    far = lengths > 20 * np.quantile(lengths, 0.95, method="lower")
+    mean, without = lengths.mean(), lengths[~far].mean()
+    if mean > 1.1 * without:
+        sheet.warn(
+            f"The {name} in {lines_text(lines[far])} is far longer than the others, at up to "
+            f"{length_text(lengths.max())}. That raises the mean from {length_text(without)} to "
+            f"{length_text(mean)}. If a call or a connection was left open, delete its row."
         )
 
 

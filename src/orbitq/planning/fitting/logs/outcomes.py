@@ -24,7 +24,7 @@ _USUAL = {
     for outcome, words in enumerate(
         (
             "served agent answered answer handled completed complete completeagent completecaller connected "
-            "transferred transfer resolved accepted success succeeded successful ok done finished "
+            "pickedup transferred transfer resolved accepted success succeeded successful ok done finished "
             "応答 完了 отвечен отвеченный принят обслужен beantwortet angenommen répondu atendida",
             "abandoned abandon aband aban abn hang hangup hungup callerhungup noanswer notanswered "
             "unanswered missed lost drop dropped reneged gaveup canceled cancelled timeout timedout "

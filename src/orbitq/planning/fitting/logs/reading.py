@@ -9,7 +9,7 @@ import polars as pl
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag
-from orbitq.planning.fitting.logs import doubts, events, requests
+from orbitq.planning.fitting.logs import cleaning, doubts, events, requests
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.finding import LENGTHS, STAMPS, find_columns, refuse_intervals
 from orbitq.planning.fitting.logs.legs import merge_legs
@@ -82,7 +82,12 @@ def read_log(
     stamps = [columns[role] for role in ("arrival", *STAMPS) if role in columns]
     counted = [column for column in stamps if columns.instants(column).kind == "number"]
     give_units(columns, unit, [*counted, *(columns[role] for role in LENGTHS if role in columns)])
-    rows, arrivals = _Rows(sheet), _arrivals(columns)
+    arrivals = _arrivals(columns)
+    if (copies := cleaning.copies(columns, arrivals.seconds)).any():
+        sheet.count_out(sheet.lines[copies], "a copy of another row", faulty="call" not in columns)
+        sheet.keep(~copies)
+        arrivals = _arrivals(columns)
+    rows = _Rows(sheet)
     rows.drop(np.isnan(arrivals.seconds), "no readable time of arrival")
     used, responses = {"arrival", "date", "outcome", "caller", "call", "event", "direction", "queue"}, False
     if has_events:
@@ -131,6 +136,9 @@ def _from_requests(
         columns.require("arrival", "the times of arrival")
     responses = requests.read_responses(columns, stamps.seconds, ends)
     rows.drop(np.abs(responses) >= _LONGEST, "its duration cannot be read")
+    if "outcome" in columns:  # an application logs other things between its responses
+        silent = np.isnan(responses) & ~columns.sheet.filled(columns["outcome"])
+        rows.drop(silent, "no response, since it has neither a status nor a duration", faulty=False)
     outcomes = _outcomes(columns, rows, read_outcomes(columns, words), None)
     calls, _ = _kept(columns, rows, stamps.seconds, np.full(len(responses), np.nan), responses, outcomes)
     return requests.split_responses(calls, columns, servers)
@@ -140,6 +148,7 @@ def _from_calls(
     columns: Columns, rows: _Rows, stamps: Instants, words: Words, servers: int | None, used: set[str]
 ) -> tuple[Calls, bool]:
     """Adds the roles that it reads to `used`."""
+    cleaning.empty_placeholders(columns)
     stated = read_outcomes(columns, words)
     bare = {*LENGTHS, *STAMPS} & set(columns) == {"duration"}
     timing = Timing(Stages(columns, stamps, stated > SERVED))

@@ -35,7 +35,7 @@ def are_requests(columns: Columns) -> bool:
         return False
     if sheet.export:
         return sheet.export.holds == "requests"
-    if any(says(column, "call agent") for column in sheet.frame.columns):
+    if any(_speaks_of_calls(columns, column) for column in sheet.frame.columns):
         return False
     if "outcome" in columns and is_http(columns.texts(columns["outcome"])):
         return True
@@ -49,6 +49,14 @@ def are_requests(columns: Columns) -> bool:
         or (unit_of(column) or 1) < 1
         or 0 < median(columns.durations(column)) < 1
     )
+
+
+def _speaks_of_calls(columns: Columns, column: str) -> bool:
+    """A browser's user agent does not, nor does the line of code that some loggers name as the caller."""
+    if not says(column, "call agent"):
+        return False
+    of_software = columns.texts(column).str.contains(r"^[\w.-]+/\d|\.\w+:\d+$").any()
+    return not (of_software or says(column, "useragent"))
 
 
 def read_responses(columns: Columns, stamps: Floats, ends: Floats | None) -> Floats:

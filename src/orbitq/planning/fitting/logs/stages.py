@@ -64,7 +64,8 @@ class Stages(Durations):
             or {"wait", "queued"} & {*self, *self.columns.closed}
         ):
             return
-        unserved = self["hold"][self.unserved]
+        brief = self["duration"] == 0 if "duration" in self else False
+        unserved = self["hold"][self.unserved | brief]
         if self.parts_of("answered", "hold") or (unserved > 0).sum() > len(unserved) / 2:
             self.rename("hold", "wait")
         elif not len(unserved) and not self.first("answered", "ring"):
