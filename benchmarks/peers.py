@@ -13,7 +13,7 @@ from pathlib import Path
 import cases
 import orbitq
 from contestant import TOLERANCE, TOOLS
-from orbitq.stations.layout import lay_out
+from orbitq.stations.station import lay_out
 from timing import best_time, print_table, verdict
 
 SECONDS = 60

@@ -187,7 +187,7 @@ def test_models_are_frozen_and_checked_in_python_too():
 
 @pytest.mark.parametrize("scv", [0.01, 0.2, 0.26, 0.5, 0.75, 1, 1.0001, 3, 1e6])
 def test_moments_gives_the_smallest_law_with_both_moments(scv):
-    from orbitq.stations.layout import lay_out
+    from orbitq.stations.station import lay_out
 
     law = lay_out(station(service=orbitq.Moments(mean=2.5, scv=scv))).service
     assert (law.mean, law.scv) == pytest.approx((2.5, scv), rel=1e-9)

@@ -1,7 +1,7 @@
 """The laws of a customer's wait, response time and number of retries.
 
-The tagged customer's chain starts from the station as arrivals find it. The mass that is DONE by the time t is
-the share of offered customers whose wait, or response time, is at most t.
+The tagged customer's chain starts from the station as arrivals find it. The mass that is DONE by the time t
+is the share of offered customers whose wait, or response time, is at most t.
 """
 
 import copy

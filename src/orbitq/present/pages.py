@@ -16,8 +16,7 @@ from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
 from orbitq.present.words import is_share, measure_words, method_words, percent, rounded, shortened
 from orbitq.result import Document, Estimate, Result
-from orbitq.stations.layout import lay_out
-from orbitq.stations.station import Station
+from orbitq.stations.station import Station, lay_out
 from orbitq.studies.compare.result import Compared, Comparison
 
 TEMPLATES = Path(__file__).parent / "templates"

@@ -1,8 +1,8 @@
 """The base of all parts, and the builder through which they meet.
 
 A part declares its variables and gives its transitions. Where a transition involves the rest of the station,
-the part calls the builder: to offer a customer, to turn one away, to release a server. The builder in turn asks
-every part of that station what it makes of this. So no part names another.
+the part calls the builder: to offer a customer, to turn one away, to release a server. The builder in turn
+asks every part of that station what it makes of this. So no part names another.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.errors import NotApplicableError
-from orbitq.model.expressions.ranges import Range, ranges_of
+from orbitq.model.expressions.evaluation.ranges import Range, ranges_of
 from orbitq.model.expressions.terms import Scalar, Term, apply, substitute, total, variable
 from orbitq.model.laws import Duration, Phases
 from orbitq.model.measures import Planner
@@ -44,8 +44,8 @@ _ONLY = np.ones(1)
 class Part:
     """A table of the model file with its numbers worked out. Subclass it as `class X(Part, section=Keys)`.
 
-    `node` is the part's station, and `key` its place in the file. Two properties allow shortcuts. They are off
-    unless a part declares them:
+    `node` is the part's station, and `key` its place in the file. Two properties allow shortcuts. They are
+    off unless a part declares them:
 
     Attributes:
         conserves_work: No server idles or slows down while a crowd waits, and no work that was done is lost.
@@ -158,7 +158,8 @@ class Builder:
 
     Args:
         rows: The layouts of all the rows of a schedule, which must share their variables.
-        outline: Take every law as exponential and refuse nothing. That keeps the routes that customers can take.
+        outline: Take every law as exponential and refuse nothing. That keeps the routes that customers can
+            take.
         probing: Let every stream have the rate 1, to show what a customer would meet if one came.
     """
 

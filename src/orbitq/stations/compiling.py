@@ -79,10 +79,9 @@ class StationProcess(Process):
         [rate, *counts] = substitute(
             [self.jumps[index].rate, *self.build.formulas([*frame.counters.values()])], values
         )
-        if not (isinstance(rate, float) and 0 <= rate < math.inf):
-            if error := frame.invalid_number(counts, self.describe(state)):  # type: ignore[arg-type]
-                return error
-        return super().bad_jump(index, state)
+        valid = isinstance(rate, float) and 0 <= rate < math.inf
+        blamed = None if valid else frame.invalid_number(counts, self.describe(state))
+        return blamed or super().bad_jump(index, state)
 
 
 def _flows_of(move: Move) -> Iterator[Flow]:

@@ -1,7 +1,7 @@
 """What all the parts of a model share: its stations, its classes, and the names by which they read the state.
 
-A number that depends on the state is kept as a formula of *counters*, such as the queue of one class. The exact
-side and the simulator each say what the counters are in their own terms.
+A number that depends on the state is kept as a formula of *counters*, such as the queue of one class. The
+exact side and the simulator each say what the counters are in their own terms.
 """
 
 import math
@@ -197,7 +197,7 @@ class Frame:
             raise InputError(f"{key}: the chances sum to {whole:.12g}. Make them sum to at most 1.")
         return route, 1 - whole if whole < 1 - ROUNDING else 0.0
 
-    def invalid_number(self, counts: list[float], state: str) -> InputError | None:
+    def invalid_number(self, counts: list[Any], state: str) -> InputError | None:
         """The error for the first number that is not valid when the counters have these values, if any."""
         values = substitute([each.term for each in self.varying], dict(enumerate(counts)))
         # One that has no value at all may not be needed in this state, so it is suspected last.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orbitq.model.expressions.ranges import Range, ranges_of
+from orbitq.model.expressions.evaluation.ranges import Range, ranges_of
 from orbitq.model.expressions.terms import Scalar
 from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout

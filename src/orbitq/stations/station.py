@@ -31,8 +31,9 @@ _OwnOrShared = Annotated[
 class Node(Section):
     """One station of a network, stated as `[stations.NAME]`.
 
-    >>> orbitq.Node(servers=orbitq.Servers(service=orbitq.Exponential(rate=2)), next={"back": 0.5}).next
-    {'back': 0.5}
+    Examples:
+        >>> orbitq.Node(servers=orbitq.Servers(service=orbitq.Exponential(rate=2)), next={"back": 0.5}).next
+        {'back': 0.5}
     """
 
     servers: Servers = Field(description="A `servers` table with the law of `service`.")
@@ -48,13 +49,14 @@ class Node(Section):
 class Station(Model):
     """A queueing station built from parts, or a network of `stations`. A part that is left out is absent.
 
-    >>> model = orbitq.Station(
-    ...     arrivals=[orbitq.Arrivals(rate=0.5)],
-    ...     servers=orbitq.Servers(service=orbitq.Exponential(rate=1)),
-    ...     orbit=orbitq.Orbit(retrial_rate=1),
-    ... )
-    >>> round(orbitq.solve(model)["mean_orbit"], 9)
-    1.0
+    Examples:
+        >>> model = orbitq.Station(
+        ...     arrivals=[orbitq.Arrivals(rate=0.5)],
+        ...     servers=orbitq.Servers(service=orbitq.Exponential(rate=1)),
+        ...     orbit=orbitq.Orbit(retrial_rate=1),
+        ... )
+        >>> round(orbitq.solve(model)["mean_orbit"], 9)
+        1.0
     """
 
     state: dict[str, Variable] = Field({}, description="The model's own variables, as in a chain.")

@@ -1,8 +1,8 @@
 """The chain that follows one tagged customer, derived from the moves of the station's transitions.
 
 It has the station's variables, which count this customer too, and three more: the customer's `place`, its
-`rank` there if that is a queue, and its `retries`. A move that takes k of n customers at random takes this one
-with the chance k / n, and one that takes the head or the newest goes by its rank.
+`rank` there if that is a queue, and its `retries`. A move that takes k of n customers at random takes this
+one with the chance k / n, and one that takes the head or the newest goes by its rank.
 
 The customer is followed until it is DONE, or is GONE without that:
 
@@ -184,7 +184,8 @@ class Tagged:
     def arrivals(self, probing: bool = False) -> tuple[Scalar, list[Jump]]:
         """The rate at which customers are offered, and the jumps by which the one of a batch at `rank` comes.
 
-        With `probing`, every stream has the rate 1. That shows what one who came would meet, where nobody is due.
+        With `probing`, every stream has the rate 1. That shows what one who came would meet, where nobody is
+        due.
         """
         station, jumps = self._probed if probing else self.station, []
         for t in station.transitions:
@@ -226,7 +227,8 @@ class Tagged:
         station, klass = self.station, self.question.klass
         if self.question.quantity != "wait":
             return station.flow(Flow("served", klass=klass)) if self.question.quantity == "response" else None
-        # Each who reaches service counts once, on leaving a server, unless such customers can leave from elsewhere.
+        # Each who reaches service counts once, on leaving a server, unless such customers can leave from
+        # elsewhere.
         routes, after = _routes(station), set(station.build.where(BUSY, None, klass))
         while more := {b for a, b in routes if a in after and b not in (LOST, SERVED)} - after:
             after |= more

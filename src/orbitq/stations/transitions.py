@@ -1,8 +1,8 @@
 """Transitions that say whom they move.
 
-A transition is built step by step from the state in which it fires. Each step moves customers from one *place*
-to another, or splits the transition by a chance or a condition. A customer who is on the way belongs to a
-*group*, which is a place that is empty again once the transition is complete.
+A transition is built step by step from the state in which it fires. Each step moves customers from one
+*place* to another, or splits the transition by a chance or a condition. A customer who is on the way belongs
+to a *group*, which is a place that is empty again once the transition is complete.
 
 The flows, the tagged customer, the routes in the diagram and the chain's jumps are all read off these moves.
 """

@@ -19,7 +19,6 @@ from orbitq.loading import AnyModel
 from orbitq.markov.statespace.survey import survey
 from orbitq.markov.steady_state import measure_estimates
 from orbitq.markov.warm_start import WarmStart
-from orbitq.model.chain import Chain
 from orbitq.model.process import Process
 from orbitq.parallel import run_tasks
 from orbitq.result import Estimate

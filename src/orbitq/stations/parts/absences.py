@@ -29,8 +29,9 @@ _FATES = {
 class Absence(Section):
     """A reason for which one server at a time goes away.
 
-    >>> orbitq.Absence(name="repair", busy_rate=0.01, length=orbitq.Exponential(mean=5)).interrupted
-    'resume'
+    Examples:
+        >>> orbitq.Absence(name="repair", busy_rate=0.01, length=orbitq.Exponential(mean=5)).interrupted
+        'resume'
     """
 
     name: Text | None = Field(None, description="Adds the measure <name>_mean_away.")

@@ -40,8 +40,9 @@ class Arrivals(Section):
 
     A named stream with any of the keys from `priority` on is a class.
 
-    >>> orbitq.Arrivals(name="vip", rate=2, priority=1).batch
-    (1,)
+    Examples:
+        >>> orbitq.Arrivals(name="vip", rate=2, priority=1).batch
+        (1,)
     """
 
     name: Text | None = Field(None, description="Adds the measure <name>_blocking_probability.")

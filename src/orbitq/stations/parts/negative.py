@@ -14,8 +14,9 @@ from orbitq.stations.transitions import ALL, LOST, Transition, positive
 class Negative(Section):
     """A Poisson stream of signals that remove customers.
 
-    >>> orbitq.Negative(rate=0.1).removes
-    'one'
+    Examples:
+        >>> orbitq.Negative(rate=0.1).removes
+        'one'
     """
 
     rate: Number = Field(description="Signals per unit of time.")

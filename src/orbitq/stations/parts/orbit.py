@@ -37,8 +37,9 @@ _CHANCES = {
 class Orbit(Section):
     """Where customers stay between attempts. As a class's own `orbit`, it replaces the keys that it gives.
 
-    >>> orbitq.Orbit(retrial_rate=0.5, after_abandon=0.3).after_block
-    1
+    Examples:
+        >>> orbitq.Orbit(retrial_rate=0.5, after_abandon=0.3).after_block
+        1
     """
 
     retrial_rate: Number = Field(None, description="Retries per unit of time of each customer in orbit (0).")

@@ -33,8 +33,9 @@ _ORDERS = {"fifo": "first come first served", "lifo": "last come first served", 
 class Queue(Section):
     """A waiting room. As a class's own `queue`, it takes `capacity` and `patience`.
 
-    >>> orbitq.Queue(capacity=10, patience=orbitq.Exponential(mean=3)).order
-    'fifo'
+    Examples:
+        >>> orbitq.Queue(capacity=10, patience=orbitq.Exponential(mean=3)).order
+        'fifo'
     """
 
     capacity: Number = Field(math.inf, description="Waiting places.")

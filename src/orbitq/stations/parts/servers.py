@@ -21,8 +21,9 @@ PREEMPTED = "preempted"
 class Servers(Section):
     """Identical servers.
 
-    >>> orbitq.Servers(count=5, service=orbitq.Exponential(mean=2)).count
-    5
+    Examples:
+        >>> orbitq.Servers(count=5, service=orbitq.Exponential(mean=2)).count
+        5
     """
 
     count: Number = Field(1, description="How many there are.")
