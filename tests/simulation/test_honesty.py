@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from orbitq.model.expressions.evaluation.ranges import range_of
 
 import orbitq
 from orbitq import (
@@ -21,6 +20,7 @@ from orbitq import (
     Station,
     Variable,
 )
+from orbitq.model.expressions.ranges import range_of
 from orbitq.model.expressions.terms import apply, select, substitute, variable
 from orbitq.simulation.analysis.intervals import student
 

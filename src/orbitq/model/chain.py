@@ -205,7 +205,10 @@ def updates_of(
     changeable: Collection[int],
     strict: bool = True,
 ) -> dict[int, Scalar]:
-    """The new value of each variable, by its position. A target is a name, or an array's item such as `n[i]`."""
+    """The new value of each variable, by its position.
+
+    A target is a name, or an array's item such as `n[i]`.
+    """
 
     def variables(name: str) -> list[Term]:
         value = names.get(name)
@@ -221,7 +224,8 @@ def updates_of(
             if not (found := variables(spelling(name))):
                 known = [each for each in names if variables(each)]
                 raise InputError(
-                    f"is not a variable{' of the model’s own' * (spelling(name) in names)}. {did_you_mean(name, known)}"
+                    f"is not a variable{' of the model’s own' * (spelling(name) in names)}. "
+                    f"{did_you_mean(name, known)}"
                 )
             if bool(bracket) != isinstance(names[spelling(name)], tuple):
                 raise InputError(

@@ -53,7 +53,10 @@ class Jump:
 
 @dataclass(frozen=True, eq=False)
 class Observable:
-    """A variable whose distribution is reported. If it `lumps` unlike states into one value, that is no mode."""
+    """A variable whose distribution is reported.
+
+    If it `lumps` unlike states into one value, that is no mode.
+    """
 
     term: Scalar
     low: int
@@ -77,7 +80,9 @@ class Escape(Protocol):
         """What grows, and how fast."""
 
     def balance(self, joining: Scalar) -> Balance | None:
-        """The flows of the sum of all long variables, which is joined at the rate `joining`, if that sum grows."""
+        """The flows of the sum of all long variables, which is joined at the rate `joining`, if
+        that sum grows.
+        """
 
 
 @dataclass(frozen=True, eq=False)

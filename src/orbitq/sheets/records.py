@@ -11,11 +11,8 @@ import polars as pl
 
 from orbitq.errors import InputError
 from orbitq.limits import require_memory
-<<<<<<< HEAD
-from orbitq.sheets.export_format import ExportFormat
-=======
 from orbitq.sheets.delimited import column_names
->>>>>>> main
+from orbitq.sheets.export_format import ExportFormat
 from orbitq.sheets.sheet import Sheet
 
 Path = tuple[str, ...]

@@ -15,7 +15,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.errors import NotApplicableError
-from orbitq.model.expressions.evaluation.ranges import Range, ranges_of
+from orbitq.model.expressions.ranges import Range, ranges_of
 from orbitq.model.expressions.terms import Scalar, Term, apply, substitute, total, variable
 from orbitq.model.laws import Duration, Phases
 from orbitq.model.measures import Planner
@@ -375,7 +375,10 @@ class Builder:
         return bound and spare(bound, t.counted(self.count(ORBIT, node, klass)))
 
     def send_to_orbit(self, t: Transition, group: Group, node: int, number: float = 1.0) -> Branches:
-        """`number` of a group join the orbit that serves this station, as far as it has room. The rest are lost."""
+        """`number` of a group join the orbit that serves this station, as far as it has room.
+
+        The rest are lost.
+        """
         node = self.frame.nodes[node].orbit
         joining = least(number, at_least_0(self.orbit_room(t, node, group.klass)))
         for branch in self.enter(t, group, ORBIT, node, joining, number) if joining != 0 else [t]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orbitq.model.expressions.evaluation.ranges import Range, ranges_of
+from orbitq.model.expressions.ranges import Range, ranges_of
 from orbitq.model.expressions.terms import Scalar
 from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
@@ -12,7 +12,10 @@ from orbitq.stations.transitions import Group, Place
 
 
 class Route(NamedTuple):
-    """Customers go from `origin` to `target` for a `cause`. `via` is where they make a first attempt on the way."""
+    """Customers go from `origin` to `target` for a `cause`.
+
+    `via` is where they make a first attempt on the way.
+    """
 
     origin: Place
     target: Place

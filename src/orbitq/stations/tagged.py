@@ -111,7 +111,9 @@ class Tagged:
 
     @staticmethod
     def _only_those_ahead_matter(station: StationProcess) -> bool:
-        """If so, all else is forgotten as the customer enters the queue, which makes the chain far smaller."""
+        """If so, all else is forgotten as the customer enters the queue,
+        which makes the chain far smaller.
+        """
         frame = station.build.frame
         plain = len(frame.nodes) == len(frame.classes) == 1 and not frame.varying
         declared = all(part.keeps_order for part in station.build.parts)

@@ -72,7 +72,9 @@ class Group(Place):
 
 
 class Move(NamedTuple):
-    """`number` of the `among` customers in `source` go to `target`, behind the first `behind` who are there."""
+    """`number` of the `among` customers in `source` go to `target`,
+    behind the first `behind` who are there.
+    """
 
     source: Place
     target: Place

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError, OrbitqError
-from orbitq.model.expressions.evaluation.ranges import Range, range_of
+from orbitq.model.expressions.ranges import Range, range_of
 from orbitq.model.expressions.scope import Scope
 from orbitq.model.expressions.terms import Scalar, explain
 from orbitq.model.measures import MeasurePlan, Statistic

@@ -123,7 +123,8 @@ class ArrivalsPart(Part, section=Arrivals):
                 raise InputError(f"{key}.reopen_below: the stream never shuts. Add `shut_at`.")
             if self.reopen_below > self.shut_at:
                 raise InputError(
-                    f"{key}.reopen_below: is {self.reopen_below:g}, but must not exceed shut_at, {self.shut_at:g}."
+                    f"{key}.reopen_below: is {self.reopen_below:g}, but must not exceed shut_at, "
+                    f"{self.shut_at:g}."
                 )
         batch = scope.probabilities(f"{key}.batch", stated.batch)
         self.batch = batch[: np.flatnonzero(batch)[-1] + 1]
@@ -171,13 +172,16 @@ class ArrivalsPart(Part, section=Arrivals):
             recurrent = np.flatnonzero((links <= links.T).all(axis=1))
             other = recurrent[~links[recurrent[0], recurrent]][0]
             raise InputError(
-                f"{key}: phases {recurrent[0] + 1} and {other + 1} lie in separate closed classes, so the long "
+                f"{key}: phases {recurrent[0] + 1} and {other + 1} lie in separate closed classes, so the "
+                "long "
                 "run depends on where the stream starts. Add rates that join them."
             )
         return d0, d1, None
 
     def phase_shares(self) -> Floats:
-        """The long-run share of time in each phase, by GTH elimination with a recurrent phase kept to the last."""
+        """The long-run share of time in each phase, by GTH elimination with a recurrent phase kept
+        to the last.
+        """
         assert self.d0 is not None and self.d1 is not None
         rates = self.d0 + self.d1
         order = np.roll(np.arange(len(rates)), -int(reachable(rates).all(axis=0).argmax()))
@@ -239,7 +243,8 @@ class ArrivalsPart(Part, section=Arrivals):
             said = [f"At a {self.pace()} per unit of time, switching among {len(self.d1)} phases."]
         else:
             said = [
-                f"At random (Poisson), at {the_rate(self.mean_rate() * (1 / self.mean_batch))} per unit of time."
+                f"At random (Poisson), at {the_rate(self.mean_rate() * (1 / self.mean_batch))} per unit of "
+                "time."
             ]
         said += [f"In batches of up to {len(self.batch)}, {rounded(self.mean_batch)} on average."] * (
             len(self.batch) > 1
@@ -395,7 +400,9 @@ class ArrivalsPart(Part, section=Arrivals):
 
 
 def _overflow(batch: Floats, returning: float) -> tuple[Floats, Floats]:
-    """By [j, room]: the chance that a batch does not fit and j choose the orbit, and the mean excess if so."""
+    """By [j, room]: the chance that a batch does not fit and j choose the orbit,
+    and the mean excess if so.
+    """
     sizes = np.arange(len(batch) + 1)
     if len(sizes) ** 2 > current_limits().items:
         raise over_limit("items", f"batches of up to {len(batch)} need tables of that size squared")

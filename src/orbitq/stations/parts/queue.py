@@ -104,8 +104,10 @@ class QueuePart(Part, section=Queue):
         for level in self._levels:
             if ordered and min(counts) < math.inf and len(set(level) & set(waiting)) > 1:
                 build.refuse(
-                    f"{self.key}.order: classes of one priority share this queue, so the order of all who wait "
-                    'is part of the state. Run `orbitq simulate`, or give them different priorities, or set order = "random".'
+                    f"{self.key}.order: classes of one priority share this queue, so the order of all who "
+                    "wait "
+                    "is part of the state. Run `orbitq simulate`, or give them different priorities, or "
+                    'set order = "random".'
                 )
 
     def _declare_suspended(self, klass: int) -> list[Place]:
@@ -118,7 +120,8 @@ class QueuePart(Part, section=Queue):
             return []
         if not self.keeps_order or any(row.frame.nodes[node].servers > 1 for row in build.rows):
             build.refuse(
-                f"{above[0].key}.preempts: with several servers or another order than fifo, an exact solution "
+                f"{above[0].key}.preempts: with several servers or another order than fifo, an exact "
+                "solution "
                 "needs exponential services for the classes that are preempted, and no `on_start`. "
                 "Run `orbitq simulate`."
             )
@@ -131,7 +134,8 @@ class QueuePart(Part, section=Queue):
         if not law.is_exponential and not (law.law == "gamma" and law.scv == 1):
             self.build.refuse(
                 f"{key}: only an exponential law has an exact solution here, not this {law.law} one. Run "
-                f'`orbitq simulate` on the model as it is, or use {{ law = "exponential", mean = {law.mean:.6g} }}.'
+                "`orbitq simulate` on the model as it is, or use "
+                f'{{ law = "exponential", mean = {law.mean:.6g} }}.'
             )
         return float(self.build.phases(key, law).exits[0])
 

@@ -118,7 +118,10 @@ class ServersPart(Part, section=Servers):
                         yield from [done] if gone else build.release([done], node)
 
     def _next_steps(self, t: Transition, group: Group) -> Iterator[tuple[Transition, Group | None]]:
-        """Where a finished customer goes. One who stays at this station is left in the group that is given."""
+        """Where a finished customer goes.
+
+        One who stays at this station is left in the group that is given.
+        """
         build, site = self.build, self.frame.nodes[self.node]
         for stage, again in t.fork(build.formula(self.feedback)):
             if again:
@@ -153,7 +156,9 @@ class ServersPart(Part, section=Servers):
         return bool(self.on_start) or self.frame.classes[klass].preempts
 
     def seize(self, t: Transition, group: Group) -> Branches:
-        """A class that preempts takes the server of a random customer of the lowest priority below its own."""
+        """A class that preempts takes the server of a random customer of the lowest priority below
+        its own.
+        """
         assert group.klass is not None
         classes = self.frame.classes
         mine = classes[group.klass]
