@@ -34,6 +34,7 @@ _HOMES = {
     "progress": "watching",
     "result": "Estimate Result",
     "simulation.running": "simulate",
+    "studies.boundary.command": "boundary",
     "studies.compare.command": "compare",
     "studies.optimize.command": "optimize",
     "studies.sensitivity.command": "sensitivity",
@@ -86,6 +87,7 @@ if TYPE_CHECKING:
     from orbitq.stations.parts.servers import Servers as Servers
     from orbitq.stations.station import Node as Node
     from orbitq.stations.station import Station as Station
+    from orbitq.studies.boundary.command import boundary as boundary
     from orbitq.studies.compare.command import compare as compare
     from orbitq.studies.optimize.command import optimize as optimize
     from orbitq.studies.sensitivity.command import sensitivity as sensitivity

@@ -13,6 +13,7 @@ from orbitq.markov.stability import assess
 from orbitq.markov.statespace.survey import survey
 from orbitq.markov.steady_state import check_tolerance, exact_result, steady_state
 from orbitq.markov.truncation.accuracy import Steady
+from orbitq.markov.truncation.decay import tail_decay
 from orbitq.model.chain import Chain
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Process, Start
@@ -77,6 +78,8 @@ def solve(
             raise
         return _passages_alone(process, passages, tolerance, start)
     result = exact_result(finish(steady, tolerance, start))
+    if decay := tail_decay(steady):
+        result.diagnostics["tail_decay"] = decay
     return replace(result, warnings=[*result.warnings, *two_modes(process, result.distributions)])
 
 

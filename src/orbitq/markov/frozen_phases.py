@@ -24,6 +24,7 @@ from orbitq.markov.stationary import stationary
 from orbitq.model.process import Process
 
 _MOST_BAND_WORK = 2e9
+_ROUGH = (1 / 5000, 4.0, 9)  # the least and the greatest multiple of a guess, and the steps of bisection
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,25 @@ class FrozenPhases:
         pending, tried, exits = np.arange(len(classes)), guesses, np.empty_like(tilted.down)
         while len(pending):
             found = tried.copy()
-            _bisect_decays(tilted, generator.rates, self.space.steps, classes[pending], found, exits)
+            _bisect_decays(tilted, generator.rates, self.space.steps, classes[pending], found, exits, _ROUGH)
             decays[pending] = found
             # A search reaches 4 times its guess. Jumps that undo each other make a guess far too low.
             short = (found / tried > 3.9) & (np.abs(found) < 1)
             pending, tried = pending[short], 4000 * found[short]
         return decays
+
+
+def decay_between(space: Space, low: float, high: float) -> float:
+    """log z to about ten digits, for all the phases of one held level. NaN if they are too many."""
+    generator = space.generator
+    levels = arrange_by(generator, space.states, np.zeros(generator.size, dtype=np.int32))
+    if levels.work.max() > _MOST_BAND_WORK:
+        return math.nan
+    blocks, found = level_blocks(generator, levels), np.ones(1)
+    tilted = blocks._replace(generator=generator._replace(rates=np.empty_like(generator.rates)))
+    only, exits = np.zeros(1, dtype=np.int64), np.empty_like(tilted.down)
+    _bisect_decays(tilted, generator.rates, space.steps, only, found, exits, (low, float(high), 38))
+    return float(found[0])
 
 
 def at_levels(phases: Ints, axis: int, levels: Ints) -> Ints:
@@ -137,7 +151,13 @@ def _solve_classes(blocks: LevelBlocks, x: Floats, powers: Ints) -> bool:
 
 @bare_kernel
 def _bisect_decays(
-    tilted: LevelBlocks, rates: Floats, steps: Floats, classes: Ints, decays: Floats, exits: Floats
+    tilted: LevelBlocks,
+    rates: Floats,
+    steps: Floats,
+    classes: Ints,
+    decays: Floats,
+    exits: Floats,
+    search: tuple[float, float, int],
 ) -> None:
     """Refine each guess at log z by bisection, writing the rates of the sum of A_k z^k into `tilted`.
 
@@ -145,8 +165,8 @@ def _bisect_decays(
     """
     first, order, starts = tilted.generator.first, tilted.levels.order, tilted.levels.starts
     for k in range(len(classes)):
-        n, low, high = classes[k], 1 / 5000, 4.0
-        for _ in range(9):
+        n, low, high = classes[k], search[0], search[1]
+        for _ in range(search[2]):
             middle = math.sqrt(low * high)
             for i, state in enumerate(order[starts[n] : starts[n + 1]]):
                 exits[i] = 0.0

@@ -135,10 +135,14 @@ def result_table(result: Result) -> Table:
     """The measures of a result, with how they were reached."""
     rows = [(name, value_text(each), error_text(each.error)) for name, each in result.measures.items()]
     summary = result.diagnostics.get("summary")
+    tails = [
+        f"Far out, each value of {name} is {rate:.6g} times as likely as the one before."
+        for name, rate in result.diagnostics.get("tail_decay", {}).items()
+    ]
     return Table(
         result.title,
         ("measure", "value", "error"),
         rows,
         above=[parameters_line(result.parameters)],
-        below=[f"Method: {result.method}{f' ({summary})' if summary else ''}."],
+        below=[f"Method: {result.method}{f' ({summary})' if summary else ''}.", *tails],
     )

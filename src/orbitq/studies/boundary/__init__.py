@@ -1,0 +1,1 @@
+"""`boundary`: the value of a parameter at which stability ends."""
