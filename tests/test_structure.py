@@ -29,6 +29,7 @@ LAYERS = [
     {"model"},
     {"sheets", "markov", "stations"},
     {"loading"},
+    {"policies"},
     {"dynamics", "approximate", "exports"},
     {"simulation", "methods"},
     {"studies"},

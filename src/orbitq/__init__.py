@@ -36,6 +36,7 @@ _HOMES = {
     "simulation.running": "simulate",
     "studies.boundary.command": "boundary",
     "studies.compare.command": "compare",
+    "studies.control.command": "control",
     "studies.optimize.command": "optimize",
     "studies.sensitivity.command": "sensitivity",
     "studies.sweep.command": "sweep",
@@ -89,6 +90,7 @@ if TYPE_CHECKING:
     from orbitq.stations.station import Station as Station
     from orbitq.studies.boundary.command import boundary as boundary
     from orbitq.studies.compare.command import compare as compare
+    from orbitq.studies.control.command import control as control
     from orbitq.studies.optimize.command import optimize as optimize
     from orbitq.studies.sensitivity.command import sensitivity as sensitivity
     from orbitq.studies.sweep.command import sweep as sweep

@@ -7,7 +7,6 @@ from orbitq.dynamics.starts import is_steady, started
 from orbitq.dynamics.timed import with_timed
 from orbitq.errors import InputError, UnstableError, did_you_mean, located
 from orbitq.files import PathLike
-from orbitq.loading import as_model
 from orbitq.markov.passage import passage_measures
 from orbitq.markov.stability import assess
 from orbitq.markov.statespace.survey import survey
@@ -17,6 +16,8 @@ from orbitq.markov.truncation.decay import tail_decay
 from orbitq.model.chain import Chain
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Process, Start
+from orbitq.policies.applying import under_policy
+from orbitq.policies.policy import Policy
 from orbitq.result import Estimate, Result
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import Station
@@ -31,6 +32,7 @@ def solve(
     method: str = "exact",
     tolerance: float = 1e-9,
     start: Start | str | None = None,
+    policy: Policy | PathLike | None = None,
 ) -> Result:
     """The long-run measures and distributions of a model.
 
@@ -40,6 +42,7 @@ def solve(
             "projected-merging".
         tolerance: The relative error allowed in each exact measure.
         start: Values of state variables at time 0, or "steady". `time_to` counts from there.
+        policy: A policy file, or `control(...).policy`, for a model that has `decisions`.
 
     Returns:
         Each measure with its error, and the distribution of each state variable.
@@ -57,7 +60,7 @@ def solve(
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), METHODS)}")
     check_tolerance(tolerance)
-    process = compile_model(as_model(model))
+    process = compile_model(under_policy(model, policy))
     if start is not None:
         with located(process.source):
             process = started(process, start)

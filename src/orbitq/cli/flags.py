@@ -65,6 +65,7 @@ Seed = Annotated[int | None, option("N", "Make a simulation repeatable.", defaul
 Jobs = Annotated[int | None, option("N", "The most cores to use.", default="all")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on the workers of this Dask scheduler.")]
 
+PolicyFile = Annotated[Path | None, option("FILE", "Follow the policy that `control` wrote to this file.")]
 Schedule = Annotated[Path | None, option("FILE", "A table of times and parameter values.")]
 Dates = Annotated[str | None, option("ORDER", "dmy, mdy or ymd, where the table leaves it in doubt.")]
 DateColumn = Annotated[str | None, column("dates, if they are apart from the times")]

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitq.arrays import Floats, Indices, Ints
-from orbitq.limits import current_limits
+from orbitq.errors import LimitError
+from orbitq.limits import current_limits, require_memory
 from orbitq.markov.linalg.blocks import level_blocks
-from orbitq.markov.linalg.dissection import Front, dissect, eliminated_fronts
+from orbitq.markov.linalg.dissection import Dissection, Front, dissect, eliminated_fronts
 from orbitq.markov.linalg.fundamental import LevelInverse
 from orbitq.markov.linalg.gth import (
     MARGIN,
@@ -26,9 +27,12 @@ from orbitq.markov.linalg.gth import (
     forward,
     forward_rewards,
 )
+from orbitq.markov.linalg.levels import Levels
 from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
-from orbitq.markov.stationary import StationaryDistribution
+from orbitq.markov.stationary import StationaryDistribution, suitable_levels
+
+_MOST_WORK = 2e12  # multiplications, for a factorization that is repeated
 
 
 class _Factors(NamedTuple):
@@ -75,18 +79,35 @@ def invert(
     generator: SparseGenerator, states: Ints, law: StationaryDistribution
 ) -> LevelInverse | FrontInverse | None:
     """N. None if `law` came from iteration, or if the factors do not fit in memory or in floating point."""
-    rates_out = generator.totals
-    leak = int(np.argmax(law.probabilities * rates_out))
-    rate, task = float(rates_out[leak]) or 1.0, f"Differentiating {generator.size:,} states"
-    if (levels := law.levels) is not None:
-        if 2 * levels.memory + 64.0 * generator.size > current_limits().memory:
-            return None
-        blocks = level_blocks(generator, levels)._replace(leak=int(levels.places[leak]), leak_rate=rate)
+    order = law.levels or (dissect(generator, states, np.inf) if law.check is None else None)
+    if order is None or _bytes_for(generator, order) > current_limits().memory:
+        return None
+    leak = int(np.argmax(law.probabilities * generator.totals))
+    return invert_in_order(generator, order, leak, f"Differentiating {generator.size:,} states")
+
+
+def _bytes_for(generator: SparseGenerator, order: Levels | Dissection) -> float:
+    return 2 * order.memory + 64.0 * generator.size * isinstance(order, Levels)
+
+
+def elimination_order(generator: SparseGenerator, states: Ints) -> Levels | Dissection:
+    """An order in which to factor N, for any generator with these edges."""
+    order = suitable_levels(generator, states) or dissect(generator, states, _MOST_WORK)
+    if order is None or np.sum(order.work) > _MOST_WORK:
+        raise LimitError(f"{generator.size:,} states are too many to eliminate. Make the model smaller.")
+    require_memory(_bytes_for(generator, order), f"eliminating {generator.size:,} states")
+    return order
+
+
+def invert_in_order(
+    generator: SparseGenerator, plan: Levels | Dissection, leak: int, task: str
+) -> LevelInverse | FrontInverse | None:
+    """N, with the leak in a state that all others lead to. None if it is beyond floating point."""
+    rate = float(generator.rates[generator.first[leak] : generator.first[leak + 1]].sum()) or 1.0
+    if isinstance(plan, Levels):
+        blocks = level_blocks(generator, plan)._replace(leak=int(plan.places[leak]), leak_rate=rate)
         reduction = reduce_levels(blocks, task)
         return None if reduction is None else LevelInverse(blocks, reduction, task)
-    plan = dissect(generator, states, np.inf) if law.check is None else None
-    if plan is None or 2 * plan.memory > current_limits().memory:
-        return None
     factors = []
     for front, band, lost in eliminated_fronts(generator, plan, rate * (plan.order == leak), task):
         if lost:

@@ -68,6 +68,16 @@ def stationary(
     )
 
 
+def suitable_levels(generator: SparseGenerator, states: Ints) -> Levels | None:
+    """The levels for a reduction, if that is the cheapest way to eliminate."""
+    choices = level_choices(generator, states) if generator.size > _SMALL else []
+    if choices:
+        levels = arrange(generator, states, *choices[0][1:])
+    else:
+        levels = arrange_by(generator, states, np.zeros(generator.size, dtype=np.int32))
+    return levels if _suitable(levels) else None
+
+
 def _suitable(levels: Levels) -> bool:
     """Whether level reduction is so cheap that no other solver needs to be considered."""
     size = len(levels.order)

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr
 from orbitq.errors import InputError, did_you_mean, located
 from orbitq.files import PathLike, write_file
 from orbitq.model.expressions.scope import Scope
-from orbitq.model.sections import Constant, Number, Section, Text
+from orbitq.model.sections import Constant, Number, Section, Text, Vector
 from orbitq.model.writing import to_toml
 
 
@@ -32,11 +32,13 @@ class Model(_Heading):
     """The base of `Station` and `Chain`."""
 
     format: Literal[1] = Field(1, description="The version of the file format.")
+    decisions: dict[str, Vector] = Field({}, description="What a policy may choose, each with its values.")
     measures: dict[str, Number] = Field({}, description="Named expressions to report.")
     merging: Merging | None = None
 
     _source: str | None = PrivateAttr(None)
     _warnings: tuple[str, ...] = PrivateAttr(())
+    _read_before: tuple[str, ...] = PrivateAttr(())  # what a policy reads that no expression can name
 
     def set(self, /, **parameters: Any) -> Self:
         """A copy with these parameters replaced by numbers, lists or expressions. Dependent ones follow."""

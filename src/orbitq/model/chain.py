@@ -79,6 +79,7 @@ def expand(chain: Chain) -> Process:
         state: dict[str, Value] = {}
         names = ChainMap(state, scope.names)
         axes = declare_variables(chain.state, scope, state)
+        define_decisions(chain, scope, names, state)
         define_names(chain.define, names, state)
         jumps = event_jumps(chain.event, names, range(len(axes)))
         observables = {axis.name: Observable(variable(k), axis.low, axis.high) for k, axis in enumerate(axes)}
@@ -118,6 +119,27 @@ def define_names(stated: Mapping[str, Any], names: Mapping[str, Value], state: d
         _require_new(f"define.{name}", name, names)
         with located(f"define.{name}"):
             state[spelling(name)] = evaluate(source, names)
+
+
+def decision_values(model: Model, scope: Scope) -> dict[str, list[float]]:
+    """The values that each decision may take."""
+    found = {}
+    for name, source in model.decisions.items():
+        values = scope.constant(f"decisions.{name}", source)
+        listed = isinstance(values, tuple) and all(isinstance(x, float) and math.isfinite(x) for x in values)
+        if not listed or not values:
+            raise InputError(
+                f"decisions.{name}: must be a list of one or more finite numbers, such as [0, 1]."
+            )
+        found[name] = list(dict.fromkeys(values))  # type: ignore[arg-type]
+    return found
+
+
+def define_decisions(model: Model, scope: Scope, names: Mapping[str, Value], state: dict[str, Value]) -> None:
+    """Add the decisions to `state`. Without a policy, each has its first value."""
+    for name, values in decision_values(model, scope).items():
+        _require_new(f"decisions.{name}", name, names)
+        state[spelling(name)] = values[0]
 
 
 def _require_new(key: str, name: str, names: Mapping[str, Value]) -> None:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from orbitq import progress
 from orbitq.errors import InputError, LimitError, saving
 from orbitq.files import PathLike, write_file
-from orbitq.loading import as_model
 from orbitq.model.chain import Chain
+from orbitq.policies.applying import under_policy
+from orbitq.policies.policy import Policy
 from orbitq.present import pages
 from orbitq.present.canvas import Figure
 from orbitq.present.results.distributions import distributions_figure
@@ -75,6 +76,7 @@ def report(
     tolerance: float = 1e-9,
     precision: float = 0.01,
     seed: int | None = None,
+    policy: Policy | PathLike | None = None,
 ) -> Report:
     """A page with the model's diagram, parameters, measures, distributions, methods and file.
 
@@ -86,6 +88,7 @@ def report(
         tolerance: As for `solve`.
         precision: As for `simulate`.
         seed: As for `simulate`.
+        policy: A policy file, or `control(...).policy`, for a model that has `decisions`.
 
     Returns:
         The page as `html`, and the results that it shows.
@@ -98,7 +101,7 @@ def report(
         >>> page.comparison.reference.method
         'exact'
     """
-    model = as_model(model)
+    model = under_policy(model, policy)
     if out is not None:
         _check_ending(out)
     with progress.watching(_Timekeeper()):

@@ -12,10 +12,11 @@ import numpy as np
 
 from orbitq.errors import InputError, NotApplicableError, located, saving
 from orbitq.files import PathLike
-from orbitq.loading import as_model
 from orbitq.model.chain import Chain
 from orbitq.model.process import Start
 from orbitq.parallel import check_workers
+from orbitq.policies.applying import require_simulable, under_policy
+from orbitq.policies.policy import Policy
 from orbitq.result import Result
 from orbitq.simulation.analysis.effort import LOG, Order, default_budget
 from orbitq.simulation.analysis.long_run import Findings, to_horizon, to_precision
@@ -48,6 +49,7 @@ def simulate(
     start: Start | None = None,
     schedule: "Source | None" = None,
     points: int | None = None,
+    policy: Policy | PathLike | None = None,
 ) -> Result:
     """The measures and distributions of a model by simulation, each measure with its 95% half-width.
 
@@ -64,6 +66,7 @@ def simulate(
         start: The values of state variables at time 0, as numbers or expressions.
         schedule: A table of times and the values that parameters take from then on.
         points: Also give the measures at this many times, evenly spaced from 0 to the horizon.
+        policy: A policy file, or `control(...).policy`, for a model that has `decisions`.
 
     Returns:
         Each measure with its half-width. With `points`, its `transient` has the `times`, `measures` and
@@ -83,7 +86,8 @@ def simulate(
         raise InputError(f"start must give values by name, such as {{'orbit': 20}}, not {start!r}.")
     if horizon is None and (schedule is not None or points is not None):
         raise InputError(f"{'points need' if points else 'a schedule needs'} a horizon. Add --horizon TIME.")
-    model = as_model(model)
+    model = under_policy(model, policy)
+    require_simulable(model)
     seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
     times, models, warnings = _stages(model, schedule)
     finite = horizon is not None and bool(start or schedule is not None or points)

@@ -173,6 +173,7 @@ class Builder:
         self.entrances: dict[Counter, Entrance] = {}
         self.bounds: dict[Counter, float] = {}  # on the sum over the phases, or over the classes too
         self.own: dict[Counter, Term] = {}
+        self.before: dict[Counter, Scalar] = {}  # those that keep their value all through a transition
         self.flows: list[tuple[Flow, Scalar]] = []  # those that are no moves of customers
         self.gamma_laws: list[tuple[float, float]] = []
         self.parts = [copy(part) for part in layout.parts]
@@ -250,6 +251,7 @@ class Builder:
             values[term.data] = (
                 t.counted(self.count(*counter)) if own is None else t.values.get(own.data, own)
             )
+        values |= {self.frame.counters[counter].data: term for counter, term in self.before.items()}
         return substitute(terms, values)
 
     def formula(self, term: Scalar) -> Scalar:
@@ -260,6 +262,8 @@ class Builder:
         return ranges_of(terms, [self._range(counter) for counter in self.frame.counters])
 
     def _range(self, counter: Counter) -> Range:
+        if counter in self.before:
+            return -math.inf, math.inf
         if (own := self.own.get(counter)) is not None:
             return self.axes[own.data].low, self.axes[own.data].high
         high, places = 0.0, self.where(*counter)

@@ -126,7 +126,7 @@ def lay_out(model: Station) -> Layout:
         parts = [
             part for node, holder in enumerate(holders) for part in _parts_of(holder, frame, node)
         ] + streams
-        if model.state or model.define or model.event:
+        if model.state or model.define or model.event or model.decisions:
             parts.append(VariablesPart(frame, 0, "state", model))
         frame.name_counts()
         for part in parts:

@@ -17,6 +17,7 @@ def report(
     tolerance: flags.Tolerance = 1e-9,
     precision: flags.Precision = 0.01,
     seed: flags.Seed = None,
+    policy: flags.PolicyFile = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     limits: flags.Limit = None,
@@ -25,7 +26,12 @@ def report(
     out = out or Path(f"{Path(model).stem}.html")
     with showing_anyway(as_json, plot), working(limits):
         document = orbitq.report(
-            load_model(model, settings), out=out, tolerance=tolerance, precision=precision, seed=seed
+            load_model(model, settings),
+            out=out,
+            tolerance=tolerance,
+            precision=precision,
+            seed=seed,
+            policy=policy,
         )
     show(document, as_json, plot)
     if not as_json:

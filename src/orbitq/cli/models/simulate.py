@@ -26,6 +26,7 @@ def simulate(
     start: flags.Start = None,
     schedule: flags.Schedule = None,
     points: Annotated[int | None, option("N", "Also give the measures at N times up to the horizon.")] = None,
+    policy: flags.PolicyFile = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     limits: flags.Limit = None,
@@ -58,5 +59,6 @@ def simulate(
                 start=state,
                 schedule=schedule,
                 points=points,
+                policy=policy,
             )
     show(result, as_json, plot)

@@ -20,6 +20,7 @@ def solve(
     ] = "exact",
     tolerance: flags.Tolerance = 1e-9,
     start: flags.Start = None,
+    policy: flags.PolicyFile = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
     limits: flags.Limit = None,
@@ -27,5 +28,7 @@ def solve(
     """Give the long-run measures, each with its error."""
     with working(limits):
         stated = load_model(model, settings)
-        result = orbitq.solve(stated, method=method, tolerance=tolerance, start=start_of(start))
+        result = orbitq.solve(
+            stated, method=method, tolerance=tolerance, start=start_of(start), policy=policy
+        )
     show(result, as_json, plot)

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from orbitq.model.chain import declare_variables, define_names, event_jumps
+from orbitq.model.chain import declare_variables, define_decisions, define_names, event_jumps
 from orbitq.model.expressions.terms import variable
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import OWN, Counter, Flow, Reported
 from orbitq.stations.transitions import Transition
+
+READ_BEFORE = "_before_"  # with a number, it names what a policy reads in the state before each event
 
 
 class VariablesPart(Part):
@@ -18,6 +20,9 @@ class VariablesPart(Part):
         self.axes = dict(enumerate(axes, first))
         for position, axis in self.axes.items():
             frame.reported[axis.name] = Reported(frame.counter(OWN, None, None, position), axis.name)
+        for k in range(len(self.stated._read_before)):
+            frame.state[f"{READ_BEFORE}{k}"] = frame.counter(READ_BEFORE, None, None, k)
+        define_decisions(self.stated, frame.scope, frame.names, frame.state)
         define_names(self.stated.define, frame.names, frame.state)
 
     def work_out(self) -> None:
@@ -39,6 +44,10 @@ class VariablesPart(Part):
         for position, axis in self.axes.items():
             own = self.build.variable(axis.name, axis.high, axis.low, axis.start)
             self.build.own[Counter(OWN, None, None, position)] = own
+        axes = {axis.name: variable(k) for k, axis in enumerate(self.build.axes)}
+        for k, name in enumerate(self.stated._read_before):
+            term = axes[name] if name in axes else self.build.formula(self.frame.state[name])  # type: ignore[arg-type]
+            self.build.before[Counter(READ_BEFORE, None, None, k)] = term
 
     def transitions(self) -> Branches:
         for jump in self.jumps:

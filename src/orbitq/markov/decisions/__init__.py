@@ -1,0 +1,1 @@
+"""Markov decision processes with the long-run average cost, on a finite space."""

@@ -1,0 +1,147 @@
+"""Howard's policy iteration for the least long-run average cost, where every state can reach every other.
+
+A policy is evaluated by the Poisson equation c + Q h = g, for its gain g and its bias h. It is improved by
+taking in each state the action with the least c + Q h. If that leaves several closed classes, the cheapest is
+kept and the other states are led to it (Haviv and Puterman, 1991).
+
+For any h at all, no policy has a gain below the least c + Q h over all states and actions (Odoni, 1969). So
+the bound does not rest on the iteration's having converged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Flags, Floats, Ints
+from orbitq.markov.decisions.actions import ActionSpace
+from orbitq.markov.frozen_phases import class_distributions
+from orbitq.markov.linalg.gth import as_columns
+from orbitq.markov.poisson import elimination_order, invert_in_order
+from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statistics import EPSILON
+
+_MOST_ROUNDS = 300  # the bound shows what is lost if they run out
+_LONGEST_RETURN = 1e11  # in jumps. A bias that is built up over longer has lost too many digits.
+_DISCOUNT = 1e-9  # as a share of the usual rate of jumps
+
+
+@dataclass(frozen=True, eq=False)
+class Optimal:
+    """A policy with its stationary distribution and gain, and a `bound` below every policy's gain.
+
+    `ties` marks the actions that are as good as the policy's own.
+    """
+
+    policy: Ints
+    law: Floats
+    gain: float
+    bound: float
+    ties: Flags
+    rounds: int
+
+
+class PolicyIteration:
+    """The search on one space, for any costs, among the `allowed` actions."""
+
+    def __init__(self, space: ActionSpace, allowed: Flags) -> None:
+        self._space, self._allowed = space, allowed
+        self._all = np.arange(space.generator.size)
+        self._order = elimination_order(space.generator, space.states)
+        self._anchor = -1  # the state from which the bias is measured
+
+    @np.errstate(all="ignore")
+    def solve(self, costs: Floats, policy: Ints, tolerance: float) -> Optimal:
+        """The best policy, from a first guess. A gain of less than `tolerance` in a state counts as none."""
+        space, offered = self._space, np.where(self._allowed, costs, np.inf)
+        policy = np.where(self._allowed[policy, self._all], policy, offered.argmin(axis=0))
+        sizes, rounds = np.abs(costs).max(axis=0), 0
+        # A policy that all but traps the chain has a bias beyond floating point. Discounting gets past it.
+        for discounted in (False, True, False, True):
+            for _ in range(_MOST_ROUNDS):
+                rounds += 1
+                progress.report(f"Improving the policy on {len(policy):,} states: round {rounds}")
+                if not discounted:
+                    policy, closed = self._with_one_class(policy, costs)
+                bias = self._discounted(policy, costs) if discounted else self._bias(policy, costs, closed)
+                if bias is None:
+                    break
+                values = offered + space.drifts(bias)
+                noise = 16 * EPSILON * (sizes + space.totals * np.abs(bias))
+                ties = values <= values.min(axis=0) + noise + tolerance
+                if (kept := ties[policy, self._all]).all():
+                    break
+                policy = np.where(kept, policy, values.argmin(axis=0))
+            if bias is not None and not discounted and kept.all():
+                law = self._law
+                break
+        else:
+            policy, closed = self._with_one_class(policy, costs)
+            law = self._class_laws(self._generator(policy), closed, np.zeros(len(policy), np.int32))
+        # Shrinking h a little gives up a share of the gain, and gains room for rounding where costs are high.
+        least, cheapest = values.min(axis=0) - noise, offered.min(axis=0)
+        shares = (0.0, *10.0 ** np.arange(-13, 1, 1))
+        bound = max(float(((1 - share) * least + share * cheapest).min()) for share in shares)
+        return Optimal(policy, law, float(law @ costs[policy, self._all]), bound, ties, rounds)
+
+    def _generator(self, policy: Ints) -> SparseGenerator:
+        return self._space.with_edges(self._space.edges_of(policy))
+
+    def _class_laws(self, generator: SparseGenerator, keep: Flags, labels: Ints) -> Floats:
+        """The stationary distribution within each of the closed classes in `keep`."""
+        law, numbers = np.zeros(len(keep)), np.unique(labels[keep], return_inverse=True)[1].astype(np.int32)
+        law[keep] = class_distributions(generator.among(keep)[0], self._space.states[keep], numbers)[0]
+        return law
+
+    def _with_one_class(self, policy: Ints, costs: Floats) -> tuple[Ints, Flags]:
+        """The policy, changed so that it has just one closed class, and that class."""
+        generator = self._generator(policy)
+        labels, count = generator.classes()
+        closed = generator.closed(labels, count)
+        if closed.sum() == 1:
+            return policy, closed[labels]
+        law = self._class_laws(generator, closed[labels], labels)
+        gains = np.bincount(labels, law * costs[policy, self._all], count)
+        best = labels == np.where(closed, gains, np.inf).argmin()
+        reaching = np.isfinite(self._space.steps_to(best, self._space.edges_of(policy)))
+        return np.where(reaching, policy, self._space.heading_for(reaching, self._allowed)), best
+
+    def _bias(self, policy: Ints, costs: Floats, closed: Flags) -> Floats | None:
+        """h, which is 0 in a state that is often visited. None if floating point cannot hold it."""
+        space, size = self._space, len(policy)
+        # Edges that the policy does not take get the rate 0, so that one order of elimination serves for all.
+        generator = space.generator._replace(rates=space.generator.rates * space.edges_of(policy))
+        totals = generator.totals
+        if self._anchor < 0 or not closed[self._anchor]:
+            self._anchor = int(np.where(closed, costs[policy, self._all], np.inf).argmin())
+        for _ in range(2):
+            inverse = invert_in_order(generator, self._order, self._anchor, "Evaluating a policy")
+            law = as_columns([1.0 * (self._all == self._anchor)])
+            if inverse is not None:
+                inverse.multiply(law, left=True)
+            self._law = law[:, 0] / law[:, 0].sum()
+            if inverse is None or not np.isfinite(self._law).all():
+                inverse = None
+                self._law = self._class_laws(self._generator(policy), closed, np.zeros(size, np.int32))
+            traffic = self._law * np.where(totals > 0, totals, 1)
+            if inverse is not None and traffic[self._anchor] >= 1e-3 * traffic.max():
+                break
+            self._anchor = int(traffic.argmax())
+        if inverse is None:
+            return None
+        own = costs[policy, self._all]
+        columns = as_columns([own - self._law @ own, totals])
+        inverse.multiply(columns, left=False)
+        sound = np.isfinite(columns).all() and columns[:, 1].max() < _LONGEST_RETURN
+        return columns[:, 0] - columns[self._anchor, 0] if sound else None
+
+    def _discounted(self, policy: Ints, costs: Floats) -> Floats:
+        """The expected cost under a slight discount, less its least value."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        rate = _DISCOUNT * (float(np.median(self._space.totals)) or 1.0)
+        matrix = rate * sparse.eye_array(len(policy)) - self._generator(policy).matrix()
+        factors, own = splu(matrix.tocsc()), costs[policy, self._all]
+        values = factors.solve(own - rate * factors.solve(own).min())
+        return values - values.min()

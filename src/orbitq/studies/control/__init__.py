@@ -1,0 +1,1 @@
+"""`control`: the best of all stationary policies."""

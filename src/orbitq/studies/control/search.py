@@ -1,0 +1,162 @@
+"""The best policy within cut-offs that rise until they no longer matter.
+
+A jump that would pass a cut-off is dropped, which would be a free way to shed load. So each such jump is
+fined, by more than any policy could save by it. A stable policy pays less and less of the fine as the
+cut-offs rise, and so the least cost tends to that of the best stable policy.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitq.arrays import Flags, Floats, Ints
+from orbitq.errors import LimitError, UnstableError
+from orbitq.limits import current_limits
+from orbitq.markov.decisions.components import Optimizer
+from orbitq.markov.decisions.constraints import Mixture, best_mixture
+from orbitq.markov.stability import assess
+from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.statespace.grouping import grouped, row_keys
+from orbitq.markov.statespace.survey import survey
+from orbitq.policies.applying import under_policy
+from orbitq.policies.policy import Policy
+from orbitq.stations.compiling import compile_model
+from orbitq.studies.control.problem import DecisionProblem, Truncation
+from orbitq.studies.control.tables import equivalent_actions, tabulate
+
+_MOST_FIXED = 32  # policies of one fixed action that are tested for stability
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """The best mixture within cut-offs that seem high enough.
+
+    Attributes:
+        units: What each criterion was divided by.
+        bound: The mixture's, less a margin for the cut-offs.
+        allowance: The absolute error in the objective that the tolerance allows.
+        trusted: The states that are far enough from the cut-offs not to feel them.
+    """
+
+    within: Truncation
+    mixture: Mixture
+    units: Floats
+    bound: float
+    allowance: float
+    trusted: Flags
+    rounds: int
+
+
+def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]:
+    """The answer for a finite model; or one for each cut-off at which the least cost has stopped moving."""
+    process = problem.process
+    explored = survey(process).space
+    before: tuple[Truncation, Mixture] | None = None
+    flows: list[float] = []
+    changes, all_raised, may_be_unstable, rounds, floor = [math.inf], False, True, 0, 0.0
+    while True:
+        within = problem.within(explored)
+        optimizer, every = Optimizer(within.space), np.arange(len(within.space.states))
+        floor = floor or 1e-6 * float(
+            np.abs(within.costs[0]).min(axis=0).max() or np.abs(within.costs[0]).max()
+        )
+        units = np.append(1.0, np.where(within.limits > 0, within.limits, 1.0)[1:])
+        costs = (within.costs + _fines(problem, within) * within.overflow) / units[:, None, None]
+        guess = _carried_over(problem, within, before)
+        mixture = best_mixture(optimizer, costs, guess, 1e-2 * tolerance * floor)
+        rounds += mixture.rounds
+        size = float(mixture.law @ np.abs(within.costs[0][mixture.policies[0], every]))
+        allowance = tolerance * (max(size, floor) if mixture.feasible else max(1.0, mixture.value))
+        if not within.rims:
+            yield Settled(within, mixture, units, mixture.bound, allowance, every >= 0, rounds)
+            return
+        comparable = before is not None and before[1].feasible == mixture.feasible
+        changes.append(abs(mixture.value - before[1].value) if before and comparable else math.inf)
+        if before and all_raised and changes[-1] <= allowance:
+            trusted = _inside(within.space.states, before[0])
+            yield Settled(within, mixture, units, mixture.bound - changes[-1], allowance, trusted, rounds)
+        flows.append(float(mixture.law @ within.overflow[mixture.policies[0], every]))
+        if may_be_unstable and _overflow_lasts(flows, len(within.rims)):
+            may_be_unstable = _refuse_if_unstable(problem, within, optimizer, mixture.policies[0])
+        if len(every) > current_limits().states / 40 and not changes[-1] < max(changes[-2] / 4, allowance):
+            names = " and ".join(process.axes[axis].name for axis in within.rims)
+            raise LimitError(
+                f"the best cost still moves by {changes[-1]:.2g} with the cut-off of {names}, at "
+                f"{len(every):,} states. Either no policy is stable, or the objective rewards ever longer "
+                f"queues. Add a cost for {names}, give it a `max`, loosen --tolerance or raise --limit "
+                "states."
+            )
+        pressed = [axis for axis, rim in within.rims.items() if mixture.law[rim].sum() > tolerance]
+        raised = pressed or list(within.rims)
+        all_raised, factor = len(raised) == len(within.rims), 2.0 if len(raised) == 1 else 1.5
+        cutoffs = dict(within.cutoffs)
+        for axis in cutoffs.keys() - (within.rims.keys() - raised):
+            low, high = process.axes[axis].low, min(process.axes[axis].high, 2**53)
+            cutoffs[axis] = int(min(high, low + math.ceil(factor * (cutoffs[axis] - low + 1))))
+        if cutoffs == within.cutoffs:
+            raise LimitError("a variable would have to pass 9e15, the largest that can be counted exactly.")
+        before, explored = (within, mixture), explore(process, cutoffs)
+
+
+def _fines(problem: DecisionProblem, within: Truncation) -> Floats:
+    """For each criterion, its whole range of costs for as long as it takes to climb to the cut-off."""
+    if not within.overflow.any():
+        return np.zeros((len(within.costs), 1, 1))
+    span = max(within.cutoffs[axis] - problem.process.axes[axis].low + 1 for axis in within.rims)
+    ranges = np.ptp(within.costs, axis=(1, 2), keepdims=True)
+    ranges[0] = ranges[0] or np.abs(within.costs[0]).max() or 1.0  # even with nothing to gain, be stable
+    return ranges * span / np.median(within.overflow[within.overflow > 0])
+
+
+def _inside(states: Ints, within: Truncation) -> Flags:
+    return np.all([states[:, axis] <= top for axis, top in within.cutoffs.items()], axis=0)
+
+
+def _carried_over(
+    problem: DecisionProblem, within: Truncation, before: tuple[Truncation, Mixture] | None
+) -> Ints:
+    """A first guess, which follows the last policy in the states that it knew."""
+    guess = problem.starting_guess(within)
+    if before is not None:
+        known, states = before[0].space.states, within.space.states
+        groups = grouped(row_keys(np.vstack([known, states])))[1]
+        actions = np.full(groups.max() + 1, -1)
+        actions[groups[: len(known)]] = before[1].policies[0]
+        guess = np.where(actions[groups[len(known) :]] < 0, guess, actions[groups[len(known) :]])
+    return guess
+
+
+def _overflow_lasts(flows: list[float], axes: int) -> bool:
+    """Whether the flow over the cut-offs has twice failed to fall. At the very edge, it halves."""
+    share = 0.4 if axes == 1 else 0.9
+    return len(flows) > 3 and flows[-1] > share * flows[-2] > share**2 * flows[-3] > 0
+
+
+def _refuse_if_unstable(
+    problem: DecisionProblem, within: Truncation, optimizer: Optimizer, guess: Ints
+) -> bool:
+    """Refuse if the policy with the least overflow, and each fixed action, is proven unstable.
+
+    It returns False if one of them is proven stable, so that the question need not be asked again.
+    """
+    states = within.space.states
+    least = optimizer.solve(within.overflow, guess, 1e-12 * within.overflow.max())
+    same = equivalent_actions(within, least.policy)
+    lower = np.all(
+        [4 * states[:, axis] <= 3 * within.cutoffs[axis] + states[:, axis].min() for axis in within.rims],
+        axis=0,
+    )
+    policies = [tabulate(problem, states[part], [same[:, part]]) for part in (lower, slice(None))]
+    nowhere = np.zeros((1, 0), dtype=np.int64)
+    policies += [Policy((), problem.decisions, nowhere, row[None]) for row in problem.actions[:_MOST_FIXED]]
+    reasons = []
+    for policy in policies:
+        try:
+            return not assess(compile_model(under_policy(problem.model, policy))).stable
+        except UnstableError as error:
+            reasons.append(str(error))
+    raise UnstableError(
+        f"no policy is stable. Under the one that holds back growth best, there is {reasons[0]}"
+    )
