@@ -8,6 +8,7 @@ z, so z is the state with the most traffic: never the empty state, whose probabi
 N is factored in the order in which the stationary distribution was found.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from orbitq.markov.linalg.gth import (
     forward,
     forward_rewards,
 )
-from orbitq.markov.linalg.levels import Levels
+from orbitq.markov.linalg.levels import Levels, arrange_by
 from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.stationary import StationaryDistribution, suitable_levels
@@ -97,6 +98,16 @@ def elimination_order(generator: SparseGenerator, states: Ints) -> Levels | Diss
         raise LimitError(f"{generator.size:,} states are too many to eliminate. Make the model smaller.")
     require_memory(_bytes_for(generator, order), f"eliminating {generator.size:,} states")
     return order
+
+
+def for_fewer_edges(
+    order: Levels | Dissection, generator: SparseGenerator, states: Ints
+) -> Levels | Dissection:
+    """An order for a generator that has only some of the edges for which `order` was made."""
+    if not isinstance(order, Levels):
+        return replace(order, incoming=generator.reversed())
+    level = np.arange(len(order.sizes), dtype=np.int32).repeat(order.sizes)[order.places]
+    return arrange_by(generator, states, level)
 
 
 def invert_in_order(

@@ -17,7 +17,7 @@ from orbitq.arrays import Flags, Floats, Ints
 from orbitq.markov.decisions.actions import ActionSpace
 from orbitq.markov.frozen_phases import class_distributions
 from orbitq.markov.linalg.gth import as_columns
-from orbitq.markov.poisson import elimination_order, invert_in_order
+from orbitq.markov.poisson import elimination_order, for_fewer_edges, invert_in_order
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.markov.statistics import EPSILON
 
@@ -61,9 +61,11 @@ class PolicyIteration:
             for _ in range(_MOST_ROUNDS):
                 rounds += 1
                 progress.report(f"Improving the policy on {len(policy):,} states: round {rounds}")
-                if not discounted:
-                    policy, closed = self._with_one_class(policy, costs)
-                bias = self._discounted(policy, costs) if discounted else self._bias(policy, costs, closed)
+                if discounted:
+                    bias: Floats | None = self._discounted(policy, costs)
+                else:
+                    generator, policy, closed = self._with_one_class(policy, costs)
+                    bias = self._bias(generator, policy, costs, closed)
                 if bias is None:
                     break
                 values = offered + space.drifts(bias)
@@ -76,8 +78,8 @@ class PolicyIteration:
                 law = self._law
                 break
         else:
-            policy, closed = self._with_one_class(policy, costs)
-            law = self._class_laws(self._generator(policy), closed, np.zeros(len(policy), np.int32))
+            generator, policy, closed = self._with_one_class(policy, costs)
+            law = self._class_laws(generator, closed, np.zeros(len(policy), np.int32))
         # Shrinking h a little gives up a share of the gain, and gains room for rounding where costs are high.
         least, cheapest = values.min(axis=0) - noise, offered.min(axis=0)
         shares = (0.0, *10.0 ** np.arange(-13, 1, 1))
@@ -93,36 +95,35 @@ class PolicyIteration:
         law[keep] = class_distributions(generator.among(keep)[0], self._space.states[keep], numbers)[0]
         return law
 
-    def _with_one_class(self, policy: Ints, costs: Floats) -> tuple[Ints, Flags]:
-        """The policy, changed so that it has just one closed class, and that class."""
+    def _with_one_class(self, policy: Ints, costs: Floats) -> tuple[SparseGenerator, Ints, Flags]:
+        """The policy, changed so that it has just one closed class, between its generator and that class."""
         generator = self._generator(policy)
         labels, count = generator.classes()
         closed = generator.closed(labels, count)
         if closed.sum() == 1:
-            return policy, closed[labels]
+            return generator, policy, closed[labels]
         law = self._class_laws(generator, closed[labels], labels)
         gains = np.bincount(labels, law * costs[policy, self._all], count)
         best = labels == np.where(closed, gains, np.inf).argmin()
         reaching = np.isfinite(self._space.steps_to(best, self._space.edges_of(policy)))
-        return np.where(reaching, policy, self._space.heading_for(reaching, self._allowed)), best
+        policy = np.where(reaching, policy, self._space.heading_for(reaching, self._allowed))
+        return self._generator(policy), policy, best
 
-    def _bias(self, policy: Ints, costs: Floats, closed: Flags) -> Floats | None:
+    def _bias(self, generator: SparseGenerator, policy: Ints, costs: Floats, closed: Flags) -> Floats | None:
         """h, which is 0 in a state that is often visited. None if floating point cannot hold it."""
         space, size = self._space, len(policy)
-        # Edges that the policy does not take get the rate 0, so that one order of elimination serves for all.
-        generator = space.generator._replace(rates=space.generator.rates * space.edges_of(policy))
-        totals = generator.totals
+        totals, order = generator.totals, for_fewer_edges(self._order, generator, space.states)
         if self._anchor < 0 or not closed[self._anchor]:
             self._anchor = int(np.where(closed, costs[policy, self._all], np.inf).argmin())
         for _ in range(2):
-            inverse = invert_in_order(generator, self._order, self._anchor, "Evaluating a policy")
+            inverse = invert_in_order(generator, order, self._anchor, "Evaluating a policy")
             law = as_columns([1.0 * (self._all == self._anchor)])
             if inverse is not None:
                 inverse.multiply(law, left=True)
             self._law = law[:, 0] / law[:, 0].sum()
             if inverse is None or not np.isfinite(self._law).all():
                 inverse = None
-                self._law = self._class_laws(self._generator(policy), closed, np.zeros(size, np.int32))
+                self._law = self._class_laws(generator, closed, np.zeros(size, np.int32))
             traffic = self._law * np.where(totals > 0, totals, 1)
             if inverse is not None and traffic[self._anchor] >= 1e-3 * traffic.max():
                 break

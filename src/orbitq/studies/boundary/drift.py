@@ -45,7 +45,7 @@ def _along_the_ray(process: Process, axes: Sequence[int], seed: Ints, level: flo
     """Each variable's flows up and down, in the proportions at which all have the same ratio of the two."""
     levels = np.full(len(axes), level)
     for _ in range(_MOST_TURNS):
-        flows = _flows(process, dict(zip(axes, np.rint(levels).tolist(), strict=True)), seed)
+        flows = _flows(process, dict(zip(axes, levels.tolist(), strict=True)), seed)
         if flows is None or not (flows > 0).all():
             return None
         ratios = flows[0] / flows[1]
@@ -53,7 +53,7 @@ def _along_the_ray(process: Process, axes: Sequence[int], seed: Ints, level: flo
             return flows
         levels *= ratios
         levels *= level / levels.max()
-        if levels.min() < 2**20:  # whole numbers are too coarse there to set the proportions
+        if levels.min() < LEVELS[0] / 16:  # one is left behind, so they do not grow together
             return None
     return None
 
