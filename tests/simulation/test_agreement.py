@@ -10,7 +10,7 @@ from hypothesis import given, settings
 
 import orbitq
 from orbitq import Arrivals, Deterministic, Exponential, Negative, Orbit, Queue, Servers, Station
-from orbitq.simulation.randomness import exponential, generators
+from orbitq.simulation.randomness import exponential, new_generators
 from stations import stations
 
 
@@ -198,6 +198,6 @@ def test_exponential_numbers():
             sample[k] = exponential(words, 0)
 
     sample = np.empty(2_000_000)
-    fill(generators((1,), 1), sample)
+    fill(new_generators((1,), 1), sample)
     edges = np.append(np.linspace(0, 10, 200), np.inf)
     assert chisquare(np.histogram(sample, edges)[0], -np.diff(np.exp(-edges)) * len(sample)).pvalue > 1e-3

@@ -1,7 +1,10 @@
-"""What the two engines have in common: a path that they advance, and a sheet on which they note it.
+"""What the two engines have in common: a path that they advance, and a visit table in which they note it.
 
-The sheet holds the time spent in each state lately visited. It has a fixed size, and is read and wiped when
+The table holds the time spent in each state lately visited. It has a fixed size, and is read and wiped when
 it is full, so any formula of the state can be measured with no cut-off and in constant memory.
+
+A network has far more states than the table holds. So an engine may keep the times apart for several *groups* of
+variables. A row then stands for all states that agree with it in the variables of its group.
 """
 
 from dataclasses import dataclass
@@ -13,10 +16,12 @@ from orbitq.arrays import Floats, Ints
 from orbitq.simulation.randomness import Key
 
 # Why a kernel returned.
-ARRIVED, PAUSED, SHEET_FULL, CROWDED, FAULTY = range(5)
+ARRIVED, PAUSED, TABLE_FULL, CROWDED, FAULTY = range(5)
 MOST_ROWS = 1 << 14
 SLOTS = 4 * MOST_ROWS
 CALL_WORK = 200  # a call from Python takes about as long as this many events
+
+Histograms = list[tuple[Floats, Floats]]  # for each quantile of a time: values, and how often each was seen
 
 
 class VisitTable:
@@ -25,14 +30,21 @@ class VisitTable:
     `slots` is a hash table of row numbers plus 1. `counts` holds what an engine counts beside the states.
     """
 
-    def __init__(self, rows: int, variables: int, counts: int, **extras: Any) -> None:
-        self.slots = np.zeros(SLOTS, np.uint16)
+    def __init__(
+        self, rows: int, variables: int, counts: int, groups: int = 1, slots: int = SLOTS, **extras: Any
+    ) -> None:
+        self.slots, self.groups = np.zeros(slots, np.uint16), groups
+        self.group_of = np.zeros(rows, np.int64)
         self.states = np.empty((rows, variables), np.int64)
         self.times = np.empty(rows)
         self.firsts = np.empty(rows)
         self.used = np.zeros(1, np.int64)
         self.counts = np.zeros(counts)
         self.extras = extras
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self.used[0] + self.groups > len(self.times))
 
     def wipe(self) -> None:
         self.slots.fill(0)
@@ -56,24 +68,24 @@ class Path(Protocol):
 
 
 class Engine(Protocol):
-    """A model as arrays, which can be sent to another process. A sheet counts `ticks` to a unit of time."""
+    """A model as arrays, which can be sent to another process. A table counts `ticks` to a unit of time."""
 
     ticks: float
     counts: int  # how many `collect` returns
 
-    def sheet(self) -> VisitTable: ...
+    def table(self) -> VisitTable: ...
 
     def begin(self, key: Key) -> Any:
         """A path at time 0, with the random numbers of `key`."""
 
-    def adopt(self, path: Any, sheet: VisitTable) -> None:
+    def adopt(self, path: Any, table: VisitTable) -> None:
         """Take over a path from the engine of the row before in a schedule."""
 
-    def advance(self, path: Any, sheet: VisitTable, until: float, most: float) -> int:
+    def advance(self, path: Any, table: VisitTable, until: float, most: float) -> int:
         """Go on to the time `until` (ARRIVED), or for about `most` work (PAUSED), or until SHEET_FULL."""
 
-    def collect(self, sheet: VisitTable) -> tuple[Floats, tuple[Floats, Floats] | None]:
-        """Take the counts off the sheet, and the waits with how often each was seen, if those are kept."""
+    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
+        """Take the counts off the table, and the histograms."""
 
 
 @dataclass(eq=False)
@@ -84,6 +96,7 @@ class StateError(Exception):
     jump: int = -1
     term: int = -1
     row: int = 0  # of the schedule
+    value: float = 0.0  # that a variable was to take
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StateError, (self.state, self.jump, self.term, self.row)
+        return StateError, (self.state, self.jump, self.term, self.row, self.value)

@@ -1,6 +1,6 @@
 """Random numbers inside kernels.
 
-Each source of randomness has its own generator, a row of four words (xoshiro256++, by Blackman and Vigna),
+Each source of randomness has its own generator, four 64-bit words of state (xoshiro256++, by Blackman and Vigna),
 so that changing one part of a model leaves the numbers of the others as they were.
 
 Laws with a list of numbers keep it in one shared `table`. A *choice* at `table[at]` is a count followed by
@@ -21,12 +21,18 @@ Records = Any  # a structured array, or one of its rows
 Key = tuple[int, ...]
 
 NEVER, EXPONENTIAL, PHASES, FIXED, UNIFORM, GAMMA, LOGNORMAL, EMPIRICAL = range(8)
+NEW = np.int64(-1)
 LAW = np.dtype([("kind", "i8"), ("at", "i8"), ("size", "i8"), ("a", "f8"), ("b", "f8")])
 
 
 def step(function: Function) -> Function:
     """A part of a kernel, merged into it as machine code. That compiles far sooner than `inline`."""
     return kernel(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel that is called from several places, and is merged into it only where that pays."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def routine(function: Function) -> Function:
@@ -37,19 +43,19 @@ def routine(function: Function) -> Function:
 def new_generators(key: Key, count: int) -> Generators:
     """`count` generators for a seed followed by the numbers of a run. More of them leave the first alone."""
     sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
-    return sequence.generate_state(4 * count, np.uint64).view(np.uint64).reshape(count, 4)
+    return sequence.generate_state(4 * count, np.uint64)
 
 
 @step
 def _bits(generators: Generators, source: int) -> np.uint64:
-    k = np.uint64(source)
-    a, b, c, d = generators[k, 0], generators[k, 1], generators[k, 2], generators[k, 3]
+    k = 4 * source
+    a, b, c, d = generators[k], generators[k + 1], generators[k + 2], generators[k + 3]
     both = a + d
     bits = ((both << np.uint64(23)) | (both >> np.uint64(41))) + a
     c ^= a
     d ^= b
-    generators[k, 0], generators[k, 1], generators[k, 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
-    generators[k, 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    generators[k], generators[k + 1], generators[k + 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
+    generators[k + 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
     return bits
 
 
@@ -76,7 +82,7 @@ def _ziggurat() -> Floats:
 _WIDTHS = _ziggurat()
 
 
-@routine
+@subroutine
 def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -> float:
     """An exponential number, given a first try that fell where its layer overhangs the one above."""
     if layer == 0:
@@ -109,14 +115,14 @@ def choose(generators: Generators, source: int, table: Floats, at: int) -> int:
     return int(table[at + 2])
 
 
-@routine
+@subroutine
 def _normal(generators: Generators, source: int) -> float:
     return math.sqrt(2 * exponential(generators, source)) * math.cos(
         2 * math.pi * uniform(generators, source)
     )
 
 
-@routine
+@subroutine
 def _gamma(generators: Generators, source: int, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     factor = uniform(generators, source) ** (1 / shape) if shape < 1 else 1.0
@@ -129,17 +135,17 @@ def _gamma(generators: Generators, source: int, shape: float) -> float:
             return factor * d * v
 
 
-@routine
+@subroutine
 def draw(
     generators: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
-) -> tuple[float, int]:
-    """A duration, and its phase after the time `pause` (-1 for a law without phases).
+) -> tuple[float, int, int]:
+    """A duration, and its phase after the time `pause` (-1 for a law without phases), and the next phase or -1.
 
-    A phase-type time goes on from `phase`, unless that is -1. If it outlasts `pause`, it is not drawn to its
+    A phase-type time goes on from `phase`, unless that is NEW. If it outlasts `pause`, it is not drawn to its
     end: the caller resumes it then, under whichever law has come into force.
     """
     if law.kind == EXPONENTIAL:
-        return law.a * exponential(generators, source), 0
+        return law.a * exponential(generators, source), 0, -1
     if law.kind == PHASES:
         onward = phase if phase >= 0 else choose(generators, source, table, law.at + 2 * law.size)
         time = 0.0
@@ -147,13 +153,13 @@ def draw(
             phase = onward
             time += table[law.at + 2 * phase] * exponential(generators, source)
             onward = choose(generators, source, table, int(table[law.at + 2 * phase + 1]))
-        return time, phase
+        return time, phase, onward
     if law.kind == FIXED:
-        return law.a, -1
+        return law.a, -1, -1
     if law.kind == UNIFORM:
-        return law.a + law.b * uniform(generators, source), -1
+        return law.a + law.b * uniform(generators, source), -1, -1
     if law.kind == GAMMA:
-        return law.b * _gamma(generators, source, law.a), -1
+        return law.b * _gamma(generators, source, law.a), -1, -1
     if law.kind == LOGNORMAL:
-        return math.exp(law.a + law.b * _normal(generators, source)), -1
-    return table[law.at + int(law.size * uniform(generators, source))], -1
+        return math.exp(law.a + law.b * _normal(generators, source)), -1, -1
+    return table[law.at + int(law.size * uniform(generators, source))], -1, -1

@@ -9,7 +9,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.simulation.analysis.intervals import Estimates
 from orbitq.simulation.analysis.subjects import Doubt, Subject, listing
-from orbitq.simulation.engines import ARRIVED, CALL_WORK, SHEET_FULL, Engine
+from orbitq.simulation.engines import ARRIVED, CALL_WORK, TABLE_FULL, Engine
 from orbitq.simulation.logbook import Logbook
 from orbitq.simulation.workers import Workers
 
@@ -38,16 +38,16 @@ class Order:
 
 def pace(engine: Engine, seed: int) -> tuple[float, float]:
     """The time and the work that an event takes at first, from a short run that is thrown away."""
-    path, sheet, time = engine.begin((seed, PILOT)), engine.sheet(), 0.0
+    path, table, time = engine.begin((seed, PILOT)), engine.table(), 0.0
     calls = 0
     while path.events < 1000 and path.work < 1e6:
-        reason, calls = engine.advance(path, sheet, FOREVER, 2000), calls + 1
+        reason, calls = engine.advance(path, table, FOREVER, 2000), calls + 1
         if reason == ARRIVED:
-            time = sheet.firsts[: sheet.used[0]].max() / engine.ticks or 1.0
+            time = table.firsts[: table.used[0]].max() / engine.ticks or 1.0
             break
         time = path.time
-        if reason == SHEET_FULL:
-            sheet.wipe()
+        if reason == TABLE_FULL:
+            table.wipe()
     events = max(path.events, 1)
     return (time or 1.0) / events, max(1.0, (path.work - calls * CALL_WORK) / events)
 

@@ -156,7 +156,8 @@ def _quantile(
     subject: Subject, k: int, batches: Sequence[Batch], total: Batch, worth: float
 ) -> tuple[float, float]:
     statistic, column = subject.plan.statistics[k], subject.columns.get(k, -1)
-    law, share = total.laws[column], statistic.argument
+    place = subject.histograms.get(k, column)
+    law, share = total.laws[place], statistic.argument
     if not len(law.values):
         return 0.0, 0.0 if worth == math.inf or subject.range_of(subject.terms[0]) == (0, 0) else math.inf
     [value] = law.quantiles([share])
@@ -168,7 +169,7 @@ def _quantile(
             part.weights.sum(),
         )
 
-    parts = np.array([below(batch.laws[column]) for batch in batches])
+    parts = np.array([below(batch.laws[place]) for batch in batches])
     sums = np.vstack([parts.sum(axis=0), parts.sum(axis=0) - parts])
     shares = sums[:, :2] / sums[:, 2:]
     slack = float(half_widths(_influence(shares[0], shares[1:])).max())

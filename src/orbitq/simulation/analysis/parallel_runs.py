@@ -33,15 +33,15 @@ class _Lane:
         return self.place >= self.count or self.path.work >= self.cap
 
     def work_a_slice(self) -> None:
-        sheet, end = self.engine.sheet(), self.path.work + self.slice
+        table, end = self.engine.table(), self.path.work + self.slice
         while not self.finished and self.path.work < end:
             reason = PAUSED
             while reason == PAUSED and self.path.work < end:
                 reason = self.engine.advance(
-                    self.path, sheet, (self.place + 1) * self.width, end - self.path.work
+                    self.path, table, (self.place + 1) * self.width, end - self.path.work
                 )
             self.path.work += CALL_WORK
-            self.fresh.append((self.place, self.meter.read(self.engine, sheet)))
+            self.fresh.append((self.place, self.meter.read(self.engine, table)))
             self.place += reason == ARRIVED
 
 

@@ -41,20 +41,20 @@ class _Passages:
         return self.done >= self.wanted or self.work >= self.cap or self.time == math.inf
 
     def work_a_slice(self) -> None:
-        sheet, end = self.engine.sheet(), self.work + SLICE
+        table, end = self.engine.table(), self.work + SLICE
         while not self.finished and self.work < end:
             if self.path is None:
                 self.path = self.engine.begin((*self.key, self.done))
             before = self.path.work
-            sheet.wipe()
-            reason = self.engine.advance(self.path, sheet, FOREVER, min(max(1000, before / 2), SLICE / 8))
+            table.wipe()
+            reason = self.engine.advance(self.path, table, FOREVER, min(max(1000, before / 2), SLICE / 8))
             self.work += self.path.work - before + 5 * CALL_WORK
-            [holds] = self.condition.evaluate(sheet.states[: sheet.used[0]])
+            [holds] = self.condition.evaluate(table.states[: table.used[0]])
             row = int((holds != 0).argmax()) if holds.any() else None
             if row is not None and np.isnan(holds[row]):
-                raise StateError(sheet.states[row])
+                raise StateError(table.states[row])
             if row is not None or reason == ARRIVED:
-                self.time += math.inf if row is None else sheet.firsts[row] / self.engine.ticks
+                self.time += math.inf if row is None else table.firsts[row] / self.engine.ticks
                 self.done, self.path = self.done + 1, None
         if self.work >= self.cap and self.path is not None:
             self.unfinished, self.path = self.path.time, None

@@ -1,6 +1,6 @@
 """Replications from the start state, marched through a schedule a troop at a time.
 
-All of a troop pass one stop before any goes on to the next, so that they share a sheet and its reading.
+All of a troop pass one stop before any goes on to the next, so that they share a table and its reading.
 """
 
 from dataclasses import dataclass, field
@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbitq.simulation.analysis.tallies import Batch, Meter, add_to, merged
-from orbitq.simulation.engines import ARRIVED, CALL_WORK, SHEET_FULL, Engine, StateError, VisitTable
+from orbitq.simulation.engines import ARRIVED, CALL_WORK, TABLE_FULL, Engine, StateError, VisitTable
 from orbitq.simulation.randomness import Key
-from orbitq.simulation.station import records
 from orbitq.simulation.workers import SLICE
 
 MOVING, CLOSING, LATE = -1, -2, -3
@@ -49,6 +48,7 @@ class ReplicationGroups:
     work: float = 0.0
     events: int = 0
     stranded: int = 0
+    unfinished: Any = 0.0  # those customers, as counts
     rows: dict[int, Batch] = field(default_factory=dict)
     points: dict[int, Batch] = field(default_factory=dict)
     late: dict[int, Batch] = field(default_factory=dict)
@@ -78,17 +78,20 @@ class ReplicationGroups:
             if self._stop == len(self.stops):
                 self.done += len(self._paths)
                 self.events += sum(path.events for path in self._paths)
-                self.stranded += sum(path.undecided for path in self._paths if self.stops[-1].kind == LATE)
+                for path in self._paths if self.stops[-1].kind == LATE else ():
+                    if path.undecided:
+                        self.stranded += path.undecided
+                        self.unfinished = self.unfinished + self.engines[-1].stranded(path)  # type: ignore[attr-defined]
                 self._paths, self._stop = [], 0
 
     def _march(self, row: int, end: float) -> None:
         """Go on to the end of a row or of the horizon, or until `end` work is done."""
-        sheet, late = self.engines[row].sheet(), self.stops[self._stop].kind == LATE
+        table, late = self.engines[row].table(), self.stops[self._stop].kind == LATE
         while self._stop < len(self.stops) and self.work < end:
             stop = self.stops[self._stop]
             if stop.row != row or (stop.kind == LATE) != late:
                 break
-            if not self._bring(self._paths[self._member], sheet, stop, end):
+            if not self._bring(self._paths[self._member], table, stop, end):
                 continue
             self._member, self._adopted = self._member + 1, False
             if self._member == len(self._paths):
@@ -99,20 +102,20 @@ class ReplicationGroups:
                     )
                     add_to(self.points, stop.kind, batch)
                 self._stop, self._member = self._stop + 1, 0
-        self._read(sheet, row, late)
+        self._read(table, row, late)
 
-    def _bring(self, path: Any, sheet: VisitTable, stop: Stop, end: float) -> bool:
+    def _bring(self, path: Any, table: VisitTable, stop: Stop, end: float) -> bool:
         """Whether the path has reached the stop."""
         engine, before, late = self.engines[stop.row], path.work, stop.kind == LATE
         if late and not path.undecided:
             return True
         if not self._adopted and self._stop and self.stops[self._stop - 1].row != stop.row:
-            engine.adopt(path, sheet)
+            engine.adopt(path, table)
         self._adopted = True
-        reason = engine.advance(path, sheet, stop.time, 500 if late else end - self.work)
+        reason = engine.advance(path, table, stop.time, 500 if late else end - self.work)
         self.work += path.work - before
-        if reason == SHEET_FULL:
-            self._read(sheet, stop.row, late)
+        if reason == TABLE_FULL:
+            self._read(table, stop.row, late)
         if self.logging:
             if reason == ARRIVED and stop.kind == CLOSING:
                 path.note_present()
@@ -120,14 +123,19 @@ class ReplicationGroups:
             path.entries = []
         return reason == ARRIVED
 
-    def _read(self, sheet: VisitTable, row: int, late: bool) -> None:
+    def _read(self, table: VisitTable, row: int, late: bool) -> None:
         self.work += 20 * CALL_WORK
-        add_to(self.late if late else self.rows, row, self.meters[row].read(self.engines[row], sheet))
+        add_to(self.late if late else self.rows, row, self.meters[row].read(self.engines[row], table))
 
-    def with_late_waits(self, batch: Batch, first_count: int, limits: int) -> Batch:
-        """`batch` with the waits that ended beyond the horizon, and those that never did as too long."""
-        waits = merged([batch, *self.late.values()])
-        sums, decided = batch.sums.copy(), first_count + records.DECIDED
-        sums[decided] = waits.sums[decided] + self.stranded
-        sums[len(sums) - limits :] = waits.sums[len(sums) - limits :]
-        return batch._replace(sums=sums, laws=(*batch.laws[:-1], waits.laws[-1]))
+    def with_late_waits(self, batch: Batch, listed: int, tallies: int) -> Batch:
+        """`batch` with the waits that ended beyond the horizon, and those that never did as too long.
+
+        The last two counts for each of the `tallies` are of waits, and so are the laws after the `listed`.
+        """
+        waits, sums, first = (
+            merged([batch, *self.late.values()]),
+            batch.sums.copy(),
+            len(batch.sums) - 2 * tallies,
+        )
+        sums[first:] = waits.sums[first:] + (self.unfinished[-2 * tallies :] if self.stranded else 0)
+        return batch._replace(sums=sums, laws=(*batch.laws[:listed], *waits.laws[listed:]))

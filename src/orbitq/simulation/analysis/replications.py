@@ -16,13 +16,13 @@ from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.model.expressions.terms import variables_of
-from orbitq.model.measures import MeasurePlan
+from orbitq.model.measures import TAGGED, MeasurePlan
 from orbitq.result import Estimate
 from orbitq.simulation.analysis.effort import REPLICATIONS, Order, lengthening, shortfalls
 from orbitq.simulation.analysis.intervals import Estimates, read
 from orbitq.simulation.analysis.long_run import Findings
 from orbitq.simulation.analysis.replication_groups import CLOSING, LATE, MOVING, ReplicationGroups, Stop
-from orbitq.simulation.analysis.subjects import WAITS, Doubt, Subject
+from orbitq.simulation.analysis.subjects import Doubt, Subject
 from orbitq.simulation.analysis.tallies import Batch, merged
 from orbitq.simulation.workers import SLICE
 
@@ -54,7 +54,10 @@ def _stops(times: Sequence[float], horizon: float, points: Floats, overtime: flo
 
 
 def _require_same_statistics(subjects: Sequence[Subject]) -> None:
-    kinds = [[(each.kind, each.text, each.flow) for each in subject.plan.statistics] for subject in subjects]
+    kinds = [
+        [(each.kind, each.text, each.flow, each.klass) for each in subject.plan.statistics]
+        for subject in subjects
+    ]
     if any(each != kinds[0] for each in kinds):
         raise NotApplicableError(
             "the schedule changes which means or rates the measures call for, so they cannot be averaged "
@@ -82,8 +85,8 @@ class _Replications:
             return batch._replace(sums=batch.sums[: subject.first_count])
         if row == self.used[-1]:
             batch = merged([each for place, each in job.rows.items() if place >= row])
-            limits = sum(each.kind == "wait_within" for each in subject.plan.statistics)
-            return job.with_late_waits(batch, subject.first_count, limits)
+            tallies = sum(each.kind in TAGGED for each in subject.plan.statistics)
+            return job.with_late_waits(batch, subject.meter.listed, tallies)
         return batch
 
     def averages(self, jobs: Sequence[ReplicationGroups]) -> Estimates:
@@ -145,8 +148,13 @@ def replicate(
         subject.meter = replace(subject.meter, centers=subjects[0].meter.centers)
     first, study = subjects[0], _Replications(subjects, times, horizon, given)
     moments = np.linspace(0, horizon, points or 0)
-    limits = [each.argument for one in subjects for each in one.plan.statistics if each.kind == "wait_within"]
-    overtime = max([4 * horizon, *filter(math.isfinite, limits)]) if first.plan.needing(WAITS) else 0.0
+    limits = [
+        each.argument
+        for one in subjects
+        for each in one.plan.statistics
+        if each.kind in ("wait_within", "response_within")
+    ]
+    overtime = max([4 * horizon, *filter(math.isfinite, limits)]) if first.plan.needing(TAGGED) else 0.0
     stops = _stops(times, horizon, moments, overtime)
     engines, meters = [each.engine for each in subjects], [each.meter for each in subjects]
     jobs = [
@@ -185,7 +193,9 @@ def replicate(
             job.cap = math.inf
     warnings = shortfalls(reading, order)
     stranded = sum(job.stranded for job in jobs)
-    if stranded and (first.plan.needing(["wait_quantile"]) or math.inf in limits):
+    if stranded and (
+        first.plan.needing(["wait_quantile", "response_quantile", "retries_within"]) or math.inf in limits
+    ):
         warnings.append(
             f"{stranded / count:.3g} customers in each run were still waiting at the time "
             f"{horizon + overtime:g}, and count as never served."

@@ -1,22 +1,21 @@
 """A model made ready for simulation: its engine, what to measure, and how sums become statistics."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError, OrbitqError
-from orbitq.model.expressions.ranges import Range, range_of
+from orbitq.model.expressions.ranges import Range, ranges_of
 from orbitq.model.expressions.scope import Scope
-from orbitq.model.expressions.terms import Scalar, explain
+from orbitq.model.expressions.terms import Scalar, explain, variables_of
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
 from orbitq.simulation.analysis.tallies import Meter
 from orbitq.simulation.engines import Engine, StateError
 
 LARGEST = 2.0**53
-WAITS = ("wait_within", "wait_quantile")
 ENOUGH_SWITCHES = 100
 
 
@@ -60,11 +59,26 @@ class Subject:
             if each.kind in ("mean", "var", "quantile") or each.flow in flows:
                 self.columns[k] = len(self.terms)
                 self.terms.append(flows.get(each.flow, each.term))
+        timed = [k for k, each in enumerate(plan.statistics) if each.kind.endswith("_quantile")]
+        self.histograms = {
+            k: listed + place for place, k in enumerate(timed)
+        }  # their places among a batch's laws
         self.meter = Meter.of(self.terms, listed, start)
         self.first_count = 1 + 2 * len(self.terms)
 
+    def split_meter(self, more: Sequence[set[int]]) -> list[list[int]]:
+        """The groups of variables that the meter's formulas, and `more`, need. The meter then reads by them."""
+        needed, groups = [variables_of([term]) for term in self.terms], list[set[int]]()
+        for each in sorted([*needed, *more], key=len, reverse=True):
+            if not any(each <= group for group in groups):
+                groups.append(each)
+        if groups[1:]:
+            places = [next(k for k, group in enumerate(groups) if each <= group) for each in needed]
+            self.meter = replace(self.meter, groups=np.array(places))
+        return [sorted(group) for group in groups]
+
     def range_of(self, term: Scalar) -> Range:
-        return range_of(term, list(self.variables.values()))
+        return ranges_of([term], list(self.variables.values()))[0]
 
     def moments(self, sums: Floats) -> tuple[Floats, Floats]:
         """The means and variances of the meter's formulas, a row for each row of sums."""
@@ -80,7 +94,7 @@ class Subject:
         for k, each in enumerate(self.plan.statistics):
             if k in self.columns:
                 values[:, k] = (variances if each.kind == "var" else means)[:, self.columns[k]]
-            elif each.kind in ("rate", "wait_within"):
+            elif each.kind == "rate" or each.kind.endswith("_within"):
                 values[:, k] = self.counted(each, sums[:, self.first_count :], sums[:, 0])
         return values
 
@@ -108,10 +122,13 @@ class Subject:
         statistic = next(self.plan.statistics[k] for k, place in self.columns.items() if place == error.term)
         return self.no_value(statistic.text, self.terms[error.term], error.state)
 
+    def describe(self, state: Ints) -> str:
+        pairs = zip(self.variables, state, strict=True)
+        return f"({', '.join(f'{name} = {value}' for name, value in pairs if not name.startswith('_'))})"
+
     def no_value(self, text: str, term: Scalar, state: Ints) -> InputError:
-        values = ", ".join(f"{name} = {value}" for name, value in zip(self.variables, state, strict=True))
         return InputError(
-            f"measures: {text} has no value in the state ({values}): {explain(term, state)}. "
+            f"measures: {text} has no value in the state {self.describe(state)}: {explain(term, state)}. "
             "Guard it, as in `a / b if b > 0 else 0`."
         )
 

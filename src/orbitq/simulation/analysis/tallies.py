@@ -9,7 +9,7 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import Scalar
-from orbitq.simulation.engines import Engine, StateError, VisitTable
+from orbitq.simulation.engines import Engine, Histograms, StateError, VisitTable
 
 _MOST_VALUES = 20_000  # a law with more that are not whole is rounded to ROUNDED_BITS
 ROUNDED_BITS = 12
@@ -56,7 +56,7 @@ class Batch(NamedTuple):
     """A stretch of time, seen through the formulas f of a `Meter`.
 
     `sums` holds the time, each ∫ (f − center) dt, each ∫ (f − center)² dt, and the engine's counts. `laws`
-    holds those of the meter's listed formulas, and last that of the waits.
+    holds those of the meter's listed formulas, and then the engine's histograms.
     """
 
     sums: Floats
@@ -86,11 +86,15 @@ def add_to(batches: dict[int, Batch], place: int, batch: Batch) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Meter:
-    """Formulas of the state. The laws of the first `listed` are kept."""
+    """Formulas of the state. The laws of the first `listed` are kept.
+
+    `groups` has the group of the visit table that each formula is read from, if there are several.
+    """
 
     tape: Tape
     listed: int
     centers: Floats
+    groups: Ints | None = None
 
     @staticmethod
     def of(terms: Sequence[Scalar], listed: int, start: Ints) -> "Meter":
@@ -98,29 +102,39 @@ class Meter:
         centers = np.nan_to_num(tape.evaluate(start[None])[:, 0], posinf=0, neginf=0)
         return Meter(tape, listed, centers)
 
-    def read(self, engine: Engine, sheet: VisitTable) -> Batch:
-        """Take the times and counts off a sheet."""
-        counts, waits = engine.collect(sheet)
-        [rows] = sheet.times[: sheet.used[0]].nonzero()
-        times = sheet.times[rows] / engine.ticks
-        sheet.times[rows] = 0
-        if sheet.used[0] == len(sheet.times):
-            sheet.wipe()
-        return self.weigh(sheet.states[rows], times, counts, waits)
+    def read(self, engine: Engine, table: VisitTable) -> Batch:
+        """Take the times and counts off a table."""
+        counts, waits = engine.collect(table)
+        [rows] = table.times[: table.used[0]].nonzero()
+        times = table.times[rows] / engine.ticks
+        table.times[rows] = 0
+        states, groups = table.states[rows], table.group_of[rows]
+        if table.is_full:
+            table.wipe()
+        return self.weigh(states, times, counts, waits, groups)
 
     def weigh(
-        self, states: Ints, times: Floats, counts: Floats, waits: tuple[Floats, Floats] | None = None
+        self,
+        states: Ints,
+        times: Floats,
+        counts: Floats,
+        waits: Histograms | None = None,
+        groups: Ints | None = None,
     ) -> Batch:
         values = self.tape.evaluate(states)
         least, most = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
         if np.isnan(least).any():
             term, row = np.argwhere(np.isnan(values))[0]
             raise StateError(states[row], term=int(term))
+        weights, time = np.broadcast_to(times, values.shape), times.sum()
+        if groups is not None and self.groups is not None:
+            weights, time = times * (groups == self.groups[:, None]), times[groups == 0].sum()
         with np.errstate(invalid="ignore", over="ignore"):
             offsets = values - self.centers[:, None]
-            weighted = offsets * times
-            sums = np.concatenate(
-                [[times.sum()], weighted.sum(axis=1), (weighted * offsets).sum(axis=1), counts]
-            )
-        laws = [gather(row, times) for row in values[: self.listed]]
-        return Batch(sums, least, most, (*laws, Masses(*waits or (times[:0], times[:0]))))
+            weighted = np.where(weights > 0, offsets * weights, 0)
+            sums = np.concatenate([[time], weighted.sum(axis=1), (weighted * offsets).sum(axis=1), counts])
+        laws = [
+            gather(row[own > 0], own[own > 0])
+            for row, own in zip(values[: self.listed], weights, strict=False)
+        ]
+        return Batch(sums, least, most, (*laws, *(Masses(*each) for each in waits or ())))

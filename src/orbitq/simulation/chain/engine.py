@@ -1,6 +1,6 @@
 """The engine that runs a chain event by event (Gillespie's direct method).
 
-The rates in a state are worked out when it is first met, and kept on the sheet with the rows of the states
+The rates in a state are worked out when it is first met, and kept on the table with the rows of the states
 that have followed it. A small chain soon runs from that table alone; a vast one merely wipes it often.
 Events that leave the state as it is are skipped.
 """
@@ -20,8 +20,9 @@ from orbitq.simulation.engines import (
     FAULTY,
     MOST_ROWS,
     PAUSED,
-    SHEET_FULL,
     SLOTS,
+    TABLE_FULL,
+    Histograms,
     StateError,
     VisitTable,
 )
@@ -36,7 +37,7 @@ from orbitq.simulation.randomness import (
     uniform,
 )
 
-_ENTRIES = 1 << 20  # on a sheet
+_ENTRIES = 1 << 20  # on a table
 _TIME, _CHOICE = range(2)
 _STATUS = np.dtype([("now", "f8"), ("events", "i8"), ("work", "i8"), ("resting", "i8"), ("fault", "i8")])
 
@@ -86,7 +87,7 @@ class ChainEngine:
         self.counts = 2 * len(names)
         self.cost = 4 + (len(self.program.tape.code) + 2 * len(self.families) + 4 * len(self.start)) // 5
 
-    def sheet(self) -> VisitTable:
+    def table(self) -> VisitTable:
         jumps, variables = len(self.families), len(self.start)
         rows = min(MOST_ROWS, max(16, _ENTRIES // (jumps + variables)))
         return VisitTable(
@@ -101,18 +102,18 @@ class ChainEngine:
     def begin(self, key: Key) -> ChainPath:
         return ChainPath(self.start.copy(), np.zeros(1, _STATUS), new_generators(key, 2))
 
-    def adopt(self, path: ChainPath, sheet: VisitTable) -> None:
+    def adopt(self, path: ChainPath, table: VisitTable) -> None:
         """Nothing in a chain has a memory."""
 
-    def advance(self, path: ChainPath, sheet: VisitTable, until: float, most: float) -> int:
-        program, extras = self.program, sheet.extras
+    def advance(self, path: ChainPath, table: VisitTable, until: float, most: float) -> int:
+        program, extras = self.program, table.extras
         jumps: Records = (program.rates, program.first_update, program.positions, program.values, self.ranges)
         notes: Records = (
-            sheet.slots,
-            sheet.states,
-            sheet.times,
-            sheet.firsts,
-            sheet.used,
+            table.slots,
+            table.states,
+            table.times,
+            table.firsts,
+            table.used,
             extras["sums"],
             extras["onward"],
         )
@@ -125,10 +126,10 @@ class ChainEngine:
             raise StateError(path.state, jump=int(path.status["fault"][0]))
         return reason
 
-    def collect(self, sheet: VisitTable) -> tuple[Floats, None]:
+    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
         counts = np.zeros((2, self.counts // 2))
-        _count_firings(sheet.extras["sums"], sheet.times[: sheet.used[0]], self.families, counts)
-        return counts.ravel(), None
+        _count_firings(table.extras["sums"], table.times[: table.used[0]], self.families, counts)
+        return counts.ravel(), []
 
 
 @routine
@@ -227,7 +228,7 @@ def _advance(
             slot = _slot(slots, states, state)
             if not slots[slot]:
                 if used[0] == len(times):
-                    return SHEET_FULL
+                    return TABLE_FULL
                 loaded = used[0]
                 for position in range(len(state)):
                     registers[position, 0] = states[loaded, position] = state[position]

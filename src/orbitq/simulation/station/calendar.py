@@ -1,52 +1,68 @@
-"""Binary heaps of customers' timers: earliest first, and of equal ones the customer who came first.
+"""Binary heaps of timers that can be cancelled: the earliest first, and of equal ones that of lowest rank.
 
-Place 0 is unused. Each customer's `place` says where the timer is, so that any can be taken out.
+A heap is the stretch of `w.timers` after `base`. The calendar's base is 0. Each station's services have a heap of
+their own, since they run on that station's clock.
 """
 
 import math
 
 import numpy as np
 
-from orbitq.simulation.randomness import Records, step
+from orbitq.simulation.randomness import step, subroutine
+from orbitq.simulation.station.records import TIMERS, WAIT_TIMER
+from orbitq.simulation.station.world import World
 
-TIMER = np.dtype([("time", "f8"), ("who", "u8")])
-ONE = np.uint64(1)
-
-
-@step
-def put(heap: Records, customers: Records, place: np.uint64, time: float, who: np.uint64) -> None:
-    heap[place].time = time
-    heap[place].who = who
-    customers[who].place = place
+_CALENDAR = np.int64(0)
 
 
 @step
-def rise(heap: Records, customers: Records, hole: int, time: float, who: np.uint64) -> None:
-    """Set a timer, starting from a free place that has nothing earlier below it."""
-    place = np.uint64(hole)
-    while place > ONE:
-        above = heap[place >> ONE]
-        if above.time < time or (above.time == time and customers[above.who].serial < customers[who].serial):
+def _put(w: World, at: int, time: float, owner: int) -> None:
+    timer = w.timers[at]
+    timer.time, timer.owner = time, owner
+    w.spots[owner].place = at
+
+
+@step
+def sift_up(w: World, base: int, hole: int, time: float, owner: int) -> None:
+    """Set a timer, starting from a free place of the heap that has nothing earlier below it."""
+    while hole > 1:
+        above = w.timers[base + (hole >> 1)]
+        if above.time < time or (above.time == time and w.spots[above.owner].rank < w.spots[owner].rank):
             break
-        put(heap, customers, place, above.time, above.who)
-        place >>= ONE
-    put(heap, customers, place, time, who)
+        _put(w, base + hole, above.time, above.owner)
+        hole >>= 1
+    _put(w, base + hole, time, owner)
+
+
+@subroutine
+def cancel(w: World, base: int, size: int, owner: int) -> None:
+    """Take a timer out of a heap that has `size`."""
+    hole, last = w.spots[owner].place - base, w.timers[base + size]
+    time, moved = last.time, last.owner
+    last.time = math.inf
+    if hole != size:
+        # The hole sinks all the way, which takes no branch that is hard to predict.
+        while hole + hole < size:
+            child = hole + hole
+            left, right = w.timers[base + child], w.timers[base + child + 1]
+            child += right.time < left.time
+            if right.time == left.time and hole + hole + 1 < size:
+                child += w.spots[right.owner].rank < w.spots[left.owner].rank
+            _put(w, base + hole, w.timers[base + child].time, w.timers[base + child].owner)
+            hole = child
+        sift_up(w, base, hole, time, moved)
+
+
+@subroutine
+def schedule(w: World, who: int, time: float, precedence: int) -> None:
+    """Put a customer's timer in the calendar. At one instant, `precedence` decides, and then who came first."""
+    owner = TIMERS * who + WAIT_TIMER
+    w.spots[owner].rank = (precedence << 56) + w.customers[who].serial
+    w.calendar += 1
+    sift_up(w, _CALENDAR, w.calendar, time, owner)
 
 
 @step
-def remove(heap: Records, customers: Records, size: int, hole: int) -> None:
-    """Take the timer at `hole` out of a heap of `size`."""
-    last, place = np.uint64(size), np.uint64(hole)
-    time, who = heap[last].time, heap[last].who
-    heap[last].time = math.inf
-    if place != last:
-        # The hole sinks all the way, which takes no branch that is hard to predict.
-        while place + place < last:
-            child = place + place
-            left, right = heap[child], heap[child + ONE]
-            child += np.uint64(right.time < left.time)
-            if right.time == left.time and child + ONE < last:
-                child += np.uint64(customers[right.who].serial < customers[left.who].serial)
-            put(heap, customers, place, heap[child].time, heap[child].who)
-            place = child
-        rise(heap, customers, place, time, who)  # type: ignore[arg-type]
+def unschedule(w: World, who: int) -> None:
+    cancel(w, _CALENDAR, w.calendar, TIMERS * who + WAIT_TIMER)
+    w.calendar -= 1

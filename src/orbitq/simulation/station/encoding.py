@@ -1,34 +1,38 @@
-"""A station's numbers as the arrays that its kernel reads.
+"""A model's numbers as the arrays that the kernel reads. Each part's file fills in its own.
 
 Time is counted in *ticks*, chosen so that fixed times such as 0.1 and 0.3 are whole numbers. Sums of them
 are then exact, and events that should coincide do.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import Scalar, Term
 from orbitq.model.laws import Duration
 from orbitq.simulation import randomness
 from orbitq.simulation.randomness import Records
-from orbitq.simulation.station.records import MANY, RULES, STREAM
-from orbitq.stations.layout import Layout, Stream
+from orbitq.simulation.station import records
+from orbitq.stations.builder import AnyPart, Layout
+from orbitq.stations.frame import BUSY, Counter, Flow
 
 _FINEST = 1_000_000  # ticks in a unit of time
 
-
-def durations(layout: Layout) -> list[Duration]:
-    laws = (layout.service, layout.patience, layout.delay, *(each.interarrival for each in layout.streams))
-    return [law for law in laws if law is not None]
+LawRow = tuple[int, int, int, float, float]
 
 
-def ticks_per_unit(layouts: Sequence[Layout], moments: Iterable[float]) -> float:
+def ticks_per_unit(laws: Iterable[Duration], moments: Iterable[float]) -> float:
     """The least number that makes the fixed times whole, and as many of `moments` as it can."""
-    laws = [law for layout in layouts for law in durations(layout) if law.law != "uniform"]
-    fixed = [np.unique(law.values)[:1000].tolist() for law in laws if law.values is not None]
+    fixed = [
+        np.unique(law.values)[:1000].tolist()
+        for law in laws
+        if law.values is not None and law.law != "uniform"
+    ]
     ticks = 1
     for values in [*sorted(fixed, key=len), *([moment] for moment in moments)] if fixed else ():
         finer = ticks
@@ -48,32 +52,101 @@ def in_ticks(time: float, ticks: float) -> float:
     return float(round(scaled)) if scaled < 2**53 and abs(round(scaled) - scaled) < 2e-14 * scaled else scaled
 
 
-def phase_shares(stream: Stream) -> Floats:
-    """The long-run share of time in each phase of a MAP."""
-    assert stream.d0 is not None
-    assert stream.d1 is not None
-    rates = stream.d0 + stream.d1
-    np.fill_diagonal(rates, 0)
-    balance = (rates - np.diag(rates.sum(axis=1))).T / (rates.max() or 1)
-    balance[-1] = 1
-    shares = np.maximum(np.linalg.solve(balance, np.eye(len(rates))[-1]), 0)
-    return shares / shares.sum()
-
-
-def stream_rate(stream: Stream) -> float:
-    """Customers per unit of time."""
-    if stream.interarrival is not None:
-        return stream.mean_batch / stream.interarrival.mean
-    assert stream.d1 is not None
-    return stream.mean_batch * float(phase_shares(stream) @ stream.d1.sum(axis=1))
+def whole(count: float) -> int:
+    return int(min(count, records.MANY))
 
 
 class Encoder:
-    """Writes laws and streams into one `table`."""
+    """Collects the records of one layout. `rows` are the layouts of all rows of a schedule.
 
-    def __init__(self, ticks: float) -> None:
-        self.ticks = ticks
+    `groups` are the sets of counters whose joint values the visit table must tell apart.
+
+    Attributes:
+        flows: What each of the kernel's counts is of.
+        durations: Each law that was encoded, by its key.
+    """
+
+    def __init__(
+        self, layout: Layout, rows: Sequence[Layout], ticks: float, groups: Sequence[Sequence[int]]
+    ) -> None:
+        self.layout, self.frame, self.rows, self.ticks = layout, layout.frame, rows, ticks
+        frame, classes = layout.frame, len(layout.frame.classes)
+        self.status = np.zeros(1, records.STATUS)
+        self.nodes = np.zeros(len(frame.nodes), records.NODE)
+        self.cells = np.zeros(len(frame.nodes) * classes, records.CELL)
+        self.streams = np.zeros(frame.streams, records.STREAM)
+        self.absences: list[Records] = []
+        self.hazards: list[tuple[Any, ...]] = []
+        self.first_phases: list[int] = []
+        self.flows: list[list[Flow]] = []
+        self.durations: dict[str, Duration] = {}
+        self.laws: list[LawRow] = [(randomness.NEVER, 0, 0, 0, 0)]
         self.table: list[float] = []
+        self.lists: list[int] = [0, *(each for group in groups for each in (len(group), *group))]
+        self.groups = len(groups)
+        self.bags = 0
+        self.sources = int(records.PER_STREAM * frame.streams + records.PER_NODE * len(frame.nodes))
+        # Numbers are known by their order here until `finish` puts their registers in those places.
+        self._numbers: list[Scalar] = [0.0]
+        self._in_lists: list[int] = []
+        self.nodes["source"] = records.PER_STREAM * frame.streams + records.PER_NODE * np.arange(
+            len(self.nodes)
+        )
+        self.nodes["orbit_node"], self.nodes["lifo_from"] = [site.orbit for site in frame.nodes], records.MANY
+        self.cells["queue_bag"] = self.cells["orbit_bag"] = -1
+        for index, cell in enumerate(self.cells):
+            node, klass = cell["node"], cell["klass"] = divmod(index, classes)
+            views = [Counter(BUSY, *view) for view in ((node, None), (None, klass), (node, klass))]
+            cell["views"] = self.listed(
+                [frame.counters[each].data for each in views if each in frame.counters]
+            )
+            cell["counts"] = self.counted(*([Flow(name, node, klass)] for name in records.FLOWS))
+
+    @property
+    def reads_state(self) -> bool:
+        return any(isinstance(each, Term) for each in self._numbers)
+
+    def cells_at(self, node: int) -> Records:
+        classes = len(self.frame.classes)
+        return self.cells[node * classes : (node + 1) * classes]
+
+    def peers(self, part: AnyPart) -> list[AnyPart]:
+        """The same part in every row of the schedule."""
+        return [row.parts[self.layout.parts.index(part)] for row in self.rows]  # type: ignore[misc]
+
+    def counted(self, *flows: list[Flow]) -> int:
+        """The place of the first of some new counts, each of which is of all the flows in its list."""
+        self.flows += flows
+        return len(self.flows) - len(flows)
+
+    def new_source(self) -> int:
+        self.sources += 1
+        return self.sources - 1
+
+    def new_bag(self) -> int:
+        self.bags += 1
+        return self.bags - 1
+
+    def number(self, value: Scalar) -> int:
+        self._numbers.append(value)
+        return len(self._numbers) - 1
+
+    def rate(self, value: Scalar) -> int:
+        return self.number(value * (1 / self.ticks))
+
+    def hazard(self, kind: np.int64, subject: int, rate: Scalar = 0.0) -> None:
+        self.hazards.append((kind, subject, self.rate(rate), self.new_source(), 0.0, 0.0))
+
+    def listed(self, items: Sequence[int]) -> int:
+        """The place of a new list. The empty one is at 0."""
+        self.lists += [len(items), *items] * bool(items)
+        return (len(self.lists) - len(items) - 1) * bool(items)
+
+    def pairs(self, numbers: Mapping[int, Scalar]) -> int:
+        """The place of a list in which each key is followed by the place of its number."""
+        at = self.listed([each for key, value in numbers.items() for each in (key, self.number(value))])
+        self._in_lists += range(at + 2, at + 1 + 2 * len(numbers), 2)
+        return at
 
     def choice(self, weights: Floats, outcomes: Sequence[int]) -> int:
         at, possible = len(self.table), np.flatnonzero(weights)
@@ -84,7 +157,7 @@ class Encoder:
             self.table += [share, outcomes[k]]
         return at
 
-    def phases(self, rates: Floats, outcomes: Sequence[int], initial: Floats | None = None) -> int:
+    def phases(self, rates: Floats, outcomes: Sequence[int], initial: Floats | None = None) -> LawRow:
         at = len(self.table)
         self.table += [0.0] * (2 * len(rates))
         if initial is not None:
@@ -92,17 +165,23 @@ class Encoder:
         for phase, row in enumerate(rates):
             self.table[at + 2 * phase] = self.ticks / row.sum() if row.any() else math.inf
             self.table[at + 2 * phase + 1] = self.choice(row, outcomes)
-        return at
+        return randomness.PHASES, at, len(rates), 0, 0
 
-    def law(self, law: Duration | None) -> tuple[int, int, int, float, float]:
+    def law(self, key: str, law: Duration | None) -> int:
+        """The place of a law. That at 0 never ends."""
         if law is None:
-            return randomness.NEVER, 0, 0, 0, 0
+            return 0
+        self.durations[key] = law
+        self.laws.append(self._row(law))
+        return len(self.laws) - 1
+
+    def _row(self, law: Duration) -> LawRow:
         mean = law.mean * self.ticks
         if law.is_exponential:
             return randomness.EXPONENTIAL, 0, 1, mean, 0
         if law.phases is not None:
-            rates, size = np.column_stack([law.phases.moves, law.phases.exits]), len(law.phases.exits)
-            return randomness.PHASES, self.phases(rates, [*range(size), -1], law.phases.initial), size, 0, 0
+            rates = np.column_stack([law.phases.moves, law.phases.exits])
+            return self.phases(rates, [*range(len(rates)), -1], law.phases.initial)
         if law.law == "gamma":
             return randomness.GAMMA, 0, 0, 1 / law.scv, mean * law.scv
         if law.values is None:
@@ -116,57 +195,12 @@ class Encoder:
         self.table += values
         return randomness.EMPIRICAL, len(self.table) - len(values), len(values), 0, 0
 
-    def gaps(self, stream: Stream) -> tuple[int, int, int, float, float]:
-        """The outcome of a MAP's choice is twice the next phase, plus 1 if a batch comes."""
-        if stream.d0 is None or stream.d1 is None:
-            return self.law(stream.interarrival)
-        size = len(stream.d0)
-        if size == 1:
-            rate = float(stream.d1[0, 0])
-            return randomness.EXPONENTIAL, 0, 1, self.ticks / rate if rate else math.inf, 0
-        rates = np.hstack([stream.d0 - np.diag(stream.d0.diagonal()), stream.d1])
-        return (
-            randomness.PHASES,
-            self.phases(rates, [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]),
-            size,
-            0,
-            0,
-        )
-
-    def first_phase(self, stream: Stream) -> int:
-        """At time 0 a renewal stream begins a gap, and any other is in the long-run law of its phases."""
-        gap = stream.interarrival
-        chances = phase_shares(stream) if gap is None else gap.phases.initial if gap.phases else np.ones(1)
-        return self.choice(chances, range(len(chances)))
-
-    def laws(self, layout: Layout) -> Records:
-        delay = None if layout.delay is None or layout.delay.is_exponential else layout.delay
-        rows = [*map(self.law, (layout.service, layout.patience, delay)), *map(self.gaps, layout.streams)]
-        return np.array(rows, randomness.LAW)
-
-    def streams(self, layout: Layout) -> Records:
-        rows = [
-            (
-                self.choice(stream.batch, range(1, len(stream.batch) + 1)),
-                min(stream.shut_at, MANY),
-                min(stream.reopen_below, MANY),
-            )
-            for stream in layout.streams
-        ]
-        return np.array(rows, STREAM)
-
-    def rules(self, layout: Layout) -> Records:
-        rules = np.zeros(1, RULES)
-        for name in ("servers", "queue_places", "orbit_places"):
-            rules[name] = min(getattr(layout, name), MANY)
-        for name in ("feedback", "after_block", "after_retry", "after_abandon", "after_service"):
-            rules[name] = getattr(layout, name)
-        for name in ("constant_rate", "abandon_rate", "negative_rate"):
-            rules[name] = getattr(layout, name) / self.ticks
-        if layout.delay is not None and layout.delay.is_exponential:
-            rules["retrial_rate"] = 1 / (layout.delay.mean * self.ticks)
-        rules["has_queue"] = layout.station.queue is not None
-        rules["gated"] = any(stream.shut_at < math.inf for stream in layout.streams)
-        rules["largest_batch"] = max(len(stream.batch) for stream in layout.streams)
-        rules["rebase_at"] = 2**20 * self.ticks * min(law.mean for law in durations(layout))
-        return rules
+    def finish(self, *others: Records) -> Tape:
+        """The tape of all the numbers. Their places in the records, and in `others`, become its registers."""
+        tape = Tape(self._numbers, len(self.frame.counters))
+        for at in self._in_lists:
+            self.lists[at] = int(tape.outputs[self.lists[at]])
+        for array in (self.nodes, self.cells, self.streams, *others):
+            for name in records.NUMBERS.intersection(array.dtype.names):
+                array[name] = tape.outputs[array[name]]
+        return tape

@@ -1,36 +1,63 @@
-"""The engine that follows a station's customers: its paths, and the calls to its kernels."""
+"""The engine that follows a station's customers: its paths, and the calls to its kernel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
+from orbitq.errors import NotApplicableError
 from orbitq.limits import require_memory
-from orbitq.simulation.engines import CALL_WORK, CROWDED, MOST_ROWS, VisitTable
-from orbitq.simulation.randomness import Key, Records, new_generators
-from orbitq.simulation.station import kernel as station_kernel
-from orbitq.simulation.station import records
-from orbitq.simulation.station.calendar import TIMER
-from orbitq.simulation.station.changes import rearrange, wind
+from orbitq.model.measures import Statistic
+from orbitq.simulation.engines import (
+    CALL_WORK,
+    CROWDED,
+    FAULTY,
+    MOST_ROWS,
+    Histograms,
+    StateError,
+    VisitTable,
+)
+from orbitq.simulation.randomness import LAW, Key, Records, new_generators
+from orbitq.simulation.station import kernel, records
 from orbitq.simulation.station.encoding import Encoder, in_ticks
-from orbitq.stations.layout import Layout
+from orbitq.simulation.station.parts import absences, arrivals, negative, orbit, queue, servers, variables
+from orbitq.simulation.station.records import Notes, PathArrays, Rules
+from orbitq.stations.builder import Layout
+from orbitq.stations.frame import BUSY, ORBIT, QUEUE
+from orbitq.stations.start import Opening
 
 _OCTAVES = 80  # of waits, around the mean service time
 _LOG_ROWS = 1 << 16
-_NO_PHASES = np.zeros(0, np.int64)
+_NOTHING = np.zeros(0, np.int64)
+_ENCODERS: dict[type, Callable[[Any, Encoder], None]] = {
+    each.encode.__annotations__["part"]: each.encode
+    for each in (arrivals, servers, queue, orbit, negative, absences, variables)
+}
+
+
+def encoded(
+    layout: Layout, rows: Sequence[Layout], ticks: float, groups: Sequence[Sequence[int]] = ()
+) -> Encoder:
+    """Every part of a layout, encoded. One that the simulator does not know is refused."""
+    encoder = Encoder(layout, rows, ticks, groups)
+    for part in layout.parts:
+        if type(part) not in _ENCODERS:
+            raise NotApplicableError(
+                f"{part.key}: the simulator does not know this part. Run `orbitq solve`."
+            )
+        _ENCODERS[type(part)](part, encoder)
+    return encoder
 
 
 @dataclass(eq=False)
 class StationPath:
     ticks: float
     status: Records
-    generators: Records
-    clocks: Records
-    customers: Records = field(default_factory=lambda: np.zeros(1, records.CUSTOMER))
-    timers: Records = field(default_factory=lambda: np.zeros((3, 0), TIMER))
+    arrays: PathArrays
     work: float = 0.0
     events: int = 0
     entries: list[Records] = field(default_factory=list)  # of the log, not yet written
@@ -41,7 +68,7 @@ class StationPath:
 
     @property
     def state(self) -> Ints:
-        return self.status.view(np.int64)[:3].copy()
+        return self.arrays.state.copy()
 
     @property
     def resting(self) -> bool:
@@ -49,140 +76,237 @@ class StationPath:
 
     @property
     def undecided(self) -> int:
-        """How many of those whose waits count have neither begun service nor left."""
+        """How many of the customers who count are still followed."""
         return int(self.status["undecided"][0])
+
+    def present(self) -> Records:
+        customers = self.arrays.customers
+        return customers[customers["where"] <= records.IN_ORBIT]
 
     def note_present(self) -> None:
         """Add those who have not left to the log."""
-        present = self.customers[self.customers["serial"] > 0]
+        present = self.present()
         entries = np.zeros(len(present), records.ENTRY)
         for name in ("serial", "stream", "services", "retries", "futile"):
             entries[name] = present[name]
-        orbiting = self.customers["serial"][self.timers[records.DELAY]["who"][1 : 1 + self.state[2]]]
-        entries["futile"] += np.isin(present["serial"], orbiting) * self.status["futile"]
+        entries["futile"] += (present["where"] == records.IN_ORBIT) * self.arrays.cells["futile"][
+            present["cell"]
+        ]
         for name in ("born", "started"):
             entries[name] = present[name] + self.status["origin"]
         entries["outcome"] = records.PRESENT
         self.entries.append(entries[np.argsort(entries["serial"])])
 
     def enlarge(self, size: int) -> None:
-        """Make room for `size` customers."""
-        old = len(self.customers)
-        require_memory(
-            16 * size * (records.CUSTOMER.itemsize + 3 * TIMER.itemsize), "following the customers"
+        """Make room for `size` records, in every heap and every bag."""
+        old, status = self.arrays, self.status
+        known, stride = len(old.customers), old.timers.shape[1]
+        each = records.CUSTOMER.itemsize + records.TIMER.itemsize * (len(old.timers) + 2) + 8 * len(old.bags)
+        require_memory(16 * size * each, "following the customers")
+        customers, spots = np.zeros(size, records.CUSTOMER), np.zeros(records.TIMERS * size, records.SPOT)
+        timers, bags = (
+            np.zeros((len(old.timers), size + 1), records.TIMER),
+            np.zeros((len(old.bags), size + 1), np.int64),
         )
-        customers, timers = np.zeros(size, records.CUSTOMER), np.zeros((3, size), TIMER)
-        customers.view(np.uint8)[: self.customers.nbytes] = self.customers.view(np.uint8)
-        customers["next"][old:] = np.arange(old + 1, size + 1)
-        customers["next"][-1], self.status["free"] = self.status["free"][0], old
-        timers["time"] = math.inf
-        timers.view(np.int64)[:, : 2 * self.timers.shape[1]] = self.timers.view(np.int64)
-        self.customers, self.timers = customers, timers
+        customers["where"], customers["next"], timers["time"] = (
+            records.UNUSED,
+            np.arange(1, size + 1),
+            math.inf,
+        )
+        customers["next"][-1] = status["free"][0]
+        if known:
+            customers[:known], spots[: len(old.spots)] = old.customers, old.spots
+            timers[:, :stride], bags[:, :stride] = old.timers, old.bags
+            spots["place"] += spots["place"] // stride * (size + 1 - stride)
+        status["free"], status["stride"] = max(known, 1), size + 1
+        status["crowd"] = size - 3 - status["largest_batch"][0]
+        log = np.zeros(_LOG_ROWS + 2 * size if status["logging"][0] else 0, records.ENTRY)
+        log[: len(old.log)] = old.log
+        self.arrays = old._replace(customers=customers, spots=spots, timers=timers, bags=bags, log=log)
 
 
 class StationEngine:
-    """A station's rules until the time `pause`.
+    """A model's rules until the time `pause`.
 
     Args:
-        opening: Busy, queue and orbit at time 0.
-        limits: The times for which waits within them are counted.
-        wait_bits: The binary digits to which waits are kept, or 0 if they are not.
+        bounds: The least and greatest value of each counter.
+        tagged: The statistics of waits, response times and retries.
+        wait_bits: The binary digits to which times are kept for quantiles.
         closing: The waits of those who come later are not counted.
     """
 
     def __init__(
         self,
-        layout: Layout,
-        opening: tuple[int, int, int],
+        encoder: Encoder,
+        opening: Opening,
+        bounds: Floats,
         *,
-        ticks: float,
-        limits: Sequence[float],
+        tagged: Sequence[Statistic],
         wait_bits: int,
         logging: bool,
         pause: float = math.inf,
         closing: float = math.inf,
     ) -> None:
-        encoder = Encoder(ticks)
-        self.opening, self.ticks, self.closing = opening, ticks, in_ticks(closing, ticks)
-        self.rules, self.streams, self.laws = (
-            encoder.rules(layout),
-            encoder.streams(layout),
-            encoder.laws(layout),
-        )
-        self.first_phases = np.array([encoder.first_phase(stream) for stream in layout.streams])
-        self.table = np.array(encoder.table, dtype=float)
-        self.limits = np.array([in_ticks(limit, ticks) for limit in limits], dtype=float)
-        self.bins = _OCTAVES << wait_bits if wait_bits else 0
-        self.wait_bits, self.shift = wait_bits, 52 - wait_bits
-        self.base = (
-            int(np.float64(layout.service.mean * ticks).view(np.int64)) >> self.shift
-        ) - self.bins // 2
-        self.rules[["wait_shift", "wait_base"]] = self.shift, self.base
-        self.rules[["logging", "pause"]] = logging, in_ticks(pause, ticks)
-        self.logging, self.largest = logging, int(self.rules["largest_batch"][0])
-        self.counts = records.FIRST_COUNT + records.PER_STREAM * len(self.streams) + len(limits)
+        frame, self.ticks, self.flows = encoder.frame, encoder.ticks, encoder.flows
+        self.groups, self.wait_bits, self.bins = encoder.groups, wait_bits, _OCTAVES << wait_bits
+        self.counts, self.sources = len(self.flows) + 2 * len(tagged), encoder.sources
+        self._timed = [k for k, flows in enumerate(self.flows) if flows[0].name == "shut"]
+        hazards, away = np.array(encoder.hazards, records.HAZARD), np.array(encoder.absences, records.ABSENCE)
+        self._tape = encoder.finish(hazards, away)
+        tallies = self._tallies(tagged)
+        laws, lists = np.array(encoder.laws, LAW), np.array(encoder.lists, np.int64)
+        self.rules = Rules(laws, np.array(encoder.table, float), lists, away, tallies, bounds.ravel())
+        encoder.cells["skips"] &= not (tallies["quantity"] == records.RETRIES).any()
+        encoder.nodes["pace"] = encoder.nodes["slowness"] = 1
+        means = [law.mean * self.ticks for law in encoder.durations.values()]
+        self._base = (int(np.float64(means[0]).view(np.int64)) >> 52 - wait_bits) - self.bins // 2
+        self._status = status = encoder.status
+        for name, value in {
+            "nodes_count": len(frame.nodes),
+            "classes": len(frame.classes),
+            "streams_count": frame.streams,
+            "hazards_count": len(hazards),
+            "tallies_count": len(tallies),
+            "groups": self.groups,
+            "width": len(frame.counters),
+            "varying": encoder.reads_state,
+            "scheduled": len(encoder.rows) > 1,
+            "follows_to_end": (tallies["quantity"] != records.WAIT).any(),
+            "logging": logging,
+            "wait_shift": 52 - wait_bits,
+            "wait_base": self._base,
+            "bins": self.bins,
+            "pause": in_ticks(pause, self.ticks),
+            "closing": in_ticks(closing, self.ticks),
+            "rebase_at": 2**20 * min(means),
+        }.items():
+            status[name] = value
+        state = np.zeros(len(frame.counters), np.int64)
+        state[[frame.counters[counter].data for counter in opening.own]] = [*opening.own.values()]
+        self._empty = PathArrays(
+            state, encoder.nodes, encoder.cells, encoder.streams, hazards, new_generators((0,), 0),
+            np.zeros(0, records.CUSTOMER), np.zeros(0, records.SPOT), np.zeros((1 + len(frame.nodes), 0), records.TIMER),
+            np.zeros((encoder.bags, 0), np.int64), np.zeros(0, records.ENTRY),
+        )  # fmt: skip
+        present = [
+            np.tile(
+                [(BUSY, QUEUE, ORBIT).index(kind), (node or 0) * len(frame.classes) + (klass or 0)], number
+            )
+            for (kind, node, klass, _), number in opening.customers.items()
+        ]
+        self._opening = np.concatenate([encoder.first_phases, *present]).astype(np.int64)
+        self._present = sum(opening.customers.values())
+        self._prepared: StationPath | None = None
+
+    def _tallies(self, tagged: Sequence[Statistic]) -> Records:
+        tallies, self._histograms = np.zeros(len(tagged), records.TALLY), 0
+        for k, (tally, each) in enumerate(zip(tallies, tagged, strict=True)):
+            tally["quantity"] = ("wait", "response", "retries").index(each.quantity)
+            tally["klass"], tally["counts"] = (
+                -1 if each.klass is None else each.klass,
+                len(self.flows) + 2 * k,
+            )
+            tally["limit"] = (
+                each.argument if each.quantity == "retries" else in_ticks(each.argument, self.ticks)
+            )
+            tally["histogram"] = self._histograms * self.bins if each.kind.endswith("quantile") else -1
+            self._histograms += each.kind.endswith("quantile")
+        return tallies
 
     def without_log(self) -> "StationEngine":
         twin = copy(self)
-        twin.rules, twin.logging = self.rules.copy(), False
-        twin.rules["logging"] = False
+        twin._status, twin._prepared = self._status.copy(), None
+        twin._status["logging"] = False
         return twin
 
-    def sheet(self) -> VisitTable:
-        log = np.zeros(_LOG_ROWS + self.largest if self.logging else 0, records.ENTRY)
-        return VisitTable(MOST_ROWS, 3, self.counts, waits=np.zeros(self.bins), log=log)
+    def table(self) -> VisitTable:
+        table = VisitTable(MOST_ROWS, len(self._empty.state), self.counts, self.groups)
+        table.extras["notes"] = self._notes(table)
+        return table
+
+    def _notes(self, table: VisitTable) -> Notes:
+        before, after = self._tape.machine(1), self._tape.machine(1)
+        keys, waits = np.empty(len(table.times), np.uint64), np.zeros(self._histograms * self.bins)
+        visits = (table.slots, keys, table.states, table.group_of, table.times, table.firsts, table.used)
+        return Notes(*visits, table.counts, waits, before.registers, before, after)
 
     def begin(self, key: Key) -> StationPath:
-        count, present = len(self.streams), sum(self.opening)
-        generators = new_generators(key, records.FIRST_STREAM + 2 * count)
+        if self._prepared is None:
+            self._prepared = StationPath(self.ticks, self._status.copy(), self._empty)
+            self._prepared.enlarge(32 + 2 * int(self._status["largest_batch"][0]) + self._present)
+        arrays = PathArrays(*(each.copy() for each in self._prepared.arrays))
         path = StationPath(
-            self.ticks, np.zeros(1, records.STATUS), generators, np.zeros(count, records.CLOCK)
+            self.ticks,
+            self._prepared.status.copy(),
+            arrays._replace(generators=new_generators(key, self.sources)),
         )
-        path.enlarge(32 + self.largest + present)
-        path.status["closing"] = self.closing
-        wind(self.rules, self.laws, self.table, path.status, generators, path.clocks, self.first_phases)
-        if present:  # they are not counted
-            notes = (np.zeros(self.counts), np.zeros(0), np.zeros(0, records.ENTRY))
-            rearrange(*self._arrays(path), *notes, *self.opening)  # type: ignore[call-arg]
-            path.work += present
+        self._call(
+            path, self._notes(VisitTable(0, len(arrays.state), self.counts, slots=0)), 0.0, 0, self._opening
+        )
+        path.work += self._present
         return path
 
-    def adopt(self, path: StationPath, sheet: VisitTable) -> None:
-        wind(self.rules, self.laws, self.table, path.status, path.generators, path.clocks, _NO_PHASES)
-        rearrange(*self._arrays(path), sheet.counts, sheet.extras["waits"], sheet.extras["log"], 0, 0, 0)  # type: ignore[call-arg]
-        path.work += CALL_WORK + int(path.state.sum())
+    def adopt(self, path: StationPath, table: VisitTable) -> None:
+        for name, own in records.PATH_FIELDS.items():
+            ours, theirs = (
+                (self._status, path.status)
+                if name == "status"
+                else (getattr(self._empty, name), getattr(path.arrays, name))
+            )
+            # Each row holds rules and state, all of one size, so the rules can be copied as whole columns.
+            columns = [k for k, each in enumerate(ours.dtype.names) if each not in own]
+            shape = len(ours), ours.itemsize // 8
+            theirs.view(np.int64).reshape(shape)[:, columns] = ours.view(np.int64).reshape(shape)[:, columns]
+        self._call(path, table.extras["notes"], 0.0, 0)
+        path.work += CALL_WORK + int(path.status["live"][0])
 
-    def _arrays(self, path: StationPath) -> tuple[Records, ...]:
-        fixed = (self.rules, self.streams, self.laws, self.table, self.limits)
-        return *fixed, path.status, path.generators, path.clocks, path.customers, path.timers
+    def _call(
+        self, path: StationPath, notes: Notes, until: float, most: int, opening: Ints = _NOTHING
+    ) -> int:
+        reason = kernel.advance(path.status, self.rules, path.arrays, notes, float(until), most, opening)
+        if reason == FAULTY:
+            before = notes.numbers[: len(path.arrays.state), 0].astype(np.int64)
+            raise StateError(
+                before, jump=max(int(path.status["fault"][0]), 0), value=float(path.status["wrong_value"][0])
+            )
+        return reason
 
-    def advance(self, path: StationPath, sheet: VisitTable, until: float, most: float) -> int:
-        notes = (sheet.slots, sheet.states, sheet.times, sheet.firsts, sheet.used, sheet.counts)
-        waits, log = sheet.extras["waits"], sheet.extras["log"]
+    def advance(self, path: StationPath, table: VisitTable, until: float, most: float) -> int:
         until = until if self.ticks == 1 else in_ticks(until, self.ticks)
-        most = max(1, int(min(most, _LOG_ROWS) if self.logging else most))
+        logging = len(path.arrays.log) > 0
+        most = max(1, int(min(most, _LOG_ROWS) if logging else most))
         while True:
-            reason = station_kernel.advance(*self._arrays(path), *notes, waits, log, until, most)  # type: ignore[call-arg]
+            reason = self._call(path, table.extras["notes"], until, max(most, 1))
             events = int(path.status["events"][0])
             most -= events - path.events
             path.work += events - path.events + CALL_WORK
             path.events = events
             if reason != CROWDED:
                 break
-            path.enlarge(2 * len(path.customers))
-        if self.logging:
-            path.entries.append(log[: path.status["logged"][0]].copy())
+            path.enlarge(2 * len(path.arrays.customers))
+        if logging:
+            path.entries.append(path.arrays.log[: path.status["logged"][0]].copy())
             path.status["logged"] = 0
         return reason
 
-    def collect(self, sheet: VisitTable) -> tuple[Floats, tuple[Floats, Floats] | None]:
-        counts, waits = sheet.counts.copy(), sheet.extras["waits"]
-        sheet.counts.fill(0)
-        first = records.FIRST_COUNT + records.SHUT
-        counts[first : first + records.PER_STREAM * len(self.streams) : records.PER_STREAM] /= self.ticks
-        if not self.bins:
-            return counts, None
-        bins = np.flatnonzero(waits)
-        values = np.where(bins > 0, ((bins + self.base) << self.shift).view(float) / self.ticks, 0.0)
-        seen, waits[bins] = waits[bins], 0
-        return counts, (values, seen)
+    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
+        counts, laws = table.counts.copy(), []
+        table.counts.fill(0)
+        counts[self._timed] /= self.ticks
+        for waits in table.extras["notes"].waits.reshape(-1, self.bins):
+            bins = np.flatnonzero(waits)
+            values = ((bins + self._base) << 52 - self.wait_bits).view(float) / self.ticks
+            laws.append((np.where(bins > 0, values, 0.0), waits[bins]))
+            waits[bins] = 0
+        return counts, laws
+
+    def stranded(self, path: StationPath) -> Floats:
+        """Counts in which each customer who is still followed is above every limit."""
+        counts, present = np.zeros(self.counts), path.present()
+        classes = path.arrays.cells["klass"][present["cell"]]
+        for tally in self.rules.tallies:
+            followed = (present["services"] == 0) | (tally["quantity"] != records.WAIT)
+            counts[tally["counts"] + 1] = np.count_nonzero(
+                present["counted"] * followed * ((classes == tally["klass"]) | (tally["klass"] < 0))
+            )
+        return counts

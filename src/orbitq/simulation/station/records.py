@@ -1,68 +1,159 @@
-"""The records on which the station's kernel works. Times are in ticks, and counts of `MANY` are infinite."""
+"""The records on which the station's kernel works.
+
+Times are in ticks, and a count of `MANY` is infinite. A rate or a chance is kept as the place of its value in
+`w.numbers`, as it may depend on the state. A *cell* is one class at one station. A *list* is a stretch of
+`w.lists` that begins with its length. Each record has fields that hold rules, which a schedule replaces, and
+fields that hold the state of the path.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from orbitq.arrays import Floats
+from orbitq.arrays import Floats, Ints
+from orbitq.model.expressions.tape import Machine
 from orbitq.simulation.randomness import Generators, Records
+from orbitq.simulation.station.world import ROOM
 
 MANY = 1 << 60
 
-# Generators. The first three are also the places of the laws; two for each stream follow the last.
-SERVICE, PATIENCE, DELAY, HAZARD, PICK, NEGATIVE, FEEDBACK = range(7)
-AFTER_BLOCK, AFTER_RETRY, AFTER_ABANDON, AFTER_SERVICE, FIRST_STREAM = range(7, 12)
-FIRST_GAP = 3  # the place of the first stream's law
 
-# Counts. Those of each stream follow, and then one for each `wait_within`.
-ENTERED, SERVED, LOST, DECIDED, FIRST_COUNT = range(5)
-STREAM_FLOWS = ("offered", "blocked", "shut", "switches")
-OFFERED, BLOCKED, SHUT, SWITCHES, PER_STREAM = range(5)
-
-OUTCOMES = ("served", "blocked", "abandoned", "gave_up", "removed", "present")
-DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, PRESENT = range(6)
+def _codes(count: int) -> list[np.int64]:
+    """Numba would compile a function anew for each plain number that it is called with."""
+    return list(np.arange(count))
 
 
-def _record(whole: str, real: str, index: str = "") -> np.dtype:
-    kinds = ((whole, "i8"), (real, "f8"), (index, "u8"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()])
+NO, YES = _codes(2)
+UP, DOWN = np.int64(1), np.int64(-1)
+# Where a customer is. The first three are also the places of the counters in each view of the state.
+IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, MOVING, UNUSED = _codes(6)
+# A customer's timers: that of its service, and that of its patience, its retry or a server's time away.
+SERVICE_TIMER, WAIT_TIMER, TIMERS = _codes(3)
+# The generators of each stream, and then those of each station.
+GAPS, BATCHES, DESTINATIONS, PER_STREAM = _codes(4)
+SERVICE, PATIENCE, DELAY, PICK, FEEDBACK, ROUTE, COLLISION = _codes(7)
+AFTER_BLOCK, AFTER_RETRY, AFTER_ABANDON, AFTER_SERVICE, PER_NODE = _codes(12)[7:]
+# What a hazard's clock rings for.
+RETRIAL, SIGNAL, DISASTER, BREAKDOWN, IDLE_LEAVE, OWN_EVENT, ARRIVAL = _codes(7)
+FIFO, LIFO, AT_RANDOM = _codes(3)
+WAIT, RESPONSE, RETRIES = _codes(3)
+
+# What is counted for each cell, and for each stream at each station.
+FLOWS = ("attempts", "blocked", "admitted", "completed", "served", "lost")
+ATTEMPTS, BLOCKED, ADMITTED, COMPLETED, SERVED, LOST = _codes(6)
+
+OUTCOMES = ("served", "blocked", "abandoned", "gave_up", "removed", "interrupted", "present")
+DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, INTERRUPTED, PRESENT = _codes(7)
 
 
-RULES = _record(
-    "servers queue_places orbit_places has_queue gated largest_batch wait_shift wait_base logging",
-    "feedback after_block after_retry after_abandon after_service retrial_rate constant_rate abandon_rate "
-    "negative_rate pause rebase_at",
-)
-STREAM = _record("batch shut_at reopen_below", "")
-CLOCK = _record("phase shut", "next")
+def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype:
+    return np.dtype(
+        [(name, kind) for names, kind in ((whole, "i8"), (real, "f8")) for name in names.split()] + [*more],
+        align=True,
+    )
 
-# `origin` + `now` is the time. Waits count for those who come before `closing`, of whom `undecided` have
-# neither begun service nor left. `hazard` is what remains of the orbit's unit exponential clock, and `futile`
-# the mean number of skipped retries of someone who had been in the orbit all along.
+
+# `origin` + `now` is the time. Waits count for those who come before `closing`, of whom `undecided` are still
+# followed. `live` records are in use, and there is room for `crowd`. `calendar` is the number of timers in it.
+_OF_PATH = "live crowd stride free calendar events serial ticket undecided logged resting fault"
 STATUS = _record(
-    "busy queue orbit events serial undecided logged resting",
-    "now origin closing hazard futile next_negative",
-    "free",
+    "nodes_count classes streams_count hazards_count tallies_count groups width gated varying scheduled stepwise "
+    f"follows_to_end logging largest_batch wait_shift wait_base bins {_OF_PATH}",
+    "pause rebase_at now origin closing wrong_value",
+    ROOM,
 )
 
-# Customer 0 is nobody: it closes the ring of the queue, and ends the list of free records.
-CUSTOMER = _record("serial stream phase services retries counted", "born started futile", "place next before")
+# Services are timed on the station's own clock, which read `base_work` at `base_time` and runs at `pace`.
+NODE = _record(
+    "servers places order lifo_from reserves orbit_node speed feedback route on_start on_finish absences source "
+    "busy held queue away",
+    "pace slowness base_time base_work",
+)
+
+# `views` lists where the cell's counters are in the state, besides the totals. `futile` is the mean number of
+# skipped retries of someone who had been in the orbit all along.
+CELL = _record(
+    "node klass preempts reserve places orbit_places service patience delay views counts queue_bag orbit_bag skips "
+    "retrial_rate constant_rate abandon_rate after_block after_retry after_abandon after_service collision "
+    "busy held queue orbit head tail",
+    "priority futile",
+)
+STREAM = _record("law batch klass route nowhere timed shut_at reopen_below counts phase shut", "next")
+ABSENCE = _record("node law after_service repeat interrupted counters counts source")
+
+# Something that happens at a rate. `left` is what remains of a unit exponential time.
+HAZARD = _record("kind subject number source", "rate left")
+
+# A statistic of waits, response times or retries. It counts those within `limit`, or fills a histogram.
+TALLY = _record("quantity klass counts histogram", "limit")
+
+# Record 0 is nobody. A server that is away has a record too, whose `partner` is the customer that it holds.
+# `phase` and `onward` belong to the service, `work` is what remains of one that was interrupted.
+CUSTOMER = _record(
+    "serial stream cell where services retries counted ticket seat next before partner resumes phase onward "
+    "wait_phase",
+    "born started futile work",
+)
+TIMER = _record("owner", "time")  # `owner` is TIMERS times the customer, plus which of its timers this is
+SPOT = _record("place rank")  # for each such owner: where its timer is, and what decides a tie
 ENTRY = _record("serial stream outcome services retries", "born started left futile")
 
+# The fields that hold the state of a path, and those that hold the place of a number.
+PATH_FIELDS = {
+    "status": (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value", ROOM[0]),
+    "nodes": ("busy", "held", "queue", "away", "pace", "slowness", "base_time", "base_work"),
+    "cells": ("busy", "held", "queue", "orbit", "head", "tail", "futile"),
+    "streams": ("phase", "shut", "next"),
+    "hazards": ("rate", "left"),
+}
+NUMBERS = {
+    *("speed", "feedback", "nowhere", "repeat", "number", "retrial_rate", "constant_rate", "abandon_rate"),
+    *("after_block", "after_retry", "after_abandon", "after_service", "collision"),
+}
 
-class World(NamedTuple):
-    rules: Records
-    status: Records
-    streams: Records
+
+class Rules(NamedTuple):
+    """What all paths of one model share. `bounds` has the least and greatest value of each counter in turn."""
+
     laws: Records
     table: Floats
-    limits: Floats
+    lists: Ints
+    absences: Records
+    tallies: Records
+    bounds: Floats
+
+
+class PathArrays(NamedTuple):
+    """`timers` has a row for the calendar and one for each station's services, and `bags` one for each bag."""
+
+    state: Ints
+    nodes: Records
+    cells: Records
+    streams: Records
+    hazards: Records
     generators: Generators
-    clocks: Records
     customers: Records
-    serving: Records
-    waiting: Records
-    orbiting: Records
+    spots: Records
+    timers: Records
+    bags: Ints
+    log: Records
+
+
+class Notes(NamedTuple):
+    """The arrays of a visit table. `numbers` is the registers of `before`, which reads the state before an event.
+
+    `after` is the same tape for reading it in the middle of one.
+    """
+
+    slots: Records
+    keys: Records
+    states: Ints
+    group_of: Ints
+    times: Floats
+    firsts: Floats
+    used: Ints
     counts: Floats
     waits: Floats
-    log: Records
+    numbers: Floats
+    before: Machine
+    after: Machine

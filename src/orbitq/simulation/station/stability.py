@@ -1,51 +1,36 @@
 """Stability, as far as it is proven before the run.
 
-A station with laws that are not Markovian has no chain to prove anything of. But if it conserves work, its
-capacity depends on the means of its laws alone, and a twin with exponential laws can stand in for it.
+A station with laws that are not Markovian has no chain to prove anything of. But if all its parts declare that
+they conserve work, its capacity depends on the means of its laws alone, and a twin with exponential laws can stand
+in for it.
 """
 
 import math
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from orbitq.errors import LimitError, NotApplicableError, located
 from orbitq.limits import current_limits
-from orbitq.model.base import Model
 from orbitq.model.laws import Duration, Exponential
 from orbitq.model.process import Process
-from orbitq.model.sections import Section
-from orbitq.simulation.station.encoding import stream_rate
-from orbitq.stations.layout import Layout, Stream
+from orbitq.stations.builder import Layout
+from orbitq.stations.compiling import compile_layout
+from orbitq.stations.frame import Flow
+from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.parts.orbit import OrbitPart, OrbitRules
+from orbitq.stations.parts.queue import QueuePart
+from orbitq.stations.parts.servers import ServersPart
+from orbitq.stations.routes import Outline
+from orbitq.stations.transitions import LOST
 
 if TYPE_CHECKING:
     from orbitq.markov.stability import Outlook
 
 _STATES = 300_000  # a chain whose first exploration needs more is judged by its growth
-
-# The keys that are known to conserve work: no server idles or slows down while a crowd waits, and no work
-# that was done is lost. A station with any other key gets no shortcut.
-_CONSERVING = {
-    "arrivals": {
-        "name",
-        "rate",
-        "rates",
-        "generator",
-        "d0",
-        "d1",
-        "interarrival",
-        "batch",
-        "shut_at",
-        "reopen_below",
-    },
-    "servers": {"count", "service", "feedback"},
-    "queue": {"capacity", "patience"},
-    "orbit": {
-        *("retrial_rate", "constant_rate", "delay", "capacity", "abandon_rate"),
-        *("after_block", "after_retry", "after_abandon", "after_service"),
-    },
-    "negative": {"rate"},
-}
 
 
 def outlook_of(process: Process) -> "Outlook | None":
@@ -61,83 +46,120 @@ def outlook_of(process: Process) -> "Outlook | None":
     return None
 
 
-def chain_is_stable(process: Process) -> bool:
-    """Whether a steady state is proven."""
-    outlook = outlook_of(process)
+def _is_proven(layout: Layout) -> bool:
+    outlook = outlook_of(process := compile_layout(layout))
     return outlook.stable if outlook else not process.unbounded
 
 
-def station_is_stable(layout: Layout) -> bool:
-    """The same for a station."""
-    conserving = _conserves_work(layout)
-    if conserving and _plainly_stable(layout):
-        return True
-    from orbitq.stations.compiling import compile_layout
+def conserves_work(layout: Layout) -> bool:
+    return not layout.frame.varying and all(part.conserves_work for part in layout.parts)
 
+
+def station_is_stable(layout: Layout, outline: Outline) -> bool:
+    """Whether a steady state is proven. Raises `UnstableError` if it is proven that there is none."""
+    conserving, frame = conserves_work(layout), layout.frame
+    if all(high < math.inf for _, high in outline.counter_ranges().values()):
+        return True
+    if conserving and _can_do_all_the_work(layout, outline):
+        return True
     with suppress(LimitError, NotApplicableError):
-        return chain_is_stable(compile_layout(layout))
-    if conserving and _capacity_depends_on_means(layout):
+        return _is_proven(layout)
+    if (
+        conserving
+        and len(frame.nodes) == len(frame.classes) == 1
+        and _capacity_depends_on_means(layout, outline)
+    ):
         with suppress(LimitError, NotApplicableError):
-            return chain_is_stable(compile_layout(_memoryless(layout))) and _crowd_fills_servers(layout)
+            return _is_proven(_memoryless(layout)) and _crowd_fills_servers(layout)
     return False
 
 
-def _conserves_work(layout: Layout) -> bool:
-    for table in layout.station.model_fields_set - Model.model_fields.keys():
-        stated = getattr(layout.station, table)
-        for part in stated if isinstance(stated, tuple) else [stated] if stated else []:
-            if not isinstance(part, Section) or not part.model_fields_set <= _CONSERVING.get(table, set()):
-                return False
-    return True
+def _orbits(layout: Layout) -> list[OrbitRules]:
+    return [rules for part in layout.every(OrbitPart) for rules in part.rules.values() if rules.capacity]
 
 
 def _crowd_fills_servers(layout: Layout) -> bool:
     """Whether a large orbit takes a free server at once. Retries after fixed delays may keep missing it."""
-    delay = layout.delay
-    in_step = delay is not None and delay.values is not None and delay.law != "uniform"
-    return layout.orbit_places < math.inf or (delay is not None and not in_step)
+    return all(
+        each.capacity < math.inf
+        or each.retrial_rate != 0
+        or (each.delay is not None and (each.delay.values is None or each.delay.law == "uniform"))
+        for each in _orbits(layout)
+    )
 
 
-def _plainly_stable(layout: Layout) -> bool:
-    """Whether the servers could do all the work that is offered, and do not idle while many wait."""
-    if layout.orbit_places < math.inf and layout.servers + layout.queue_places < math.inf:
-        return True
-    final = (1 - layout.feedback) * (1 - layout.after_service * (layout.orbit_places > 0))
-    load = sum(map(stream_rate, layout.streams)) * layout.service.mean
-    return _crowd_fills_servers(layout) and final > 0 and load < (1 - 1e-9) * final * layout.servers
+def _can_do_all_the_work(layout: Layout, outline: Outline) -> bool:
+    """Whether each station could do all the work that the traffic equations give it, and idles only if few wait.
 
-
-def _capacity_depends_on_means(layout: Layout) -> bool:
-    """Whether a crowded station loses customers at a rate that no law changes."""
-    if layout.negative_rate and not layout.service.is_exponential:
+    In a network that is enough only for one class that is never turned away (a generalized Jackson network).
+    """
+    frame, servers = layout.frame, layout.every(ServersPart)
+    size = len(frame.nodes)
+    if size > 1 and (len(frame.classes) > 1 or _orbits(layout) or outline.can_flow(Flow("blocked"))):
         return False
-    if layout.orbit_places < math.inf:
-        return layout.orbit_places == 0
-    return layout.patience is None or layout.after_abandon == 1
+    loads = np.zeros(size)
+    for klass in range(len(frame.classes)):
+        offered, routing = np.zeros(size), np.zeros((size, size))
+        for stream in layout.every(ArrivalsPart):
+            for node, chance in stream.to if stream.klass == klass else ():
+                offered[node] += stream.mean_rate() * chance
+        returning: Any = sum(
+            r.after_service for p in layout.every(OrbitPart) if (r := p.rules.get(klass)) and r.capacity
+        )
+        for part, site in zip(servers, frame.nodes, strict=True):
+            done: Any = (1 - part.feedback) * (1 - returning)
+            routing[part.node, part.node] = 1 - done
+            for node, chance in site.next:
+                routing[part.node, node] += done * chance
+        if np.abs(np.linalg.eigvals(routing)).max() > 1 - 1e-12:
+            return False
+        loads += np.linalg.solve(np.eye(size) - routing.T, offered) * [
+            part.laws[klass].mean for part in servers
+        ]
+    return _crowd_fills_servers(layout) and all(
+        loads < (1 - 1e-9) * np.array([part.count for part in servers])
+    )
+
+
+def _capacity_depends_on_means(layout: Layout, outline: Outline) -> bool:
+    """Whether a crowded station loses customers at a rate that no law changes."""
+    [servers], orbits = layout.every(ServersPart), _orbits(layout)
+    cut_short = any(route.origin.kind == "busy" and route.target is LOST for route in outline.routes())
+    if cut_short and not servers.laws[0].is_exponential:
+        return False
+    patient = not any(part.patience[0] for part in layout.every(QueuePart))
+    return all(each.capacity == math.inf and (patient or each.after_abandon == 1) for each in orbits)
 
 
 def _memoryless(layout: Layout) -> Layout:
     """The twin. Its orbit retries ever faster as it grows, so it is at least as stable as the station."""
 
     def exponential(mean: float) -> Duration:
-        with located(layout.station._source):
-            return Exponential.model_construct(mean=mean)._resolve(layout.scope, "the mean")
+        with located(layout.frame.model._source):
+            return Exponential.model_construct(mean=mean)._resolve(layout.frame.scope, "the mean")
 
-    def poisson(stream: Stream) -> Stream:
-        if stream.interarrival is None:
-            return stream
-        phases = exponential(stream.interarrival.mean).phases
-        assert phases is not None
-        return replace(stream, d0=phases.generator, d1=-phases.generator)
-
+    twin = replace(layout, parts=tuple(map(copy, layout.parts)))
+    [servers], streams = twin.every(ServersPart), twin.every(ArrivalsPart)
+    service = servers.laws[0]
     # With no randomness at all, a load that equals the capacity is still stable.
-    clockwork = layout.service.scv == layout.feedback == layout.after_service == 0 and all(
-        each.interarrival and each.interarrival.scv == 0 and each.batch.max() == 1 for each in layout.streams
+    clockwork = service.scv == servers.feedback == 0 and not any(
+        each.after_service for each in _orbits(layout)
     )
-    return replace(
-        layout,
-        streams=tuple(map(poisson, layout.streams)),
-        service=exponential(layout.service.mean * (1 - 1e-9 * clockwork)),
-        patience=layout.patience and exponential(layout.patience.mean),
-        delay=exponential((layout.delay or layout.service).mean),
+    clockwork = clockwork and all(
+        each.gap and each.gap.scv == 0 and each.batch.max() == 1 for each in streams
     )
+    servers.laws = [exponential(service.mean * (1 - 1e-9 * clockwork))]
+    for stream in streams:
+        if stream.gap is not None:
+            stream.gap = exponential(stream.gap.mean)
+            stream.d0, stream.d1 = np.array([[[-1.0]], [[1.0]]]) / stream.gap.mean
+    for queue in twin.every(QueuePart):
+        queue.patience = [law and exponential(law.mean) for law in queue.patience]
+    for part in twin.every(OrbitPart):
+        rules = part.rules[0]
+        part.rules = {
+            0: replace(
+                rules, delay=None, retrial_rate=rules.retrial_rate or 1 / (rules.delay or service).mean
+            )
+        }
+    return twin

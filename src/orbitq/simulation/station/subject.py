@@ -2,133 +2,162 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.dynamics.start_values import Start, station_start
-from orbitq.errors import NotApplicableError
-from orbitq.model.expressions.terms import variable
+from orbitq.errors import InputError, NotApplicableError, OrbitqError
+from orbitq.model.expressions.terms import variables_of
 from orbitq.model.laws import Duration
-from orbitq.model.measures import MeasurePlan, Statistic
-from orbitq.model.process import Observable
+from orbitq.model.measures import TAGGED, Statistic
+from orbitq.model.process import Observable, Start
+from orbitq.simulation import randomness
 from orbitq.simulation.analysis.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
-from orbitq.simulation.station import records
-from orbitq.simulation.station.encoding import durations, phase_shares, stream_rate, ticks_per_unit
-from orbitq.simulation.station.engine import StationEngine
+from orbitq.simulation.engines import StateError
+from orbitq.simulation.station.encoding import ticks_per_unit
+from orbitq.simulation.station.engine import StationEngine, encoded
 from orbitq.simulation.station.stability import station_is_stable
-from orbitq.stations.layout import Layout, Stream, lay_out, plan_station_measures, station_observables
-from orbitq.stations.station import Station
-
-_TOTALS = {"entered": records.ENTERED, "served": records.SERVED, "lost": records.LOST}
+from orbitq.stations.builder import Layout
+from orbitq.stations.frame import BUSY, Flow
+from orbitq.stations.measures import plan_measures
+from orbitq.stations.parts.absences import AbsencePart
+from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.routes import Outline
+from orbitq.stations.start import Opening, stated_start
+from orbitq.stations.station import Station, lay_out
 
 _ENOUGH_DRAWS = 200  # which put the second moment within about 7%
 
 
 class StationSubject(Subject):
-    """`highs` bounds busy, queue and orbit. A `fresh` station starts empty, and has no schedule."""
+    """One row of a schedule. The state is the frame's counters, and `outline` says what cannot happen."""
 
     follows_customers = True
 
     def __init__(
-        self, layout: Layout, plan: MeasurePlan, engine: StationEngine, highs: Sequence[float], fresh: bool
+        self,
+        layout: Layout,
+        outlines: Sequence[Outline],
+        outline: Outline,
+        opening: Opening,
+        ticks: float,
+        **options: Any,
     ) -> None:
-        terms, tops = station_observables(*map(variable, range(3))), station_observables(*highs)
-        observables = {name: Observable(term, 0, tops[name]) for name, term in terms.items()}  # type: ignore[arg-type]
-        self.layout = layout
-        reached = (True, self._queues, self._orbits) if fresh else (True, True, True)
-        variables = {
-            name: (0.0, min(high, LARGEST) * used)
-            for name, high, used in zip(terms, highs, reached, strict=False)
+        frame, measures = layout.frame, plan_measures(layout)
+        self.layout, self._outline, self._flows = layout, outline, measures.flows
+        observables = {
+            name: Observable(each.term, min(ends.low for ends in same), max(ends.high for ends in same))
+            for name, each in frame.reported.items()
+            if (same := [one.process.observables[name] for one in outlines])
         }
-        super().__init__(layout.scope, plan, observables, variables, np.zeros(3, np.int64), {})
-        self.engine, self.quiet_engine = engine, engine.without_log()
-        self.wait_bits, self.limits = engine.wait_bits, _limits(plan)
-
-    @cached_property
-    def _rates(self) -> list[float]:
-        return [stream_rate(stream) for stream in self.layout.streams]
-
-    @property
-    def _fills(self) -> bool:
-        return self.layout.servers + self.layout.queue_places < math.inf
-
-    @property
-    def _queues(self) -> bool:
-        return self.layout.queue_places > 0 and self.layout.servers < math.inf
-
-    @property
-    def _blocks(self) -> bool:
-        return self._fills or any(stream.shut_at < math.inf for stream in self.layout.streams)
-
-    @property
-    def _abandons(self) -> bool:
-        return self._queues and self.layout.patience is not None
-
-    @property
-    def _orbits(self) -> bool:
-        layout = self.layout
-        ways = (
-            self._blocks * layout.after_block + self._abandons * layout.after_abandon + layout.after_service
+        ranges = np.array([[*one.counter_ranges().values()] for one in outlines], float).clip(
+            -LARGEST, LARGEST
         )
-        return layout.orbit_places > 0 and ways > 0
+        ranges = np.column_stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)])
+        named = {
+            each.term.data: name
+            for name, each in frame.reported.items()
+            if each.term in frame.counters.values()
+        }  # type: ignore[union-attr]
+        variables = {named.get(k, f"_{k}"): (low, high) for k, (low, high) in enumerate(ranges.tolist())}
+        start = np.zeros(len(ranges), np.int64)
+        start[[frame.counters[counter].data for counter in opening.own]] = [*opening.own.values()]
+        passages = [each.term for each in measures.plan.statistics if each.kind == "time_to"]
+        super().__init__(frame.scope, measures.plan, observables, variables, start, {})
+        groups = self.split_meter([variables_of([term]) for term in passages])
+        self.tagged = [each for each in measures.plan.statistics if each.kind in TAGGED]
+        encoder = encoded(layout, [each.process.build.layout for each in outlines], ticks, groups)
+        self.durations = encoder.durations
+        self.engine = engine = StationEngine(encoder, opening, ranges, tagged=self.tagged, **options)
+        self.quiet_engine, self.wait_bits, self._counts = engine.without_log(), engine.wait_bits, engine.flows
 
-    def _can_flow(self, flow: str) -> bool:
-        layout, (name, _, index) = self.layout, flow.partition(":")
-        if name in ("shut", "switches"):
-            return layout.streams[int(index)].shut_at < math.inf
-        if index:
-            blocks = self._fills or layout.streams[int(index)].shut_at < math.inf
-            return self._rates[int(index)] > 0 and (name == "offered" or blocks)
-        if name != "lost":
-            return layout.servers > 0
-        spills = layout.orbit_places < math.inf
-        return bool(
-            layout.negative_rate
-            or (self._blocks and (spills or layout.after_block < 1))
-            or (self._abandons and (spills or layout.after_abandon < 1))
-            or (self._orbits and (layout.abandon_rate or (self._fills and layout.after_retry < 1)))
-        )
+    def _places(self, flow: Flow) -> list[int]:
+        return [k for k, flows in enumerate(self._counts) if any(map(flow.includes, flows))]
 
     def counted(self, statistic: Statistic, counts: Floats, times: Floats) -> Floats:
-        name, _, index = statistic.flow.partition(":")
-        if statistic.kind == "wait_within":
-            within = counts[:, self.limits.index(statistic.argument) - len(self.limits)]
-            return within / np.maximum(counts[:, records.DECIDED], 1)
-        if index:
-            place = records.PER_STREAM * int(index) + records.STREAM_FLOWS.index(name)
-            return counts[:, records.FIRST_COUNT + place] / times
-        return counts[:, _TOTALS[name]] / times
+        if statistic.kind in TAGGED:
+            at = len(self._counts) + 2 * self.tagged.index(statistic)
+            return counts[:, at] / np.maximum(counts[:, at + 1], 1)
+        return counts[:, self._places(self._flows[statistic.flow])].sum(axis=1) / times
+
+    def _offered(self, flow: Flow) -> float:
+        """The rate at which customers come, as far as it is known; a rate that depends on the state counts as 1."""
+        streams = [each for each in self.layout.every(ArrivalsPart) if flow.stream in (None, each.index)]
+        return sum(rate if isinstance(rate := each.mean_rate(), float) else 1.0 for each in streams)
 
     def unseen_size(self, statistic: Statistic, value: float) -> float:
-        if statistic.kind == "wait_within":
-            return float(value in (0, 1) and any(self._rates) and (self._queues or self._blocks))
-        if value or not self._can_flow(statistic.flow):
+        if statistic.kind in TAGGED:
+            routes = self._outline.routes()
+            varies = statistic.quantity != "wait" or any(
+                r.stream is not None and r.target.kind != BUSY for r in routes
+            )
+            return float(value in (0, 1) and bool(routes) and varies)
+        flow = self._flows[statistic.flow]
+        if value or not self._outline.can_flow(flow):
             return 0.0
-        name, _, index = statistic.flow.partition(":")
-        return 1.0 if name == "shut" else self._rates[int(index)] if index else sum(self._rates)
+        return 1.0 if flow.name == "shut" else self._offered(flow) or 1.0
 
     def doubts(self, sums: Floats) -> list[Doubt]:
         time, counts = sums[0], sums[self.first_count :]
-        found = [_heavy_tail("servers.service", self.layout.service, counts[records.ENTERED])]
-        for place, stream in enumerate(self.layout.streams, 1):
-            key, gap = f"arrivals[{place}]", stream.interarrival
-            if gap is None:
-                found.append(_slow_phases(key, stream, time))
+        entered = counts[self._places(Flow("entered"))].sum()
+        found = [
+            _heavy_tail(key, law, entered) for key, law in self.durations.items() if key.endswith(".service")
+        ]
+        for stream in self.layout.every(ArrivalsPart):
+            if stream.gap is None:
+                found.append(_slow_phases(stream, time))
             else:
-                found.append(_heavy_tail(f"{key}.interarrival", gap, time / gap.mean))
+                found.append(_heavy_tail(f"{stream.key}.interarrival", stream.gap, time / stream.gap.mean))
+        found += self._rare_events(sums)
         return [doubt for doubt in found if doubt is not None and doubt.factor > 1]
 
+    def _rare_events(self, sums: Floats) -> list[Doubt | None]:
+        """Each kind of absence, and each of the model's own events, that can happen should be seen often."""
+        found: list[Doubt | None] = []
+        for k, [flow, *_] in enumerate(self._counts):
+            seen = sums[self.first_count + k]
+            if (
+                flow.name.startswith("happening ")
+                and seen < ENOUGH_SWITCHES
+                and self._is_steady_source(key := flow.name.partition(" ")[2], seen)
+            ):
+                text = f"The run has seen too few of {key}: {seen:.0f}, where {ENOUGH_SWITCHES} are needed."
+                found.append(Doubt(ENOUGH_SWITCHES / max(seen, 1), text))
+        return found
+
+    def _is_steady_source(self, key: str, seen: float) -> bool:
+        """An absence with a plain rate or chance keeps happening. Anything else may be barred by the state."""
+        for part in self.layout.every(AbsencePart):
+            if part.key == key:
+                causes = (part.busy_rate, part.idle_rate, part.after_finish)
+                return seen > 0 or any(isinstance(each, float) and each > 0 for each in causes)
+        return seen > 16  # more than once in a run, so it is no single step away from the start
+
     def known_stable(self) -> bool:
-        return station_is_stable(self.layout)
+        return station_is_stable(self.layout, self._outline)
+
+    def refusal(self, error: StateError) -> OrbitqError:
+        if error.jump < 0:
+            return super().refusal(error)
+        state = self.describe(error.state)
+        if error.jump > 0:
+            name, (low, high) = list(self.variables.items())[error.jump - 1]
+            return InputError(
+                f"in the state {state}, an update sets {name} to {error.value:g}, which is not a whole number from "
+                f"{low:g} to {high:g}. Correct `then`, `on_start` or `on_finish`."
+            )
+        blamed = self.layout.frame.invalid_number(error.state.astype(float).tolist(), state)
+        return blamed or InputError(
+            f"event: in the state {state}, a rate is negative or not finite. Exclude it with `when`."
+        )
 
 
-def _slow_phases(key: str, stream: Stream, time: float) -> Doubt | None:
+def _slow_phases(stream: ArrivalsPart, time: float) -> Doubt | None:
     """A MAP must enter each phase that matters many times, and also forget its phase many times."""
     assert stream.d0 is not None
     assert stream.d1 is not None
-    rates, shares = stream.d0 + stream.d1, phase_shares(stream)
+    rates, shares = stream.d0 + stream.d1, stream.phase_shares()
     arrivals = shares * stream.d1.sum(axis=1)
     used = shares > 1e-14
     if used.sum() < 2:
@@ -137,7 +166,7 @@ def _slow_phases(key: str, stream: Stream, time: float) -> Doubt | None:
     forgetting = np.sort(-np.linalg.eigvals(rates[np.ix_(used, used)]).real)[1]
     switches = time * min((shares * -rates.diagonal())[matters].min(), max(forgetting, 0) / 4)
     text = (
-        f"The run has seen too few switches of the slow phases of {key}: about {switches:.2g}, where "
+        f"The run has seen too few switches of the slow phases of {stream.key}: about {switches:.2g}, where "
         f"{ENOUGH_SWITCHES} are needed."
     )
     return Doubt(ENOUGH_SWITCHES / max(switches, 1e-300), text)
@@ -161,23 +190,6 @@ def _heavy_tail(key: str, law: Duration, draws: float) -> Doubt | None:
     return Doubt(_ENOUGH_DRAWS * weight / draws, text) if draws else None
 
 
-def _limits(plan: MeasurePlan) -> list[float]:
-    return [each.argument for each in plan.statistics if each.kind == "wait_within"]
-
-
-def _require_same_phases(layouts: Sequence[Layout]) -> None:
-    def shape(layout: Layout) -> list[int]:
-        laws = [law for law in durations(layout) if law is not layout.delay or not law.is_exponential]
-        sizes = [len(law.phases.initial) if law.phases else 0 for law in laws]
-        return sizes + [0 if stream.d0 is None else len(stream.d0) for stream in layout.streams]
-
-    if any(shape(layout) != shape(layouts[0]) for layout in layouts):
-        raise NotApplicableError(
-            "the schedule changes the number of phases of a law or a stream, so times in progress cannot "
-            "carry over. Keep the phases, and change their rates."
-        )
-
-
 def station_subjects(
     stations: Sequence[Station],
     times: Sequence[float],
@@ -188,29 +200,38 @@ def station_subjects(
     logging: bool,
 ) -> list[Subject]:
     """One for each row of a schedule. `closing` is the horizon of replications, or inf for the long run."""
-    layouts = [lay_out(station) for station in stations]
-    plans = [plan_station_measures(layout) for layout in layouts]
-    _require_same_phases(layouts)
-    opening = station_start(layouts[0], start)
-    moments = [*times, *(limit for plan in plans for limit in _limits(plan) if limit < math.inf)]
-    ticks = ticks_per_unit(layouts, moments)
-    bits = min(12, max(8, math.ceil(math.log2(4 / precision)))) * bool(plans[0].needing(["wait_quantile"]))
-    highs = np.max(
-        [(each.servers, each.queue_places, each.orbit_places) for each in layouts], axis=0
-    ).tolist()
-    if stations[0].queue is not None and len(layouts) > 1 and any(each.feedback for each in layouts):
-        highs[1] += highs[0]  # one who is fed back by a server going off duty waits, even in a full queue
-    subjects: list[Subject] = []
-    for layout, plan, pause in zip(layouts, plans, [*times[1:], math.inf], strict=True):
-        engine = StationEngine(
-            layout,
+    rows = [lay_out(station) for station in stations]
+    encoders = [encoded(row, rows, 1.0) for row in rows]
+    shapes = {
+        (len(e.frame.counters), *(law[2] * (law[0] != randomness.EMPIRICAL) for law in e.laws))
+        for e in encoders
+    }
+    if len(shapes) > 1:
+        raise NotApplicableError(
+            "the schedule changes the number of phases of a law or a stream, so times in progress cannot "
+            "carry over. Keep the phases, and change their rates."
+        )
+    outlines = [Outline(row, rows, empty=len(rows) == 1 and not start) for row in rows]
+    build = outlines[0].process.build
+    stated = stated_start(build, start)
+    opening = stated._replace(
+        own={c: build.axes[term.data].start for c, term in build.own.items()} | stated.own
+    )
+    statistics = [each for outline in outlines for each in outline.process.measures.statistics]
+    limits = [each.argument for each in statistics if each.kind in ("wait_within", "response_within")]
+    ticks = ticks_per_unit([law for each in encoders for law in each.durations.values()], [*times, *limits])
+    bits = min(12, max(8, math.ceil(math.log2(4 / precision))))
+    return [
+        StationSubject(
+            row,
+            outlines,
+            outline,
             opening,
-            ticks=ticks,
-            limits=_limits(plan),
+            ticks,
             wait_bits=bits,
             logging=logging,
             pause=pause,
             closing=closing,
         )
-        subjects.append(StationSubject(layout, plan, engine, highs, len(layouts) == 1 and not start))
-    return subjects
+        for row, outline, pause in zip(rows, outlines, [*times[1:], math.inf], strict=True)
+    ]

@@ -1,0 +1,101 @@
+"""A customer's record from first to last, and what is noted of its wait, its response time and its retries."""
+
+import numpy as np
+
+from orbitq.simulation.randomness import step, subroutine
+from orbitq.simulation.station.records import (
+    COMPLETED,
+    DONE,
+    LOST,
+    MOVING,
+    NO,
+    RESPONSE,
+    RETRIES,
+    SERVED,
+    UNUSED,
+    WAIT,
+    YES,
+)
+from orbitq.simulation.station.world import World
+
+
+@step
+def new_record(w: World) -> int:
+    who = w.free
+    w.free = w.customers[who].next
+    w.live += 1
+    return who
+
+
+@step
+def free_record(w: World, who: int) -> None:
+    record = w.customers[who]
+    record.next, record.where = w.free, UNUSED
+    w.free = who
+    w.live -= 1
+
+
+@step
+def appear(w: World, stream: int, cell: int) -> int:
+    """A new customer, who is nowhere yet. One of no stream (-1) was there at time 0, and is not counted."""
+    who = new_record(w)
+    new = w.customers[who]
+    w.serial += 1
+    new.serial, new.stream, new.cell, new.where, new.born = w.serial, stream, cell, MOVING, w.now
+    new.services, new.retries, new.partner, new.resumes, new.futile = 0, 0, 0, 0, 0.0
+    if w.tallies_count:
+        new.counted = stream >= 0 and w.origin + w.now <= w.closing
+        w.undecided += new.counted
+    return who
+
+
+@subroutine
+def _note(w: World, who: int, quantity: int, reached: int) -> None:
+    """Count a customer whose wait, or stay, is over. One who never `reached` its end is above any limit."""
+    customer = w.customers[who]
+    value = customer.retries if quantity == RETRIES else w.now - customer.born
+    for k in range(w.tallies_count):
+        tally = w.tallies[k]
+        if tally.quantity == quantity and (tally.klass < 0 or tally.klass == w.cells[customer.cell].klass):
+            w.counts[tally.counts] += reached and value <= tally.limit
+            w.counts[tally.counts + 1] += 1
+            if reached and tally.histogram >= 0:
+                # The leading bits of a float number its bin on a scale that is nearly logarithmic.
+                bits = np.float64(value).view(np.int64) + (1 << (w.wait_shift - 1))
+                place = min(max((bits >> w.wait_shift) - w.wait_base, 1), w.bins - 1)
+                w.waits[tally.histogram + (place if value > 0 else 0)] += 1
+
+
+@step
+def end_wait(w: World, who: int, reached: int) -> None:
+    if w.customers[who].counted:
+        w.undecided -= 1 - w.follows_to_end
+        _note(w, who, WAIT, reached)
+
+
+@subroutine
+def _close(w: World, who: int, outcome: int) -> None:
+    customer = w.customers[who]
+    if customer.services == 0:
+        end_wait(w, who, NO)
+    if customer.counted and w.follows_to_end:
+        w.undecided -= 1
+        _note(w, who, RESPONSE, np.int64(outcome == DONE))
+        _note(w, who, RETRIES, YES)
+    if w.logging:
+        entry = w.log[w.logged]
+        w.logged += 1
+        entry.serial, entry.stream, entry.outcome = customer.serial, customer.stream, outcome
+        entry.services, entry.retries, entry.futile = customer.services, customer.retries, customer.futile
+        entry.born, entry.started = w.origin + customer.born, w.origin + customer.started
+        entry.left = w.origin + w.now
+
+
+@step
+def depart(w: World, who: int, outcome: int) -> None:
+    counts = w.cells[w.customers[who].cell].counts
+    w.counts[counts + (SERVED if outcome == DONE else LOST)] += 1
+    w.counts[counts + COMPLETED] += outcome == DONE
+    if w.tallies_count or w.logging:
+        _close(w, who, outcome)
+    free_record(w, who)
