@@ -10,7 +10,7 @@ from pathlib import Path
 
 BENCHMARKS = (
     "peers exact release startup simulation approximations sweeps day planning reading slider trust "
-    "verdicts intervals"
+    "verdicts intervals control"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from nicegui import ui
 
 from orbitq.app.bench import Bench, bundled, read
+from orbitq.app.deciding import Controlling, Stability
 from orbitq.app.editing import Builder, Editor
 from orbitq.app.planning import Fitting, Staffing
 from orbitq.app.results import Results
@@ -15,7 +16,7 @@ from orbitq.present.pages import TEMPLATES
 
 _FIRST_EXAMPLE = "call_center"
 _STYLES = (TEMPLATES / "pieces.css", Path(__file__).parent / "workbench.css")
-_ABOUT_THE_MODEL = ("Results", "Compare", "Sweep", "Over time", "Edit text")
+_ABOUT_THE_MODEL = ("Results", "Compare", "Sweep", "Over time", "Stability", "Policy", "Edit text")
 _ON_THEIR_OWN = ("Build", "Fit a log", "Staffing")
 
 
@@ -61,6 +62,8 @@ class _Page:
             "Compare": lambda: Comparing(bench),
             "Sweep": lambda: Sweeping(bench),
             "Over time": lambda: OverTime(bench),
+            "Stability": lambda: Stability(bench),
+            "Policy": lambda: Controlling(bench),
             "Edit text": lambda: Editor(bench, show_results),
             "Build": lambda: Builder(bench, show_results),
             "Fit a log": lambda: Fitting(bench, show_results),

@@ -40,14 +40,9 @@ class _Factors(NamedTuple):
     """The factors of one front: its own block with its pivots, and the blocks to and from its border."""
 
     front: Front
-    entries: Floats
-    pivots: Floats
+    band: Band
     outward: Floats
     inward: Floats
-
-    @property
-    def band(self) -> Band:
-        return dense(len(self.pivots), len(self.pivots), self.entries, self.pivots[:0], self.pivots)
 
 
 class FrontInverse(NamedTuple):
@@ -126,5 +121,6 @@ def invert_in_order(
         if own := front.end - front.start:
             a = band.matrix
             entries = np.concatenate([band.entries[:MARGIN], a[:own, :own].ravel()])
-            factors.append(_Factors(front, entries, band.pivots, a[:own, own:].copy(), a[own:, :own].copy()))
+            block = dense(own, own, entries, band.pivots[:0], band.pivots)
+            factors.append(_Factors(front, block, a[:own, own:].copy(), a[own:, :own].copy()))
     return FrontInverse(plan.order, factors)

@@ -34,6 +34,12 @@ class ActionSpace:
         """The greatest rate at which each state is left."""
         return self.summed(self.generator.rates).max(axis=0)
 
+    @cached_property
+    def stays(self) -> Floats:
+        """The mean time in each state (a row) under each action. It is 0 for one that stops the chain."""
+        totals = np.ascontiguousarray(self.summed(self.generator.rates).T)
+        return np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
+
     def summed(self, by_edge: Floats | Flags) -> Floats:
         """For each action and state, the sum over its edges."""
         size = self.generator.size

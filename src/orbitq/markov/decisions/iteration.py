@@ -15,6 +15,7 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.markov.decisions.actions import ActionSpace
+from orbitq.markov.decisions.sweeps import look_ahead
 from orbitq.markov.frozen_phases import class_distributions
 from orbitq.markov.linalg.gth import as_columns
 from orbitq.markov.poisson import elimination_order, for_fewer_edges, invert_in_order
@@ -23,6 +24,7 @@ from orbitq.markov.statistics import EPSILON
 
 _MOST_ROUNDS = 300  # the bound shows what is lost if they run out
 _LONGEST_RETURN = 1e11  # in jumps. A bias that is built up over longer has lost too many digits.
+_FEW_STATES, _SWEEP_COST = 2000, 20  # the second in multiplications, for each edge and action
 _DISCOUNT = 1e-9  # as a share of the usual rate of jumps
 
 
@@ -48,6 +50,9 @@ class PolicyIteration:
         self._space, self._allowed = space, allowed
         self._all = np.arange(space.generator.size)
         self._order = elimination_order(space.generator, space.states)
+        # On a large space, the sweeps take a fraction of the time that evaluating does.
+        affordable = np.sum(self._order.work) / (_SWEEP_COST * max(1, len(space.kinds)) * len(allowed))
+        self._sweeps = int(np.clip(affordable, 6, 60)) if len(self._all) > _FEW_STATES else 0
         self._anchor = -1  # the state from which the bias is measured
 
     @np.errstate(all="ignore")
@@ -73,7 +78,11 @@ class PolicyIteration:
                 ties = values <= values.min(axis=0) + noise + tolerance
                 if (kept := ties[policy, self._all]).all():
                     break
-                policy = np.where(kept, policy, values.argmin(axis=0))
+                better = np.where(kept, policy, values.argmin(axis=0))
+                if self._sweeps and not discounted:
+                    excess = offered - self._law @ costs[policy, self._all]
+                    better = look_ahead(space, excess, bias, better, noise + tolerance, self._sweeps)
+                policy = better
             if bias is not None and not discounted and kept.all():
                 law = self._law
                 break

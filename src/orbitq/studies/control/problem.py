@@ -219,14 +219,6 @@ class DecisionProblem:
             )
         return values
 
-    def starting_guess(self, problem: Truncation) -> Ints:
-        """The policy that heads most quickly for cheap states, and away from the cut-offs."""
-        space, cheapest = problem.space, problem.costs[0].min(axis=0)
-        heights = sum(space.states[:, axis] - self.process.axes[axis].low for axis in problem.rims)
-        values = (cheapest - cheapest.min()) / (np.ptp(cheapest) or 1.0) + heights
-        tie_break = 1e-9 * problem.costs[0] / (np.abs(problem.costs[0]).max() or 1.0)
-        return (space.drifts(values) + problem.overflow + tie_break).argmin(axis=0)
-
 
 def _not_linear(criterion: Criterion, reason: str) -> NotApplicableError:
     return NotApplicableError(

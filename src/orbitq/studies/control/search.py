@@ -18,14 +18,15 @@ from orbitq.markov.decisions.components import Optimizer
 from orbitq.markov.decisions.constraints import Mixture, best_mixture
 from orbitq.markov.stability import assess
 from orbitq.markov.statespace.exploring import explore
-from orbitq.markov.statespace.grouping import grouped, row_keys
 from orbitq.markov.statespace.survey import survey
 from orbitq.policies.applying import under_policy
 from orbitq.policies.policy import Policy
 from orbitq.stations.compiling import compile_model
+from orbitq.studies.control.guesses import extended, from_a_corner, plain_guess
 from orbitq.studies.control.problem import DecisionProblem, Truncation
 from orbitq.studies.control.tables import equivalent_actions, tabulate
 
+_MANY_STATES = 20_000
 _MOST_FIXED = 32  # policies of one fixed action that are tested for stability
 
 
@@ -64,7 +65,11 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
         )
         units = np.append(1.0, np.where(within.limits > 0, within.limits, 1.0)[1:])
         costs = (within.costs + _fines(problem, within) * within.overflow) / units[:, None, None]
-        guess = _carried_over(problem, within, before)
+        guess = plain_guess(within, costs[0])
+        if before is not None:
+            guess = extended(before[0].space.states, before[1].policies[0], within.space.states, guess)
+        elif len(every) > _MANY_STATES:
+            guess = from_a_corner(within, costs[0], guess)
         mixture = best_mixture(optimizer, costs, guess, 1e-2 * tolerance * floor)
         rounds += mixture.rounds
         size = float(mixture.law @ np.abs(within.costs[0][mixture.policies[0], every]))
@@ -112,20 +117,6 @@ def _fines(problem: DecisionProblem, within: Truncation) -> Floats:
 
 def _inside(states: Ints, within: Truncation) -> Flags:
     return np.all([states[:, axis] <= top for axis, top in within.cutoffs.items()], axis=0)
-
-
-def _carried_over(
-    problem: DecisionProblem, within: Truncation, before: tuple[Truncation, Mixture] | None
-) -> Ints:
-    """A first guess, which follows the last policy in the states that it knew."""
-    guess = problem.starting_guess(within)
-    if before is not None:
-        known, states = before[0].space.states, within.space.states
-        groups = grouped(row_keys(np.vstack([known, states])))[1]
-        actions = np.full(groups.max() + 1, -1)
-        actions[groups[: len(known)]] = before[1].policies[0]
-        guess = np.where(actions[groups[len(known) :]] < 0, guess, actions[groups[len(known) :]])
-    return guess
 
 
 def _overflow_lasts(flows: list[float], axes: int) -> bool:
