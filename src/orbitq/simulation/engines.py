@@ -3,8 +3,8 @@
 The table holds the time spent in each state lately visited. It has a fixed size, and is read and wiped when
 it is full, so any formula of the state can be measured with no cut-off and in constant memory.
 
-A network has far more states than the table holds. So an engine may keep the times apart for several *groups* of
-variables. A row then stands for all states that agree with it in the variables of its group.
+A network has far more states than the table holds. So an engine may keep the times apart for several *groups*
+of variables. A row then stands for all states that agree with it in the variables of its group.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """Random numbers inside kernels.
 
-Each source of randomness has its own generator, four 64-bit words of state (xoshiro256++, by Blackman and Vigna),
-so that changing one part of a model leaves the numbers of the others as they were.
+Each source of randomness has its own generator, four 64-bit words of state (xoshiro256++, by Blackman and
+Vigna), so that changing one part of a model leaves the numbers of the others as they were.
 
 Laws with a list of numbers keep it in one shared `table`. A *choice* at `table[at]` is a count followed by
 pairs (cumulative chance, outcome). The *phases* at `table[at]` are pairs (mean stay, place of a choice).
@@ -32,7 +32,9 @@ def step(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """A part of a kernel that is called from several places, and is merged into it only where that pays."""
-    return kernel(function, _nrt=False, no_cpython_wrapper=True)
+    return kernel(
+        function, _nrt=False, forceinline=False, no_cpython_wrapper=True
+    )  # or it would be inherited
 
 
 def routine(function: Function) -> Function:

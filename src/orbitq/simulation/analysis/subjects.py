@@ -67,7 +67,10 @@ class Subject:
         self.first_count = 1 + 2 * len(self.terms)
 
     def split_meter(self, more: Sequence[set[int]]) -> list[list[int]]:
-        """The groups of variables that the meter's formulas, and `more`, need. The meter then reads by them."""
+        """The groups of variables that the meter's formulas, and `more`, need.
+
+        The meter then reads by them.
+        """
         needed, groups = [variables_of([term]) for term in self.terms], list[set[int]]()
         for each in sorted([*needed, *more], key=len, reverse=True):
             if not any(each <= group for group in groups):

@@ -1,7 +1,7 @@
 """Binary heaps of timers that can be cancelled: the earliest first, and of equal ones that of lowest rank.
 
-A heap is the stretch of `w.timers` after `base`. The calendar's base is 0. Each station's services have a heap of
-their own, since they run on that station's clock.
+A heap is the stretch of `w.timers` after `base`. The calendar's base is 0. Each station's services have a
+heap of their own, since they run on that station's clock.
 """
 
 import math
@@ -55,7 +55,10 @@ def cancel(w: World, base: int, size: int, owner: int) -> None:
 
 @subroutine
 def schedule(w: World, who: int, time: float, precedence: int) -> None:
-    """Put a customer's timer in the calendar. At one instant, `precedence` decides, and then who came first."""
+    """Put a customer's timer in the calendar.
+
+    At one instant, `precedence` decides, and then who came first.
+    """
     owner = TIMERS * who + WAIT_TIMER
     w.spots[owner].rank = (precedence << 56) + w.customers[who].serial
     w.calendar += 1

@@ -1,4 +1,6 @@
-"""A customer's record from first to last, and what is noted of its wait, its response time and its retries."""
+"""A customer's record from first to last, and what is noted of its wait,
+its response time and its retries.
+"""
 
 import numpy as np
 

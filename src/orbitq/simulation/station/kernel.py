@@ -1,7 +1,8 @@
 """The events of a station or a network, one after another.
 
-Events at the same instant happen in this order: ends of service by station, servers' returns, ends of patience,
-retries, and arrivals by the order of their streams. Within a kind, the customer who first came goes first.
+Events at the same instant happen in this order: ends of service by station, servers' returns, ends of
+patience, retries, and arrivals by the order of their streams. Within a kind, the customer who first came goes
+first.
 """
 
 import math
@@ -9,6 +10,7 @@ import math
 import numpy as np
 
 from orbitq.arrays import Ints
+from orbitq.kernels import inline
 from orbitq.simulation.engines import ARRIVED, CROWDED, FAULTY, MOST_ROWS, PAUSED, SLOTS, TABLE_FULL
 from orbitq.simulation.randomness import NEW, Records, exponential, routine, step, subroutine
 from orbitq.simulation.station import records
@@ -47,9 +49,9 @@ def _spend(w: World, elapsed: float) -> None:
     """Add time to the visit table: for each group of counters, to the row of their present values."""
     at = 1  # the groups are the first lists
     for group in range(w.groups):
-        key, end = np.uint64(group), at + 1 + w.lists[at]
+        key, end = np.uint64(group + 1) * _MIXER, at + 1 + w.lists[at]
         for k in range(at + 1, end):
-            key = (key + np.uint64(w.state[w.lists[k]]) + np.uint64(1)) * _MIXER
+            key = (key + np.uint64(w.state[w.lists[k]])) * _MIXER
         slot, at = np.int64(key >> np.uint64(48)), end
         while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
             slot = (slot + 1) & (SLOTS - 1)
@@ -112,7 +114,7 @@ def _restart_clock(w: World) -> None:
     w.now = 0.0
 
 
-@step
+@inline
 def _on_hazard(w: World, hazard: Records) -> None:
     if hazard.kind == records.RETRIAL:
         orbit.retrial_event(w, hazard)
@@ -128,7 +130,7 @@ def _on_hazard(w: World, hazard: Records) -> None:
         variables.own_event(w, hazard.subject)
 
 
-@step
+@inline
 def _happen(w: World, kind: int, index: int) -> None:
     w.events += 1
     if kind == _FINISH:
@@ -162,7 +164,7 @@ def _happen(w: World, kind: int, index: int) -> None:
     arrivals.arrive(w, index)
 
 
-@subroutine
+@inline
 def _run(w: World, until: float, most: int) -> int:
     last = w.events + most
     if not w.varying:
@@ -222,8 +224,9 @@ def advance(
 ) -> int:
     """Run the events before the time `until`, but no more than about `most`.
 
-    With `most` at 0, take the path over instead. At time 0, `opening` then has the choice of each stream's first
-    phase, followed by a place and a cell for each customer who is present. At a change of schedule it is empty.
+    With `most` at 0, take the path over instead. At time 0, `opening` then has the choice of each stream's
+    first phase, followed by a place and a cell for each customer who is present. At a change of schedule it
+    is empty.
     """
     w = attach(status, (rules, path, notes))
     if most:

@@ -83,7 +83,9 @@ def work_clock(w: World, node: Records) -> float:
 
 @subroutine
 def _service_time(w: World, who: int, phase: int) -> float:
-    """Under a schedule, a time with phases is drawn only as far as the next change, or else phase by phase."""
+    """Under a schedule, a time with phases is drawn only as far as the next change,
+    or else phase by phase.
+    """
     customer = w.customers[who]
     cell = w.cells[customer.cell]
     pause = 0.0 if w.stepwise else w.pause - w.origin - w.now

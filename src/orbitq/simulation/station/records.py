@@ -54,10 +54,12 @@ def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype
 
 
 # `origin` + `now` is the time. Waits count for those who come before `closing`, of whom `undecided` are still
-# followed. `live` records are in use, and there is room for `crowd`. `calendar` is the number of timers in it.
+# followed. `live` records are in use, and there is room for `crowd`. `calendar` is the number of timers in
+# it.
 _OF_PATH = "live crowd stride free calendar events serial ticket undecided logged resting fault"
 STATUS = _record(
-    "nodes_count classes streams_count hazards_count tallies_count groups width gated varying scheduled stepwise "
+    "nodes_count classes streams_count hazards_count tallies_count groups width gated varying scheduled "
+    "stepwise "
     f"follows_to_end logging largest_batch wait_shift wait_base bins {_OF_PATH}",
     "pause rebase_at now origin closing wrong_value",
     ROOM,
@@ -65,7 +67,8 @@ STATUS = _record(
 
 # Services are timed on the station's own clock, which read `base_work` at `base_time` and runs at `pace`.
 NODE = _record(
-    "servers places order lifo_from reserves orbit_node speed feedback route on_start on_finish absences source "
+    "servers places order lifo_from reserves orbit_node speed feedback route on_start on_finish absences "
+    "source "
     "busy held queue away",
     "pace slowness base_time base_work",
 )
@@ -73,7 +76,8 @@ NODE = _record(
 # `views` lists where the cell's counters are in the state, besides the totals. `futile` is the mean number of
 # skipped retries of someone who had been in the orbit all along.
 CELL = _record(
-    "node klass preempts reserve places orbit_places service patience delay views counts queue_bag orbit_bag skips "
+    "node klass preempts reserve places orbit_places service patience delay views counts queue_bag "
+    "orbit_bag skips "
     "retrial_rate constant_rate abandon_rate after_block after_retry after_abandon after_service collision "
     "busy held queue orbit head tail",
     "priority futile",
@@ -113,7 +117,10 @@ NUMBERS = {
 
 
 class Rules(NamedTuple):
-    """What all paths of one model share. `bounds` has the least and greatest value of each counter in turn."""
+    """What all paths of one model share.
+
+    `bounds` has the least and greatest value of each counter in turn.
+    """
 
     laws: Records
     table: Floats
@@ -124,7 +131,9 @@ class Rules(NamedTuple):
 
 
 class PathArrays(NamedTuple):
-    """`timers` has a row for the calendar and one for each station's services, and `bags` one for each bag."""
+    """`timers` has a row for the calendar and one for each station's services,
+    and `bags` one for each bag.
+    """
 
     state: Ints
     nodes: Records

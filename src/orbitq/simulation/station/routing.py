@@ -115,7 +115,9 @@ def displace(w: World, who: int) -> None:
 
 @subroutine
 def _preempt(w: World, who: int) -> bool:
-    """Take the server of a random working customer of the lowest priority below this one's, if there is one."""
+    """Take the server of a random working customer of the lowest priority below this one's,
+    if there is one.
+    """
     cell = w.cells[w.customers[who].cell]
     lowest = cell.priority
     for index in range(cell.node * w.classes, (cell.node + 1) * w.classes):
@@ -135,7 +137,10 @@ def _preempt(w: World, who: int) -> bool:
 
 @subroutine
 def _next_cell(w: World, index: int, order: int) -> int:
-    """Of the classes that wait and may start: that of highest priority, and among equals by the order. Or -1."""
+    """Of the classes that wait and may start: that of highest priority, and among equals by the order.
+
+    Or -1.
+    """
     chosen, best, earliest, seen = -1, -math.inf, 0, 0
     for k in range(index * w.classes, (index + 1) * w.classes):
         cell = w.cells[k]
@@ -184,7 +189,7 @@ def _refuse(w: World, who: int, retry: int) -> int:
     return fate
 
 
-@step
+@subroutine
 def attempt(w: World, who: int, retry: int) -> int:
     """A customer tries to get in at the station of its cell. The result says what came of it."""
     cell = w.cells[w.customers[who].cell]

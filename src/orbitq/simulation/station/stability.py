@@ -1,8 +1,8 @@
 """Stability, as far as it is proven before the run.
 
-A station with laws that are not Markovian has no chain to prove anything of. But if all its parts declare that
-they conserve work, its capacity depends on the means of its laws alone, and a twin with exponential laws can stand
-in for it.
+A station with laws that are not Markovian has no chain to prove anything of. But if all its parts declare
+that they conserve work, its capacity depends on the means of its laws alone, and a twin with exponential laws
+can stand in for it.
 """
 
 import math

@@ -82,7 +82,9 @@ class StationSubject(Subject):
         return counts[:, self._places(self._flows[statistic.flow])].sum(axis=1) / times
 
     def _offered(self, flow: Flow) -> float:
-        """The rate at which customers come, as far as it is known; a rate that depends on the state counts as 1."""
+        """The rate at which customers come, as far as it is known; a rate that depends on the
+        state counts as 1.
+        """
         streams = [each for each in self.layout.every(ArrivalsPart) if flow.stream in (None, each.index)]
         return sum(rate if isinstance(rate := each.mean_rate(), float) else 1.0 for each in streams)
 
@@ -127,7 +129,10 @@ class StationSubject(Subject):
         return found
 
     def _is_steady_source(self, key: str, seen: float) -> bool:
-        """An absence with a plain rate or chance keeps happening. Anything else may be barred by the state."""
+        """An absence with a plain rate or chance keeps happening.
+
+        Anything else may be barred by the state.
+        """
         for part in self.layout.every(AbsencePart):
             if part.key == key:
                 causes = (part.busy_rate, part.idle_rate, part.after_finish)
@@ -144,7 +149,8 @@ class StationSubject(Subject):
         if error.jump > 0:
             name, (low, high) = list(self.variables.items())[error.jump - 1]
             return InputError(
-                f"in the state {state}, an update sets {name} to {error.value:g}, which is not a whole number from "
+                f"in the state {state}, an update sets {name} to {error.value:g}, which is not a whole "
+                "number from "
                 f"{low:g} to {high:g}. Correct `then`, `on_start` or `on_finish`."
             )
         blamed = self.layout.frame.invalid_number(error.state.astype(float).tolist(), state)

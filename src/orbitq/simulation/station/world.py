@@ -1,7 +1,8 @@
 """The one argument that the station's compiled functions take: a record that also points to every array.
 
-`w.now` is a field of the path's status, and `w.customers[who]` a row of an array. Passing a single pointer keeps
-calls cheap, and it compiles much sooner than twenty arrays would. An index is not checked, and is not negative.
+`w.now` is a field of the path's status, and `w.customers[who]` a row of an array. Passing a single pointer
+keeps calls cheap, and it compiles much sooner than twenty arrays would. An index is not checked, and is not
+negative.
 """
 
 import hashlib

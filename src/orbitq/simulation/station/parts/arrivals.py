@@ -70,7 +70,9 @@ def encode(part: ArrivalsPart, encoder: Encoder) -> None:
 
 @subroutine
 def start_clock(w: World, index: int, first: int) -> None:
-    """Draw the time to a stream's next event: at time 0 (from the choice `first`), or else if it has no memory."""
+    """Draw the time to a stream's next event: at time 0 (from the choice `first`), or else if it
+    has no memory.
+    """
     stream, source = w.streams[index], PER_STREAM * index + GAPS
     law = w.laws[stream.law]
     if first >= 0:

@@ -1,8 +1,8 @@
 """The orbit. Retries at an exponential rate share one clock, and any other delay is a timer of the customer's.
 
-While there is no room, retries that would fail and stay in the orbit change nothing, so the shared clock is slowed
-to leave them out. By the lack of memory this is exact. A cell `skips` them unless they could collide, preempt or be
-counted.
+While there is no room, retries that would fail and stay in the orbit change nothing, so the shared clock is
+slowed to leave them out. By the lack of memory this is exact. A cell `skips` them unless they could collide,
+preempt or be counted.
 """
 
 from orbitq.simulation.randomness import Records, step, subroutine, uniform

@@ -2,7 +2,8 @@
 
 import math
 
-from orbitq.simulation.randomness import step, subroutine
+from orbitq.kernels import inline
+from orbitq.simulation.randomness import subroutine
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import by_chance, follow_route, rate_at, update_now
@@ -89,7 +90,7 @@ def _send_on(w: World, who: int, onward: int, gone: bool) -> None:
         update_now(w, w.nodes[cell.node].on_finish)
 
 
-@step
+@inline
 def move_on(w: World, who: int, gone: bool) -> None:
     """A customer has finished a service, and its server may be `gone`. Both go on to what is next."""
     index = w.customers[who].cell

@@ -1,4 +1,7 @@
-"""The model's own events. Each is a hazard whose subject is a list: the place of its count, then its updates."""
+"""The model's own events.
+
+Each is a hazard whose subject is a list: the place of its count, then its updates.
+"""
 
 from orbitq.simulation.randomness import subroutine
 from orbitq.simulation.station.encoding import Encoder
