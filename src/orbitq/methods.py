@@ -18,6 +18,7 @@ from orbitq.model.measures import TIMED
 from orbitq.model.process import Process, Start
 from orbitq.result import Estimate, Result
 from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.stations.station import Station
 
 METHODS = ("exact", "fluid", "diffusion", "heavy-load", "merging", "projected-merging")
@@ -56,7 +57,7 @@ def solve(
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), METHODS)}")
     check_tolerance(tolerance)
-    process = compile_model(as_model(model))
+    process = (compile_steady if method == "exact" else compile_model)(as_model(model))
     if start is not None:
         with located(process.source):
             process = started(process, start)

@@ -1,11 +1,14 @@
 """The exact steady state of a process: stability first, then the cheapest way to the tolerance."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from orbitq.errors import InputError, located
+from orbitq.markov.refinement import refine
 from orbitq.markov.stability import assess
+from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
@@ -25,6 +28,11 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
     `with_space` rules out the matrix-geometric tail, so that the answer has the jumps between its states.
     """
     check_tolerance(tolerance)
+    solve = partial(_solve, with_space=with_space)
+    return refine(process, tolerance, solve) if process.auxiliary else solve(process, tolerance)
+
+
+def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
     with located(process.source):
         outlook = assess(process, tolerance)
         survey, profile = outlook.survey, outlook.profile
@@ -76,5 +84,15 @@ def exact_result(steady: Steady) -> Result:
         minimums={name: each.low for name, each in process.observables.items() if each.low},
         diagnostics=diagnostics,
         warnings=[*process.scope.warnings, *steady.warnings, *omitted],
-        joint=Joint(tuple(axis.name for axis in process.axes), steady.states, probabilities),
+        joint=_joint(steady),
     )
+
+
+def _joint(steady: Steady) -> Joint:
+    """The distribution of the model's variables, summed over any auxiliary ones."""
+    process, states, probabilities = steady.process, steady.states, steady.law.probabilities
+    kept = [k for k in range(len(process.axes)) if k not in process.auxiliary]
+    if process.auxiliary:
+        firsts, groups = unique_rows(states[:, kept])
+        states, probabilities = states[firsts][:, kept], np.bincount(groups, probabilities)
+    return Joint(tuple(process.axes[k].name for k in kept), states, probabilities)

@@ -37,7 +37,7 @@ class WarmStart:
 
     def solve(self, process: Process) -> Steady:
         """The same as `steady_state`, within the tolerance."""
-        steady = self._reuse(process)
+        steady = None if process.auxiliary else self._reuse(process)
         if steady is None:
             steady = steady_state(process, self.tolerance)
             self._tails, self._least_beyond = None, _OVERSIZED * steady.beyond

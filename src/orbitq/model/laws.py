@@ -14,6 +14,8 @@ from orbitq.model.expressions.scope import ROUNDING, Scope
 from orbitq.model.phrases import rounded
 from orbitq.model.sections import Matrix, Number, Section, Vector
 
+_WHERE_EXACT = " The exact method of `orbitq solve` takes any law of service at one station with one server."
+
 
 @dataclass(frozen=True, eq=False)
 class Phases:
@@ -46,16 +48,21 @@ class Duration:
     def is_exponential(self) -> bool:
         return self.phases is not None and len(self.phases.initial) == 1
 
+    @property
+    def whole_shape(self) -> int:
+        """The shape of a gamma law if that is a whole number, and else 0."""
+        shape = round(1 / self.scv) if self.law == "gamma" and self.phases is None else 0
+        return shape if abs(shape * self.scv - 1) < ROUNDING else 0
+
     def require_phases(self, key: str) -> Phases:
         """The phases, for an exact method. A gamma law of whole shape is the Erlang law that it equals."""
-        shape = round(1 / self.scv) if self.law == "gamma" and self.phases is None else 0
-        if shape and abs(shape * self.scv - 1) < ROUNDING:
+        if shape := self.whole_shape:
             return _mixed_erlang(self.law, key, _require_room(key, shape), self.mean).require_phases(key)
         if self.phases is None:
             raise NotApplicableError(
                 f"{key}: the {self.law} law has no exact solution here. Run `orbitq simulate` on the model "
                 f'as it is, or match its mean and variance with {{ law = "moments", mean = {self.mean:.6g}, '
-                f"scv = {max(self.scv, 0.05):.6g} }}."
+                f"scv = {max(self.scv, 0.05):.6g} }}." + _WHERE_EXACT * key.endswith(".service")
             )
         return self.phases
 
@@ -265,7 +272,7 @@ class Moments(_TwoMoments):
 
 
 class Gamma(_TwoMoments):
-    """The gamma law with this mean and SCV (simulation only).
+    """The gamma law with this mean and SCV. It is not phase-type.
 
     Examples:
         >>> orbitq.Servers(count=5, service=orbitq.Gamma(mean=3, scv=0.5)).service.law
@@ -276,7 +283,7 @@ class Gamma(_TwoMoments):
 
 
 class Lognormal(_TwoMoments):
-    """The lognormal law with this mean and SCV (simulation only).
+    """The lognormal law with this mean and SCV. It is not phase-type.
 
     Examples:
         >>> orbitq.Servers(count=5, service=orbitq.Lognormal(mean=3, scv=2)).service.law
@@ -287,7 +294,7 @@ class Lognormal(_TwoMoments):
 
 
 class Deterministic(_Law):
-    """A fixed time (simulation only).
+    """A fixed time. It is not phase-type.
 
     Examples:
         >>> orbitq.Servers(count=5, service=orbitq.Deterministic(value=3)).service.law
@@ -303,7 +310,7 @@ class Deterministic(_Law):
 
 
 class Uniform(_Law):
-    """A time spread evenly from `low` to `high` (simulation only).
+    """A time spread evenly from `low` to `high`. It is not phase-type.
 
     Examples:
         >>> orbitq.Servers(count=5, service=orbitq.Uniform(low=2, high=4)).service.law
@@ -322,7 +329,7 @@ class Uniform(_Law):
 
 
 class Empirical(_Law):
-    """One of `values`, each as likely as any other (simulation only).
+    """One of `values`, each as likely as any other. It is not phase-type.
 
     Examples:
         >>> orbitq.Servers(count=5, service=orbitq.Empirical(values=[1, 2, 6])).service.law

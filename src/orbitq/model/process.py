@@ -154,6 +154,22 @@ class Process:
         return list(self.measures.formulas)
 
     @property
+    def auxiliary(self) -> list[int]:
+        """The positions of variables that the model does not have, and that only help to find its steady
+        state. A process with any is exact only in the limit of being `refined`.
+        """
+        return []
+
+    @property
+    def far_states_differ(self) -> str:
+        """Why a verdict on this chain's stability is no proof for the model, if it is none."""
+        return ""
+
+    def refined(self) -> "Process":
+        """A process with the same measures that stands for the model much more closely."""
+        return self
+
+    @property
     def settling(self) -> Sequence[Sequence[Jump]]:
         """What happens at once when this process takes over in a schedule.
 

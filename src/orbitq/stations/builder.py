@@ -21,6 +21,7 @@ from orbitq.model.laws import Duration, Phases
 from orbitq.model.measures import Planner
 from orbitq.model.process import Axis
 from orbitq.model.sections import Section
+from orbitq.model.stages import Stages
 from orbitq.stations.frame import AWAY, BUSY, ORBIT, OWN, Counter, Flow, Frame
 from orbitq.stations.transitions import (
     ARRIVING,
@@ -153,6 +154,18 @@ class Entrance(NamedTuple):
     initial: Floats
 
 
+class Clock(NamedTuple):
+    """The variable that holds the `stage` of a service whose law has no phases. See `stations.embedding`."""
+
+    key: str
+    law: Duration
+    klass: int
+    place: Place
+    speed: Scalar
+    stages: Stages
+    stage: Term
+
+
 class Builder:
     """The variables and transitions of a layout.
 
@@ -161,13 +174,21 @@ class Builder:
         outline: Take every law as exponential and refuse nothing. That keeps the routes that customers can
             take.
         probing: Let every stream have the rate 1, to show what a customer would meet if one came.
+        stages: By class, the stages of the services that are not phase-type. Without it, these are refused.
     """
 
     def __init__(
-        self, layout: Layout, rows: Sequence[Layout] = (), *, outline: bool = False, probing: bool = False
+        self,
+        layout: Layout,
+        rows: Sequence[Layout] = (),
+        *,
+        outline: bool = False,
+        probing: bool = False,
+        stages: Mapping[int, Stages] | None = None,
     ) -> None:
         self.layout, self.frame, self.rows = layout, layout.frame, rows or [layout]
-        self.outline, self.probing = outline, probing
+        self.outline, self.probing, self.stages = outline, probing, stages
+        self.clocks: list[Clock] = []
         self.axes: list[Axis] = []
         self.places: list[Place] = []
         self.entrances: dict[Counter, Entrance] = {}

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 from orbitq.arrays import Ints
 from orbitq.errors import NotApplicableError, OrbitqError, located
@@ -113,7 +114,7 @@ def _flow(build: Builder, counted: list[tuple[Flow, Scalar, Scalar]], wanted: Fl
     return total(moved) + total(rate for flow, rate in build.flows if wanted.includes(flow))
 
 
-def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: bool) -> StationProcess:
+def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: Any) -> StationProcess:
     """The Markov chain of a station. `rows` and `options` are as for `Builder`."""
     frame, most = layout.frame, current_limits().events
     with located(frame.model._source):

@@ -22,7 +22,8 @@ from orbitq.markov.warm_start import WarmStart
 from orbitq.model.process import Process
 from orbitq.parallel import run_tasks
 from orbitq.result import Estimate
-from orbitq.stations.compiling import compile_model, measure_plan
+from orbitq.stations.compiling import measure_plan
+from orbitq.stations.embedding import compile_steady
 from orbitq.studies.method import SIMULATION, Method
 from orbitq.studies.parameters import Point, at_point
 
@@ -82,7 +83,7 @@ def _each(step: Callable[[Any], Any], items: Iterable[Any], model: AnyModel) -> 
 
 
 def _prepared(model: AnyModel) -> Process:
-    process = compile_model(model)
+    process = compile_steady(model)
     process.program  # noqa: B018
     return process
 
@@ -133,7 +134,7 @@ def size_of(model: AnyModel, method: Method) -> int:
     if method.name == SIMULATION:
         return _STATES_PER_RUN - 1
     with suppress(OrbitqError):
-        return len(survey(compile_model(model)).space.states)
+        return len(survey(compile_steady(model)).space.states)
     return 1000
 
 

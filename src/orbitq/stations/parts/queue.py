@@ -115,7 +115,8 @@ class QueuePart(Part, section=Queue):
         build, node, classes = self.build, self.node, self.frame.classes
         above = [each for each in classes if each.preempts and each.priority > classes[klass].priority]
         serving = build.entrances[Counter(BUSY, node, klass)].places
-        matters = len(serving) > 1 or self.frame.nodes[node].counts_starts
+        staged = any(clock.place in serving for clock in build.clocks)
+        matters = len(serving) > 1 or staged or self.frame.nodes[node].counts_starts
         if not (above and matters and any(min(p.capacity, p.capacities[klass]) for p in build.peers(self))):
             return []
         if not self.keeps_order or any(row.frame.nodes[node].servers > 1 for row in build.rows):

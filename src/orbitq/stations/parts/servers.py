@@ -8,14 +8,16 @@ from pydantic import Field
 from orbitq.errors import located
 from orbitq.model.chain import updates_of
 from orbitq.model.expressions.terms import Scalar, apply, total, variable
-from orbitq.model.laws import Law
+from orbitq.model.laws import Law, Phases
 from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
-from orbitq.stations.builder import Branches, Part
+from orbitq.model.stages import Stages
+from orbitq.stations.builder import Branches, Clock, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
-from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, positive
+from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, entry, positive
 
 PREEMPTED = "preempted"
+_ONE_PHASE = Phases(np.ones(1), np.zeros((1, 1)), np.ones(1))
 
 
 class Servers(Section):
@@ -57,6 +59,11 @@ class ServersPart(Part, section=Servers):
         self.keeps_order = True
         self.conserves_work = self.speed == 1 and not any(c.preempts or c.reserve for c in frame.classes)
 
+    @property
+    def general(self) -> list[int]:
+        """The classes whose law of service is not phase-type."""
+        return [k for k, law in enumerate(self.laws) if law.phases is None and not law.whole_shape]
+
     def _updates(self, name: str) -> dict[int, Scalar]:
         if not (stated := getattr(self.stated, name)):
             return {}
@@ -80,21 +87,36 @@ class ServersPart(Part, section=Servers):
 
     def declare(self) -> None:
         build = self.build
-        self._phases = [build.phases(key, law) for key, law in zip(self.keys, self.laws, strict=True)]
+        staged = self.general if build.stages is not None else []
+        self._phases = [
+            _ONE_PHASE if klass in staged else build.phases(key, law)
+            for klass, (key, law) in enumerate(zip(self.keys, self.laws, strict=True))
+        ]
         self._places = [
             build.entrance(BUSY, self.node, klass, self.count, phases.initial)
             for klass, phases in enumerate(self._phases)
         ]
         build.bounds[Counter(BUSY, self.node)] = self.count
+        self._exits: dict[int, Scalar] = {}
+        for klass in staged:
+            stages = (build.stages or {}).get(klass, Stages(np.zeros(1), np.ones(1), 0))
+            stage = build.variable(
+                f"{self.frame.prefix(self.node, klass)}service_stage", len(stages.exits) - 1
+            )
+            key, law, [place] = self.keys[klass], self.laws[klass], self._places[klass]
+            build.clocks.append(Clock(key, law, klass, place, self.speed, stages, stage))
+            self._exits[klass] = entry(stages.exits, stage)
 
     def transitions(self) -> Branches:
         speed = self.build.formula(self.speed)
-        for places, phases in zip(self._places, self._phases, strict=True):
+        for klass, (places, phases) in enumerate(zip(self._places, self._phases, strict=True)):
             for phase, place in enumerate(places):
                 working = Transition("advance", variable(place.position)).scaled(speed)
                 for onward in np.flatnonzero(phases.moves[phase]).tolist():
                     yield working.times(float(phases.moves[phase, onward])).move(place, places[onward])
-                ending = working._replace(name="finish").times(float(phases.exits[phase]))
+                ending = working._replace(name="finish").times(
+                    self._exits.get(klass, float(phases.exits[phase]))
+                )
                 if ending.rate != 0:
                     yield from self._finish(*ending.take(place, FINISHED))
 

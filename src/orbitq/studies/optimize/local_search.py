@@ -16,7 +16,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import OrbitqError
 from orbitq.limits import current_limits
-from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.studies.optimize.problem import Trial, Trials
 from orbitq.studies.parameters import Interval, Point, at_point
 from orbitq.studies.sensitivity.derivatives import Differentiator, steady_state_with_generator
@@ -270,7 +270,7 @@ class LocalSearch:
         try:
             steady = self.trials.solver.warm_start.last
             if steady is None or steady.process.model.parameters != model.parameters:
-                steady = self.trials.solver.warm_start.solve(compile_model(model))
+                steady = self.trials.solver.warm_start.solve(compile_steady(model))
             if steady.space is None and len(steady.states) < 100_000:
                 steady = steady_state_with_generator(steady.process, tolerance)
             names = list(self.intervals)

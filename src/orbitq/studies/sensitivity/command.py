@@ -10,7 +10,7 @@ from orbitq.files import PathLike
 from orbitq.loading import as_model
 from orbitq.markov.steady_state import measure_estimates
 from orbitq.model.chain import Chain
-from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.stations.station import Station
 from orbitq.studies.parameters import entries, value_of
 from orbitq.studies.points import chosen_measures
@@ -48,7 +48,7 @@ def sensitivity(
         -1.0
     """
     model = as_model(model)
-    process = compile_model(model)
+    process = compile_steady(model)
     values, asked = _chosen(process.scope.parameters, parameters)
     kept, shown = chosen_measures(model, measures)
     steady = steady_state_with_generator(process, tolerance)

@@ -25,7 +25,7 @@ from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.warm_start import WarmStart
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
-from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.studies.parameters import at_point, value_of
 from orbitq.studies.points import refused
 from orbitq.studies.sensitivity.finite_differences import Slopes, formula_slopes, solution_slopes
@@ -110,7 +110,7 @@ class Differentiator:
         @cache
         def process_at(value: float) -> Process | None:
             try:
-                return compile_model(at_point(self.model, {name: value}))
+                return compile_steady(at_point(self.model, {name: value}), like=self.steady.process)
             except OrbitqError as error:
                 refusals.append(error)
                 return None
@@ -207,7 +207,7 @@ class Differentiator:
         wanted = self._timed | column.needs_solves
         try:
             slopes = solution_slopes(
-                lambda value: self._solved(compile_model(at_point(self.model, {name: value})))[wanted],
+                lambda value: self._solved(compile_steady(at_point(self.model, {name: value})))[wanted],
                 float(value_of(self.steady.process.scope.parameters, name)),
                 self._solved_base[wanted],
             )

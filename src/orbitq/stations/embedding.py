@@ -1,0 +1,199 @@
+"""One server with any law of service, by embedding at its services.
+
+During a service the rest of the model is a Markov chain. Uniformized at a rate L, it moves only at the ticks
+of a Poisson process. Where it is when the service ends, and how long it stays in each state until then,
+depend on the service only through the number of ticks. So a variable counts them, in the stages of
+`model.stages`: every other transition raises it, and idle ticks make up the rate L.
+
+The chain that results has the same embedded chain at the services as the real system, and the same mean times
+between. Hence it has the same long-run averages and flows. It does not have the same transients or waits.
+
+Where no bound on a rate is known, as when each of a queue may abandon, L allows for a ceiling. In states past
+the ceiling such transitions count as no tick. `markov.refinement` raises the ceiling, and the number of stages,
+until neither matters.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+from orbitq.errors import LimitError, NotApplicableError, located
+from orbitq.model.chain import Chain
+from orbitq.model.expressions.ranges import Range, ranges_of
+from orbitq.model.expressions.terms import COMPARISONS, Scalar, Term, apply, select, total, variable
+from orbitq.model.measures import TIMED
+from orbitq.model.process import Jump, Process
+from orbitq.model.stages import stages_of
+from orbitq.stations.builder import Clock, Layout
+from orbitq.stations.compiling import StationProcess, compile_layout, compile_model
+from orbitq.stations.frame import AWAY, BUSY, QUEUE
+from orbitq.stations.parts.servers import ServersPart
+from orbitq.stations.station import Station, lay_out
+from orbitq.stations.transitions import FINISHED, Group, Place, Transition, entry
+
+_DIGITS = (11, 14, 20, 28, 40, 60, 90, 140, 220)  # of the stages' tail, at each level of refinement
+_FIRST_CEILING = 8.0  # ticks in a mean service; it doubles with each level
+_MARGIN = 1.0625  # keeps the rate of idle ticks above 0, whatever the rounding
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EmbeddedProcess(StationProcess):
+    """A chain with the steady state of a station whose services are not phase-type.
+
+    Attributes:
+        level: How often it has been refined.
+        allowances: By class, the part of L that is for the transitions whose rates have a bound.
+        ceilings: By class, the part for all others, if there are any.
+    """
+
+    level: int
+    allowances: dict[int, float]
+    ceilings: dict[int, float]
+
+    @property
+    def auxiliary(self) -> list[int]:
+        return [clock.stage.data for clock in self.build.clocks]
+
+    @property
+    def far_states_differ(self) -> str:
+        keys = [clock.key for clock in self.build.clocks if clock.klass in self.ceilings]
+        if not keys:
+            return ""
+        return f"some rates during a service have no known bound, so far out {keys[0]} is only approximated"
+
+    def refined(self) -> Process:
+        if self.level + 1 == len(_DIGITS):
+            raise LimitError(
+                f"{self.build.clocks[0].key}: the measures still change with the number of stages for this "
+                "law. Use a larger --tolerance, or run `orbitq simulate`."
+            )
+        return _embed(self.build.layout, self.level + 1).starting_at(self.start)
+
+
+def compile_steady(model: Station | Chain, like: Process | None = None) -> Process:
+    """A Markov chain that has the model's steady state, and may be of no other use.
+
+    `like` is this chain at nearby parameters. It lends its ticks, so that the rates change smoothly.
+    """
+    if isinstance(model, Chain):
+        return compile_model(model)
+    layout = lay_out(model)
+    general = [part for part in layout.every(ServersPart) if part.general]
+    if not general:
+        return compile_layout(layout)
+    for part in general:
+        if part.count > 1 or part is not general[0]:
+            with located(model._source):
+                part.laws[part.general[0]].require_phases(part.keys[part.general[0]])
+    return _embed(layout, like.level, like) if isinstance(like, EmbeddedProcess) else _embed(layout, 0)
+
+
+def _embed(layout: Layout, level: int, like: EmbeddedProcess | None = None) -> EmbeddedProcess:
+    # The rate of the ticks is read off a draft, in which each service has a single stage.
+    draft = compile_layout(layout, stages={})
+    allowances, ceilings, stages = {}, {}, {}
+    with located(draft.source):
+        _refuse_timed(draft)
+        for clock in draft.build.clocks:
+            klass, bounds = clock.klass, _bounds(draft, clock).values()
+            needed = sum(bound for bound in bounds if bound < math.inf)
+            allowances[klass] = max(_MARGIN * needed, 1e-3 / clock.law.mean)
+            if like and like.allowances.get(klass, 0.0) > 1.001 * needed:
+                allowances[klass] = like.allowances[klass]
+            if math.inf in bounds:
+                ceilings[klass] = (like and like.ceilings.get(klass)) or (
+                    _FIRST_CEILING * 2**level / clock.law.mean
+                )
+            rate = allowances[klass] + _MARGIN * ceilings.get(klass, 0.0)
+            stages[klass] = stages_of(clock.key, clock.law, rate, _DIGITS[level])
+    plain = compile_layout(layout, stages=stages)
+    jumps, idle = [t.jump() for t in plain.transitions], []
+    for clock in plain.build.clocks:
+        jumps, tick = _with_ticks(plain, jumps, clock, ceilings.get(clock.klass, 0.0))
+        idle.append(tick)
+    given = {each.name: getattr(plain, each.name) for each in fields(plain)}
+    given["jumps"] = (*(jump for jump in jumps if jump.updates or layout.frame.varying), *idle)
+    return EmbeddedProcess(**given, level=level, allowances=allowances, ceilings=ceilings)
+
+
+def _refuse_timed(draft: StationProcess) -> None:
+    if names := draft.measures.needing(TIMED):
+        clock = draft.build.clocks[0]
+        raise NotApplicableError(
+            f"measures.{names[0]}: with the {clock.law.law} law of {clock.key}, long-run averages and "
+            "distributions of the state are exact, but not those of waits, nor passage times. Leave out "
+            f'{", ".join(names)}, or run `orbitq simulate`, or match the law by law = "moments".'
+        )
+
+
+def _bounds(process: StationProcess, clock: Clock) -> dict[int, float]:
+    """By position, the transitions that can change the state during a service, with bounds on their rates.
+
+    The bounds are per unit of work, so they allow for the lowest speed. They may be inf.
+    """
+    build = process.build
+    ranges: list[Range] = [(axis.low, axis.high) for axis in process.axes]
+    for place in build.places:
+        if place.node == clock.place.node and place.kind in (BUSY, AWAY):
+            ranges[place.position] = (1.0, 1.0) if place is clock.place else (0.0, 0.0)
+    slowest = _least_positive(build.formula(clock.speed), ranges)
+    rates = ranges_of([t.rate for t in process.transitions], ranges)
+    return {
+        k: high / slowest if slowest else math.inf
+        for k, (t, (_, high)) in enumerate(zip(process.transitions, rates, strict=True))
+        if high > 0 and t.jump().updates and not _finishes(t, clock.place)
+    }
+
+
+def _least_positive(term: Scalar, ranges: Sequence[Range]) -> float:
+    """A bound from below on the positive values of a formula: 0 if none is known, inf if there are none."""
+    [(low, high)] = ranges_of([term], ranges)
+    if low > 0 or high <= 0 or not isinstance(term, Term):
+        return low if low > 0 else math.inf
+    if term.operation in ("variable", *COMPARISONS):
+        return 1.0
+    if term.operation == "lookup":
+        return min(value for value in term.data if value > 0)
+    parts = term.arguments[1:] if term.operation == "select" else term.arguments
+    if term.operation in ("select", "+", "*", "min", "max") and min(ranges_of(parts, ranges))[0] >= 0:
+        least = [_least_positive(part, ranges) for part in parts]
+        return math.prod(least) if term.operation == "*" else min(least)
+    return 0.0
+
+
+def _finishes(t: Transition, place: Place) -> bool:
+    return any(m.source is place and getattr(m.target, "cause", None) == FINISHED for m in t.moves)
+
+
+def _ends_service(t: Transition, clock: Clock) -> bool:
+    """Whether the service that the clock times is over after `t`: finished, or cut short for good."""
+
+    def in_progress(place: Place) -> bool:  # being served, held by an absent server, or preempted
+        mine = (place.node, place.klass) == (clock.place.node, clock.klass)
+        return mine and (place.kind == BUSY or (place.kind == QUEUE and place.phase is not None))
+
+    resumed = [m.source for m in t.moves if in_progress(m.target) and getattr(m.source, "resumes", False)]
+    return any(
+        in_progress(m.source) and isinstance(m.target, Group) and m.target not in resumed for m in t.moves
+    )
+
+
+def _with_ticks(
+    process: StationProcess, jumps: list[Jump], clock: Clock, ceiling: float
+) -> tuple[list[Jump], Jump]:
+    """The transitions' `jumps` with their effect on the clock's stage, and the jump for an idle tick."""
+    transitions, stage, bounds = process.transitions, clock.stage, _bounds(process, clock)
+    speed, serving = process.build.formula(clock.speed), variable(clock.place.position)
+    bounded = total(transitions[k].rate for k, bound in bounds.items() if bound < math.inf)
+    others = total(transitions[k].rate for k, bound in bounds.items() if bound == math.inf)
+    counting = serving * apply("<", stage, float(clock.stages.counted)) * apply(">", speed, 0.0)
+    within = apply("<=", others, ceiling * speed) if ceiling else 1.0
+    after = {True: stage + counting, False: stage + counting * within}
+    jumps = list(jumps)
+    for k, t in enumerate(transitions):
+        if (ends := _ends_service(t, clock)) or k in bounds:
+            new = 0.0 if ends else after[bounds[k] < math.inf]
+            jumps[k] = replace(jumps[k], updates={**jumps[k].updates, stage.data: new})
+    taken = select(counting, bounded + select(within, others, 0.0), 0.0)
+    idle = select(serving, speed * entry(clock.stages.onward, stage) - taken, 0.0)
+    return jumps, Jump("advance", "event 'advance'", idle, {stage.data: stage + 1.0})
