@@ -1,8 +1,8 @@
 """A law that is not phase-type, as the stages that it has when it is counted in Poisson ticks.
 
 Let N be the number of ticks, at the rate L, that fall within a time. Stage k lasts from the k-th tick to the
-next, and the time ends in it at the rate L P(N = k) / P(N > k). The mean stay in stage k is then P(N > k) / L,
-as it truly is. `stations.embedding` says why that is all that a steady state needs.
+next, and the time ends in it at the rate L P(N = k) / P(N > k). The mean stay in stage k is then P(N > k) /
+L, as it truly is. `stations.embedding` says why that is all that a steady state needs.
 
 N has no upper bound, so the stages close with a tail of ordinary phases. It is one phase with the right mean,
 which is reached only with a negligible chance. A lognormal law would need thousands of stages for that, but
@@ -136,8 +136,9 @@ def _exponential_mixture(variance: float, digits: float) -> tuple[Floats, Floats
     """The means and weights of exponential laws that add up to a lognormal one. The first weights alternate.
 
     If the time is exp(Y) times a standard exponential one, then Y has the moment generating function
-    exp(variance (s² - s) / 2) / Γ(1 + s). That is inverted along the line through its saddle point, which keeps
-    the smallest weights accurate. The spacing of Y's values is such that Γ damps their aliasing by `digits`.
+    exp(variance (s² - s) / 2) / Γ(1 + s). That is inverted along the line through its saddle point, which
+    keeps the smallest weights accurate. The spacing of Y's values is such that Γ damps their aliasing by
+    `digits`.
     """
     from scipy.special import loggamma
 

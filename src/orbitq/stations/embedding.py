@@ -9,18 +9,32 @@ The chain that results has the same embedded chain at the services as the real s
 between. Hence it has the same long-run averages and flows. It does not have the same transients or waits.
 
 Where no bound on a rate is known, as when each of a queue may abandon, L allows for a ceiling. In states past
-the ceiling such transitions count as no tick. `markov.refinement` raises the ceiling, and the number of stages,
-until neither matters.
+the ceiling such transitions count as no tick. `markov.refinement` raises the ceiling, and the number of
+stages, until neither matters.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
 
 from orbitq.errors import LimitError, NotApplicableError, located
 from orbitq.model.chain import Chain
 from orbitq.model.expressions.ranges import Range, ranges_of
-from orbitq.model.expressions.terms import COMPARISONS, Scalar, Term, apply, select, total, variable
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import (
+    COMPARISONS,
+    Scalar,
+    Term,
+    apply,
+    select,
+    total,
+    variable,
+    variables_of,
+)
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Jump, Process
 from orbitq.model.stages import stages_of
@@ -34,6 +48,20 @@ from orbitq.stations.transitions import FINISHED, Group, Place, Transition, entr
 _DIGITS = (11, 14, 20, 28, 40, 60, 90, 140, 220)  # of the stages' tail, at each level of refinement
 _FIRST_CEILING = 8.0  # ticks in a mean service; it doubles with each level
 _MARGIN = 1.0625  # keeps the rate of idle ticks above 0, whatever the rounding
+# A ceiling is cheaper than a bound of more ticks than this, if a variable with over a few values sets it.
+_MOST_TICKS, _FEW = 100, 20
+_MOST_LISTED = 5000  # states in which rates are evaluated to find their bound
+
+
+class _Changes(NamedTuple):
+    """The positions of the transitions that can change the state during a service.
+
+    The rates of those that are `bounded` add up to at most `bound` times the speed, unless the speed is 0.
+    """
+
+    bounded: list[int]
+    bound: float
+    others: list[int]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,16 +119,17 @@ def compile_steady(model: Station | Chain, like: Process | None = None) -> Proce
 def _embed(layout: Layout, level: int, like: EmbeddedProcess | None = None) -> EmbeddedProcess:
     # The rate of the ticks is read off a draft, in which each service has a single stage.
     draft = compile_layout(layout, stages={})
-    allowances, ceilings, stages = {}, {}, {}
+    changes, allowances, ceilings, stages = {}, {}, {}, {}
     with located(draft.source):
         _refuse_timed(draft)
         for clock in draft.build.clocks:
-            klass, bounds = clock.klass, _bounds(draft, clock).values()
-            needed = sum(bound for bound in bounds if bound < math.inf)
+            klass = clock.klass
+            changes[klass] = _changes_during(draft, clock)
+            needed = changes[klass].bound
             allowances[klass] = max(_MARGIN * needed, 1e-3 / clock.law.mean)
             if like and like.allowances.get(klass, 0.0) > 1.001 * needed:
                 allowances[klass] = like.allowances[klass]
-            if math.inf in bounds:
+            if changes[klass].others:
                 ceilings[klass] = (like and like.ceilings.get(klass)) or (
                     _FIRST_CEILING * 2**level / clock.law.mean
                 )
@@ -109,7 +138,7 @@ def _embed(layout: Layout, level: int, like: EmbeddedProcess | None = None) -> E
     plain = compile_layout(layout, stages=stages)
     jumps, idle = [t.jump() for t in plain.transitions], []
     for clock in plain.build.clocks:
-        jumps, tick = _with_ticks(plain, jumps, clock, ceilings.get(clock.klass, 0.0))
+        jumps, tick = _with_ticks(plain, jumps, clock, changes[clock.klass], ceilings.get(clock.klass, 0.0))
         idle.append(tick)
     given = {each.name: getattr(plain, each.name) for each in fields(plain)}
     given["jumps"] = (*(jump for jump in jumps if jump.updates or layout.frame.varying), *idle)
@@ -126,23 +155,43 @@ def _refuse_timed(draft: StationProcess) -> None:
         )
 
 
-def _bounds(process: StationProcess, clock: Clock) -> dict[int, float]:
-    """By position, the transitions that can change the state during a service, with bounds on their rates.
-
-    The bounds are per unit of work, so they allow for the lowest speed. They may be inf.
-    """
-    build = process.build
+def _changes_during(process: StationProcess, clock: Clock) -> _Changes:
+    build, transitions = process.build, process.transitions
     ranges: list[Range] = [(axis.low, axis.high) for axis in process.axes]
     for place in build.places:
         if place.node == clock.place.node and place.kind in (BUSY, AWAY):
             ranges[place.position] = (1.0, 1.0) if place is clock.place else (0.0, 0.0)
-    slowest = _least_positive(build.formula(clock.speed), ranges)
-    rates = ranges_of([t.rate for t in process.transitions], ranges)
-    return {
+    speed = build.formula(clock.speed)
+    slowest = _least_positive(speed, ranges)
+    bounds = {
         k: high / slowest if slowest else math.inf
-        for k, (t, (_, high)) in enumerate(zip(process.transitions, rates, strict=True))
-        if high > 0 and t.jump().updates and not _finishes(t, clock.place)
+        for k, (_, high) in enumerate(ranges_of([t.rate for t in transitions], ranges))
+        if high > 0 and transitions[k].jump().updates and not _finishes(transitions[k], clock.place)
     }
+    crowds = {j for j, (low, high) in enumerate(ranges) if _FEW < high - low < math.inf}
+    # Intervals overstate a sum of branches, so rates that depend on few states are evaluated in them all.
+    listed, used = [], variables_of([speed])
+    for k in bounds:
+        more = used | variables_of([transitions[k].rate])
+        if bounds[k] * clock.law.mean > _MOST_TICKS and crowds & variables_of([transitions[k].rate]):
+            bounds[k] = math.inf
+        elif math.prod(ranges[j][1] - ranges[j][0] + 1 for j in more) <= _MOST_LISTED:
+            listed, used = [*listed, k], more
+    box = [(low, high if j in used else low) for j, (low, high) in enumerate(ranges)]
+    bound = _greatest([transitions[k].rate for k in listed], speed, box) if listed else 0.0
+    rest = {k: high for k, high in bounds.items() if k not in listed}
+    others = [k for k, high in rest.items() if high == math.inf]
+    bound += sum(high for high in rest.values() if high < math.inf)
+    return _Changes([k for k in bounds if k not in others], bound, others)
+
+
+@np.errstate(all="ignore")
+def _greatest(rates: list[Scalar], speed: Scalar, box: Sequence[Range]) -> float:
+    """The greatest sum of `rates` over `speed`. A value that is not valid is an error where it is met."""
+    states = np.array(list(product(*(range(int(low), int(high) + 1) for low, high in box))), dtype=np.int64)
+    values = Tape([speed, *rates], len(box)).evaluate(states)
+    values = np.where(np.isfinite(values) & (values > 0), values, 0.0)
+    return float((values[1:].sum(axis=0) / values[0])[values[0] > 0].max(initial=0))
 
 
 def _least_positive(term: Scalar, ranges: Sequence[Range]) -> float:
@@ -179,20 +228,21 @@ def _ends_service(t: Transition, clock: Clock) -> bool:
 
 
 def _with_ticks(
-    process: StationProcess, jumps: list[Jump], clock: Clock, ceiling: float
+    process: StationProcess, jumps: list[Jump], clock: Clock, changes: _Changes, ceiling: float
 ) -> tuple[list[Jump], Jump]:
     """The transitions' `jumps` with their effect on the clock's stage, and the jump for an idle tick."""
-    transitions, stage, bounds = process.transitions, clock.stage, _bounds(process, clock)
+    transitions, stage = process.transitions, clock.stage
     speed, serving = process.build.formula(clock.speed), variable(clock.place.position)
-    bounded = total(transitions[k].rate for k, bound in bounds.items() if bound < math.inf)
-    others = total(transitions[k].rate for k, bound in bounds.items() if bound == math.inf)
+    bounded = total(transitions[k].rate for k in changes.bounded)
+    others = total(transitions[k].rate for k in changes.others)
     counting = serving * apply("<", stage, float(clock.stages.counted)) * apply(">", speed, 0.0)
     within = apply("<=", others, ceiling * speed) if ceiling else 1.0
-    after = {True: stage + counting, False: stage + counting * within}
+    after = dict.fromkeys(changes.bounded, stage + counting)
+    after |= dict.fromkeys(changes.others, stage + counting * within)
     jumps = list(jumps)
     for k, t in enumerate(transitions):
-        if (ends := _ends_service(t, clock)) or k in bounds:
-            new = 0.0 if ends else after[bounds[k] < math.inf]
+        if (ends := _ends_service(t, clock)) or k in after:
+            new = 0.0 if ends else after[k]
             jumps[k] = replace(jumps[k], updates={**jumps[k].updates, stage.data: new})
     taken = select(counting, bounded + select(within, others, 0.0), 0.0)
     idle = select(serving, speed * entry(clock.stages.onward, stage) - taken, 0.0)

@@ -42,6 +42,10 @@ def _operate(operation: str, a: Range = _ANY, b: Range = _ANY, c: Range = _ANY) 
             ends = [x * y if x and y else 0.0 for x in a for y in b]
         case "/" if b[0] > 0 or b[1] < 0:
             ends = [x / y for x in a for y in b]
+        case "exp" if a[1] < 700:
+            ends = [math.exp(x) for x in a]
+        case "**" if 0 < a[0] <= a[1] <= 1 and b[0] >= 0:
+            ends = [x**y for x in a for y in b]
         case "min" | "max":
             ends = list(map(min if operation == "min" else max, a, b))
         case "<":
