@@ -53,6 +53,7 @@ def test_a_law_without_an_exact_solution_has_a_simulated_reference():
         arrivals=[{"rate": 0.5}],
         servers={"service": orbitq.Deterministic(value=1)},
         orbit={"retrial_rate": 1},
+        measures={"prompt": "wait_within(1)"},
     )
     comparison = orbitq.compare(model, seed=1, precision=0.02)
     found = comparison.reference.measures["mean_orbit"]

@@ -154,6 +154,11 @@ def test_priorities_by_cobham():
     check(orbitq.solve(two_classes()), high_mean_wait=residual / 0.9, low_mean_wait=residual / 0.9 / 0.7)
 
 
+def test_a_long_finite_queue_whose_rates_are_too_high_for_a_bound():
+    result = orbitq.solve(station(queue={"capacity": 1000, "patience": exponential(1)}))
+    check(result, mean_queue=mean_queue_by_embedding([[-0.8]], [[0.8]], 30, 1.0))
+
+
 def test_preemptive_resume():
     response = 1 / 0.9 + (0.1 + 0.2 * 4 / 3) / 2 / 0.9 / 0.7
     result = orbitq.solve(two_classes(preempts=True))
@@ -247,6 +252,11 @@ def test_one_station_of_a_network():
 def test_a_load_of_1_or_more_is_unstable(law, rate):
     with pytest.raises(orbitq.UnstableError, match="offered load"):
         orbitq.solve(station(law, rate, queue={}))
+
+
+def test_an_overload_past_a_ceiling_is_not_called_proven():
+    with pytest.raises(orbitq.LimitError, match=r"cannot decide.*offered load 1\.2"):
+        orbitq.solve(station(rate=1.2, queue={"capacity": 1}, orbit={"retrial_rate": 1}))
 
 
 def test_a_load_near_1():

@@ -65,7 +65,7 @@ def served_by(law):
         (served_by('law = "hyperexponential", probabilities = [1], rates = [1, 2]'), ["2 rates"]),
         (served_by('law = "phase-type", initial = [1, 0], generator = [[-1, 1], [1, -1]]'), ["never ends"]),
         (served_by('law = "moments", mean = 1, scv = 0'), ["deterministic"]),
-        (served_by('law = "lognormal", mean = 1, scv = 2'), ["simulate", "moments"]),
+        (served_by('law = "lognormal", mean = 1, scv = 2') + "\ncount = 2", ["simulate", "moments"]),
         (
             STATION + '[queue]\npatience = { law = "erlang", phases = 2, mean = 1 }',
             ["queue.patience", "simulate"],

@@ -71,7 +71,7 @@ def test_a_refusal_leaves_no_file(run, tmp_path, flags, name, status):
 
 
 def test_a_model_with_no_exact_answer_is_simulated_with_a_seed_that_repeats_it():
-    page = orbitq.report(orbitq.loads(QUEUE), precision=0.02).html
+    page = orbitq.report(orbitq.loads(QUEUE + "[measures]\nsoon = 'wait_within(1)'"), precision=0.02).html
     value, error = measures_in(page)["mean_wait"]
     assert value == pytest.approx(0.5, abs=4 * error)  # Pollaczek and Khinchine
     seed = int(re.search(r"compare model.toml --precision 0.02 --seed (\d+)", page)[1])

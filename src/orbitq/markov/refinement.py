@@ -14,7 +14,7 @@ from orbitq.model.process import Process
 def refine(process: Process, tolerance: float, solve: Callable[[Process, float], Steady]) -> Steady:
     """`solve` ever finer chains, until two in a row agree. Twice their difference is added to the error."""
     try:
-        coarse = solve(process, tolerance / 2)
+        coarse = solve(process, tolerance)
     except UnstableError as error:
         if not process.far_states_differ:
             raise
@@ -26,7 +26,7 @@ def refine(process: Process, tolerance: float, solve: Callable[[Process, float],
     while True:
         with located(process.source):
             process = process.refined()
-        fine = solve(process, tolerance / 2)
+        fine = solve(process, tolerance)
         change = finite_or_zero(np.abs(fine.values - coarse.values))
         steady = replace(fine, errors=fine.errors + 2 * change)
         sizes = tally_statistics(process, fine.states, fine.law.probabilities).magnitudes

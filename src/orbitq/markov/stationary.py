@@ -48,9 +48,14 @@ def stationary(
     if levels is not None and (law := _by_levels(generator, levels)):
         return law
     plans: list[_Plan] = []
-    for _, axis, step in level_choices(generator, states):
+    choices = level_choices(generator, states)
+    for _, axis, step in choices:
         # A later choice is tried only if an earlier one leaves the range of floating point.
         levels = arrange(generator, states, axis, step)
+        if len(levels.sizes) <= 3 and levels.work.sum() > max(1e8, _CHEAP * generator.size):
+            # A flag, such as one server's being busy, has few rows but may leave all the work in one band.
+            others = (arrange(generator, states, *choice[1:]) for choice in choices)
+            levels = min(others, key=lambda each: each.work.sum())
         if not _suitable(levels):
             plans.append((float(levels.work.sum()), levels.memory, partial(_by_levels, generator, levels)))
             break

@@ -58,7 +58,7 @@ def stages_of(key: str, law: Duration, rate: float, digits: float) -> Stages:
 def _too_many(key: str, law: Duration) -> LimitError:
     return LimitError(
         f"{key}: so much can happen during one service that this {law.law} law needs over {MOST_STAGES:,} "
-        "stages. Use a larger --tolerance, or run `orbitq simulate`."
+        "stages. Run `orbitq simulate`, or match it by law = \"moments\"."
     )
 
 
@@ -120,15 +120,21 @@ def _with_mixed_tail(key: str, law: Duration, ticks: float, digits: float) -> tu
     means, weights = _exponential_mixture(math.log1p(law.scv), digits)
     least, lasting = 10**-digits, -np.log1p(1 / (ticks * means))  # the log of the chance to outlast a tick
     first = int(np.flatnonzero(weights <= 0).max(initial=0)) + 1
-    dropped = np.exp(np.outer(np.arange(1, MOST_STAGES), lasting[:first])) @ np.abs(weights[:first])
-    count = 1 + int(np.count_nonzero(dropped >= least * min(ticks, 1.0)))
+    # What is dropped after k ticks weighs with about (k / ticks)² in the second moment.
+    k = np.arange(1, MOST_STAGES)
+    dropped = np.exp(np.outer(k, lasting[:first])) @ np.abs(weights[:first]) * (1 + k / ticks) ** 2
+    count = 1 + int(k[dropped >= least].max(initial=0))
     chances, means = (weights * np.exp(count * lasting))[first:], means[first:]
-    # The longest times are rare. One phase stands for them all, with their first two moments.
-    kept = int(np.count_nonzero((chances * means)[::-1].cumsum() >= least))
+    # The longest times are rare. One phase, with a part of the last that is kept, stands for them all. It
+    # keeps their chance and first two moments (Gauss-Radau), so it misplaces far less than its own share.
+    kept = max(1, int(np.count_nonzero((chances * means)[::-1].cumsum() >= 1e4 * least)))
     if count + kept >= MOST_STAGES:
         raise _too_many(key, law)
-    time, square = chances[kept:] @ means[kept:], chances[kept:] @ means[kept:] ** 2
-    tail = _Tail(np.append(chances[:kept], time / square * time), np.append(means[:kept], square / time))
+    rare, gaps = chances[kept:], means[kept:] - means[kept - 1]
+    gap = rare @ gaps**2 / (rare @ gaps)
+    chance = rare @ gaps / gap
+    tail = _Tail(np.append(chances[:kept], chance), np.append(means[:kept], means[kept - 1] + gap))
+    tail.chances[-2] += rare.sum() - chance
     return _tick_chances(law, ticks, count), tail
 
 
