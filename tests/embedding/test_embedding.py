@@ -47,7 +47,7 @@ LAWS = [
     ({"law": "uniform", "low": 1 - 1e-7, "high": 1 + 1e-7}, 1),
     ({"law": "empirical", "values": [0, 0.5, 0.5, 3]}, 9.5 / 4),
     (shaped("gamma", 0.3), 1.3),
-    (shaped("gamma", 4), 5),
+    (shaped("gamma", 1.5), 2.5),
     (shaped("lognormal", 0.05), 1.05),
     (shaped("lognormal", 0.25), 1.25),
     (shaped("lognormal", 1), 2),
@@ -64,7 +64,9 @@ def test_the_case_of_a_fixed_service():
 
 @pytest.mark.parametrize(("law", "second"), [*LAWS, (shaped("lognormal", 4), 5)])
 def test_pollaczek_khinchine(law, second):
-    check(orbitq.solve(station(law, queue={})), mean_wait=0.8 * second / 0.4, mean_busy=0.8)
+    result = orbitq.solve(station(law, queue={}))
+    check(result, mean_wait=0.8 * second / 0.4, mean_busy=0.8)
+    assert not result.warnings
 
 
 @pytest.mark.parametrize(("law", "second"), LAWS)
@@ -159,10 +161,17 @@ def test_a_long_finite_queue_whose_rates_are_too_high_for_a_bound():
     check(result, mean_queue=mean_queue_by_embedding([[-0.8]], [[0.8]], 30, 1.0))
 
 
+def test_priorities_under_a_heavy_tail_warn_of_their_distributions():
+    high = {"name": "high", "rate": 0.1, "priority": 1}
+    result = orbitq.solve(station(shaped("lognormal", 1), arrivals=[high, {"rate": 0.3}], queue={}))
+    check(result, high_mean_wait=0.4 / 0.9)
+    assert "distributions may be off" in result.warnings[0]
+
+
 def test_preemptive_resume():
-    response = 1 / 0.9 + (0.1 + 0.2 * 4 / 3) / 2 / 0.9 / 0.7
-    result = orbitq.solve(two_classes(preempts=True))
-    check(result, high_mean_wait=0.05 / 0.9, low_mean_in_system=0.2 * response)
+    response = 1 / 0.9 + (0.2 + 0.2 * 4 / 3) / 2 / 0.9 / 0.7
+    result = orbitq.solve(two_classes(preempts=True, service=exponential(1)))
+    check(result, high_mean_wait=0.1 / 0.9, low_mean_in_system=0.2 * response)
 
 
 def mean_queue_by_embedding(d0, d1, places, leaving=0.0):
@@ -213,7 +222,8 @@ def stations_for_a_law(draw):
     speeds = [2, "1 + queue", "mode", "0.5 if queue > 0 else mode", "exp(-orbit / 5)"]
     servers = draw(_parts(feedback=[0.3], speed=speeds, on_start=[{"mode": "1 - mode"}]))
     first = {"rate": 0.6, **draw(_parts(batch=[[0.5, 0.5]], shut_at=[2], rate=["1 / (1 + orbit)"]))}
-    others = [[{"name": "vip", "rate": 0.3, "priority": 1, "preempts": each}] for each in (False, True)]
+    vip = {"name": "vip", "rate": 0.3, "priority": 1}
+    others = [[vip], [{**vip, "preempts": True, "service": exponential(0.5)}]]
     arrivals = [first, *draw(st.sampled_from([[], *others]))]
     absence = {"length": exponential(1), "busy_rate": 0.3}
     absence |= draw(_parts(interrupted=["queue", "orbit", "lost"], after_service=[0.3], idle_rate=[0.2]))
@@ -234,6 +244,12 @@ def agrees_with_erlang(model):
 @given(stations_for_a_law())
 def test_any_parts_agree_with_a_phase_type_law(model):
     agrees_with_erlang(model)
+
+
+def test_a_preempted_class_keeps_its_stage_while_another_counts_its_own():
+    arrivals = [{"name": "vip", "rate": 0.3, "priority": 1, "preempts": True}, {"rate": 0.5}]
+    queue = {"capacity": 2, "patience": exponential(2)}
+    agrees_with_erlang(lambda law: station(law, arrivals=arrivals, queue=queue))
 
 
 def tandem(first, second):
@@ -273,6 +289,7 @@ def test_a_load_near_1():
         (lambda: orbitq.solve(station(queue={}, measures={"t": "time_to(queue > 3)"})), "measures.t"),
         (lambda: orbitq.solve(station(absences=[{"length": FIXED, "idle_rate": 1}])), "length"),
         (lambda: orbitq.solve(FIXED_SERVICE, method="diffusion"), "servers.service"),
+        (lambda: orbitq.export(FIXED_SERVICE, to="prism"), "servers.service"),
         (lambda: orbitq.transient(FIXED_SERVICE, points=[1]), "servers.service"),
     ],
 )

@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from orbitq.errors import LimitError, UnstableError, located, unlocated
-from orbitq.markov.statistics import finite_or_zero, tally_statistics
+from orbitq.markov.statistics import distributions, finite_or_zero, tally_statistics
 from orbitq.markov.truncation.accuracy import UNDERFLOW, Steady, require_tolerance
 from orbitq.model.process import Process
+
+_MARGIN = (
+    100  # a gap is mostly the coarser solution's error, so it is reported only from so many tolerances on
+)
 
 
 def refine(process: Process, tolerance: float, solve: Callable[[Process, float], Steady]) -> Steady:
@@ -40,6 +44,13 @@ def refine(process: Process, tolerance: float, solve: Callable[[Process, float],
             steady.warnings = list(dict.fromkeys([*steady.warnings, *notes]))
             break
         coarse = fine
+    if (gap := _gap(coarse, fine)) > _MARGIN * tolerance:
+        steady.warnings.append(
+            "The measures meet the tolerance, but a probability in the distributions may be off by "
+            f"{gap:.0e}, "
+            "since the far tail of the law of service is simplified. For an exact one, add prob() as a "
+            "measure."
+        )
     if process.far_states_differ and not steady.assumed and (steady.cutoffs or steady.space is None):
         steady.assumed, steady.certificate = True, None
         steady.warnings.append(
@@ -47,3 +58,12 @@ def refine(process: Process, tolerance: float, solve: Callable[[Process, float],
             "proven."
         )
     return steady
+
+
+def _gap(*pair: Steady) -> float:
+    """The most by which a probability differs between two solutions' distributions."""
+    first, second = (distributions(each.process, each.states, each.law.probabilities)[0] for each in pair)
+    shared = {name: min(len(first[name]), len(second[name])) for name in first.keys() & second.keys()}
+    return max(
+        (float(np.abs(first[name][:n] - second[name][:n]).max()) for name, n in shared.items()), default=0.0
+    )

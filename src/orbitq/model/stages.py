@@ -38,11 +38,16 @@ class _Tail(NamedTuple):
     means: Floats
 
 
-def stages_of(key: str, law: Duration, rate: float, digits: float) -> Stages:
-    """The stages for ticks at `rate`. Their tail misplaces a share of about 10 ** -digits of the time."""
+def stages_of(key: str, law: Duration, rate: float, digits: float, merged: float) -> Stages:
+    """The stages for ticks at `rate`. Their tail misplaces a share of about 10 ** -digits of the time.
+
+    Of a lognormal law, the longest times are `merged` into one phase, up to that share of all the time.
+    """
     ticks = rate * law.mean  # below, the law's mean is the unit of time
-    heavy = law.law == "lognormal" and law.scv >= _HEAVY
-    chances, tail = (_with_mixed_tail if heavy else _with_short_tail)(key, law, ticks, digits)
+    if law.law == "lognormal" and law.scv >= _HEAVY:
+        chances, tail = _with_mixed_tail(key, law, ticks, digits, merged)
+    else:
+        chances, tail = _with_short_tail(key, law, ticks, digits)
     above = np.append(chances[1:], tail.chances.sum())[::-1].cumsum()[::-1]
     # Stability turns on the mean, so the last digits of P(N = 0) are chosen to make it exact.
     none = above.sum() / ticks + tail.chances @ tail.means - above[0]
@@ -58,8 +63,13 @@ def stages_of(key: str, law: Duration, rate: float, digits: float) -> Stages:
 def _too_many(key: str, law: Duration) -> LimitError:
     return LimitError(
         f"{key}: so much can happen during one service that this {law.law} law needs over {MOST_STAGES:,} "
-        "stages. Run `orbitq simulate`, or match it by law = \"moments\"."
+        'stages. Run `orbitq simulate`, or match it by law = "moments".'
     )
+
+
+def _extra(digits: float) -> int:
+    """Makes more digits give more stages, even where each stage is a thousand times rarer than the last."""
+    return max(int(digits) // 3 - 3, 0)
 
 
 def _with_short_tail(key: str, law: Duration, ticks: float, digits: float) -> tuple[Floats, _Tail]:
@@ -70,8 +80,7 @@ def _with_short_tail(key: str, law: Duration, ticks: float, digits: float) -> tu
         if length > longest and (chances := _tick_chances(law, ticks, length))[-1] < 1e-8 * least:
             reaching = chances[::-1].cumsum()[::-1]  # P(N >= k)
             excess = reaching[:0:-1].cumsum()[::-1]  # the mean of max(N - k, 0)
-            # More digits always give more stages, even where each is a thousand times rarer than the last.
-            count = max(int(np.argmax(excess < least)), 1) + max(int(digits) // 3 - 3, 0)
+            count = max(int(np.argmax(excess < least)), 1) + _extra(digits)
             count = min(count, int(np.count_nonzero(excess > _TINY)) - 1)
             if count > MOST_STAGES:
                 break
@@ -115,7 +124,9 @@ def _quadrature(law: Duration, ticks: float, length: int) -> tuple[Floats, Float
     return values / law.mean, counts / counts.sum()
 
 
-def _with_mixed_tail(key: str, law: Duration, ticks: float, digits: float) -> tuple[Floats, _Tail]:
+def _with_mixed_tail(
+    key: str, law: Duration, ticks: float, digits: float, merged: float
+) -> tuple[Floats, _Tail]:
     """For a lognormal law: P(N = k) until the exponential laws with negative weights have died out."""
     means, weights = _exponential_mixture(math.log1p(law.scv), digits)
     least, lasting = 10**-digits, -np.log1p(1 / (ticks * means))  # the log of the chance to outlast a tick
@@ -127,7 +138,8 @@ def _with_mixed_tail(key: str, law: Duration, ticks: float, digits: float) -> tu
     chances, means = (weights * np.exp(count * lasting))[first:], means[first:]
     # The longest times are rare. One phase, with a part of the last that is kept, stands for them all. It
     # keeps their chance and first two moments (Gauss-Radau), so it misplaces far less than its own share.
-    kept = max(1, int(np.count_nonzero((chances * means)[::-1].cumsum() >= 1e4 * least)))
+    kept = max(1, int(np.count_nonzero((chances * means)[::-1].cumsum() >= merged)))
+    kept = min(kept + _extra(digits), len(means) - 2)
     if count + kept >= MOST_STAGES:
         raise _too_many(key, law)
     rare, gaps = chances[kept:], means[kept:] - means[kept - 1]

@@ -120,6 +120,9 @@ def _embed(layout: Layout, level: int, like: EmbeddedProcess | None = None) -> E
     # The rate of the ticks is read off a draft, in which each service has a single stage.
     draft = compile_layout(layout, stages={})
     changes, allowances, ceilings, stages = {}, {}, {}, {}
+    # A heavy tail makes every queue long. Several such are too many states, so there more of it is merged at
+    # first. The two moments that are kept often decide all the measures.
+    merged = 10.0 ** -(_DIGITS[level] - 4 if len(draft.unbounded) < 2 else 2**level + 1)
     with located(draft.source):
         _refuse_timed(draft)
         for clock in draft.build.clocks:
@@ -134,7 +137,7 @@ def _embed(layout: Layout, level: int, like: EmbeddedProcess | None = None) -> E
                     _FIRST_CEILING * 2**level / clock.law.mean
                 )
             rate = allowances[klass] + _MARGIN * ceilings.get(klass, 0.0)
-            stages[klass] = stages_of(clock.key, clock.law, rate, _DIGITS[level])
+            stages[klass] = stages_of(clock.key, clock.law, rate, _DIGITS[level], merged)
     plain = compile_layout(layout, stages=stages)
     jumps, idle = [t.jump() for t in plain.transitions], []
     for clock in plain.build.clocks:
