@@ -225,6 +225,8 @@ def stations_for_a_law(draw):
     vip = {"name": "vip", "rate": 0.3, "priority": 1}
     others = [[vip], [{**vip, "preempts": True, "service": exponential(0.5)}]]
     arrivals = [first, *draw(st.sampled_from([[], *others]))]
+    if arrivals[1:]:  # two classes square the number of states
+        queue["capacity"] = orbit["capacity"] = 1
     absence = {"length": exponential(1), "busy_rate": 0.3}
     absence |= draw(_parts(interrupted=["queue", "orbit", "lost"], after_service=[0.3], idle_rate=[0.2]))
     tables = draw(_parts(absences=[[absence]], negative=[{"rate": 0.2}, {"rate": 0.1, "removes": "all"}]))

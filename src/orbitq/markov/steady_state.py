@@ -94,5 +94,5 @@ def _joint(steady: Steady) -> Joint:
     kept = [k for k in range(len(process.axes)) if k not in process.auxiliary]
     if process.auxiliary:
         firsts, groups = unique_rows(states[:, kept])
-        states, probabilities = states[firsts][:, kept], np.bincount(groups, probabilities)
+        states, probabilities = states[firsts][:, kept], np.bincount(groups, probabilities).astype(float)
     return Joint(tuple(process.axes[k].name for k in kept), states, probabilities)

@@ -173,7 +173,8 @@ def _changes_during(process: StationProcess, clock: Clock) -> _Changes:
     }
     crowds = {j for j, (low, high) in enumerate(ranges) if _FEW < high - low < math.inf}
     # Intervals overstate a sum of branches, so rates that depend on few states are evaluated in them all.
-    listed, used = [], variables_of([speed])
+    listed: list[int] = []
+    used = variables_of([speed])
     for k in bounds:
         more = used | variables_of([transitions[k].rate])
         if bounds[k] * clock.law.mean > _MOST_TICKS and crowds & variables_of([transitions[k].rate]):
