@@ -23,7 +23,7 @@ _HEAVY = 0.25  # the SCV from which a lognormal law's tail is taken as a mixture
 _TINY = 1e-250
 
 
-class Stages(NamedTuple):
+class TickStages(NamedTuple):
     """For each stage, the rates of going on and of ending. The first `counted` stages go on with a tick."""
 
     onward: Floats
@@ -38,7 +38,7 @@ class _Tail(NamedTuple):
     means: Floats
 
 
-def stages_of(key: str, law: Duration, rate: float, digits: float, merged: float) -> Stages:
+def stages_of(key: str, law: Duration, rate: float, digits: float, merged: float) -> TickStages:
     """The stages for ticks at `rate`. Their tail misplaces a share of about 10 ** -digits of the time.
 
     Of a lognormal law, the longest times are `merged` into one phase, up to that share of all the time.
@@ -53,7 +53,7 @@ def stages_of(key: str, law: Duration, rate: float, digits: float, merged: float
     none = above.sum() / ticks + tail.chances @ tail.means - above[0]
     chances[0] = none if abs(none - chances[0]) < 10**-digits * 1e3 * chances[0] else chances[0]
     onward, exits = _in_series(tail)
-    return Stages(
+    return TickStages(
         np.append(np.full(len(chances), rate), onward / law.mean),
         np.append(rate * np.where(chances > _TINY, chances / above, 0.0), exits / law.mean),
         len(chances),

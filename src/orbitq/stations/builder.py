@@ -21,7 +21,7 @@ from orbitq.model.laws import Duration, Phases
 from orbitq.model.measures import Planner
 from orbitq.model.process import Axis
 from orbitq.model.sections import Section
-from orbitq.model.stages import Stages
+from orbitq.model.stages import TickStages
 from orbitq.stations.frame import AWAY, BUSY, ORBIT, OWN, Counter, Flow, Frame
 from orbitq.stations.transitions import (
     ARRIVING,
@@ -162,7 +162,7 @@ class Clock(NamedTuple):
     klass: int
     place: Place
     speed: Scalar
-    stages: Stages
+    stages: TickStages
     stage: Term
 
 
@@ -184,7 +184,7 @@ class Builder:
         *,
         outline: bool = False,
         probing: bool = False,
-        stages: Mapping[int, Stages] | None = None,
+        stages: Mapping[int, TickStages] | None = None,
     ) -> None:
         self.layout, self.frame, self.rows = layout, layout.frame, rows or [layout]
         self.outline, self.probing, self.stages = outline, probing, stages

@@ -11,7 +11,7 @@ from orbitq.model.expressions.terms import Scalar, apply, total, variable
 from orbitq.model.laws import Law, Phases
 from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
-from orbitq.model.stages import Stages
+from orbitq.model.stages import TickStages
 from orbitq.stations.builder import Branches, Clock, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
 from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, entry, positive
@@ -99,7 +99,7 @@ class ServersPart(Part, section=Servers):
         build.bounds[Counter(BUSY, self.node)] = self.count
         self._exits: dict[int, Scalar] = {}
         for klass in staged:
-            stages = (build.stages or {}).get(klass, Stages(np.zeros(1), np.ones(1), 0))
+            stages = (build.stages or {}).get(klass, TickStages(np.zeros(1), np.ones(1), 0))
             stage = build.variable(
                 f"{self.frame.prefix(self.node, klass)}service_stage", len(stages.exits) - 1
             )
