@@ -10,7 +10,7 @@ from hypothesis import given
 import orbitq
 from orbitq import progress
 from orbitq.present import pages, reporting
-from orbitq.present.words import measure_words
+from orbitq.present.words import measure_meanings
 from orbitq.studies.compare import command as comparing
 from stations import stations
 
@@ -43,7 +43,7 @@ def test_each_example_s_report_stands_alone_and_can_be_reproduced(name):
     assert list(shown) == list(again.measures)
     for measure, (value, error) in shown.items():
         assert value == pytest.approx(again[measure], rel=1e-9, abs=error)
-        assert measure in model.measures or measure_words(model, measure) != measure
+        assert measure in model.measures or measure_meanings(model)[measure] != measure
 
 
 def test_the_command_writes_the_model_as_it_was_set(run, tmp_path, monkeypatch):

@@ -13,9 +13,9 @@ from orbitq.app.jobs import Job
 from orbitq.app.preview import Preview, role_label
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, tables_html, uploader
+from orbitq.model.phrases import percent, rounded
 from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
-from orbitq.present.words import percent, rounded
 from orbitq.sheets.writing import table_bytes
 
 # For each option of the library's function: its label, its first value, a hint, and what empty means.

@@ -78,4 +78,4 @@ class Results:
         self._shown = opened
         self._downloads.offer(opened.name, result)
         job.reveal()
-        self._distributions.content = await job.call(pages.distributions_html, result)
+        self._distributions.content = await job.call(pages.distributions_html, opened.model, result)

@@ -9,13 +9,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from orbitq.model.chain import Chain
+from orbitq.model.phrases import percent, rounded
 from orbitq.present.canvas import drawing, figure_address
 from orbitq.present.chain_diagram import chain_sketch, events_table, written
 from orbitq.present.results.distributions import MOST_PANELS, distinct_variables, separate_figures
 from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
-from orbitq.present.words import is_share, measure_words, method_words, percent, rounded, shortened
-from orbitq.result import Document, Estimate, Result
+from orbitq.present.words import is_share, measure_meanings, method_words, shortened, variable_meanings
+from orbitq.result import Document, Result
 from orbitq.stations.station import Station, lay_out
 from orbitq.studies.compare.result import Compared, Comparison
 
@@ -94,17 +95,19 @@ def _brief(value: float) -> str:
     return rounded(value, 3) if abs(value) < 1e6 else f"{value:.3g}"
 
 
-def _line(model: Station | Chain, name: str, estimate: Estimate) -> _Line:
-    return _Line(
-        name=name,
-        words=measure_words(model, name),
-        detail=f"{name} = {shortened(written(model.measures[name]), 200)}"
-        if name in model.measures
-        else name,
-        value=value_text(estimate),
-        error=f"± {error_text(estimate.error)}" if estimate.error is not None else "unknown",
-        brief=percent(estimate.value) if is_share(model, name) else _brief(estimate.value),
-    )
+def _lines(model: Station | Chain, result: Result) -> dict[str, _Line]:
+    meanings, own = measure_meanings(model), model.measures
+    return {
+        name: _Line(
+            name=name,
+            words=meanings.get(name, name),
+            detail=f"{name} = {shortened(written(own[name]), 200)}" if name in own else name,
+            value=value_text(estimate),
+            error=f"± {error_text(estimate.error)}" if estimate.error is not None else "unknown",
+            brief=percent(estimate.value) if is_share(model, name) else _brief(estimate.value),
+        )
+        for name, estimate in result.measures.items()
+    }
 
 
 def _headlines(model: Station | Chain, result: Result) -> list[str]:
@@ -116,8 +119,8 @@ def _headlines(model: Station | Chain, result: Result) -> list[str]:
 
 
 def headlines_html(model: Station | Chain, result: Result) -> Markup:
-    lines = [_line(model, name, result.measures[name]) for name in _headlines(model, result)]
-    return render("headlines.html", lines=lines)
+    lines = _lines(model, result)
+    return render("headlines.html", lines=[lines[name] for name in _headlines(model, result)])
 
 
 def totals_html(totals: dict[str, str]) -> Markup:
@@ -131,7 +134,7 @@ def measures_html(model: Station | Chain, result: Result) -> Markup:
     errors = _ERRORS.get(result.method, "Its error is unknown until it is compared with the exact answer.")
     errors = "" if "half-width" in (summary or "") else errors
     note = f"{method_words(result.method)}{f': {summary}' if summary else ''}. {errors}"
-    lines = [_line(model, name, estimate) for name, estimate in result.measures.items()]
+    lines = list(_lines(model, result).values())
     return render("measures.html", lines=lines, note=note)
 
 
@@ -139,9 +142,10 @@ def warnings_html(warnings: list[str]) -> Markup:
     return render("warnings.html", warnings=warnings)
 
 
-def distributions_html(result: Result) -> Markup:
+def distributions_html(model: Station | Chain, result: Result) -> Markup:
     with drawing():
-        pictures = {name: figure_address(figure) for name, figure in separate_figures(result).items()}
+        figures = separate_figures(result, variable_meanings(model))
+        pictures = {name: figure_address(figure) for name, figure in figures.items()}
     return render("distributions.html", pictures=pictures, more=len(distinct_variables(result)) - MOST_PANELS)
 
 
@@ -164,9 +168,10 @@ def _deviation(entry: Compared, reference: Result, name: str) -> str:
 def comparison_html(model: Station | Chain, comparison: Comparison) -> Markup:
     """Each method's measures beside the reference's, and why the others do not apply."""
     reference, others = comparison.reference, comparison.results[1:]
+    lines = _lines(model, reference)
     rows = [
         (
-            _line(model, name, estimate),
+            lines[name],
             rounded(estimate.value),
             [
                 (rounded(entry.result[name]), _deviation(entry, reference, name), name in entry.far_off)

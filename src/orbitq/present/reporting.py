@@ -120,7 +120,7 @@ def report(
         diagram=pages.diagram_html(model),
         parameters=pages.parameters_html(model, result) if result.parameters else "",
         measures=pages.measures_html(model, result),
-        distributions=pages.distributions_html(result),
+        distributions=pages.distributions_html(model, result),
         comparison=pages.comparison_html(model, comparison),
         compared=pages.figure_html(comparison, "Each method's distribution functions") if compared else "",
         cautions=pages.warnings_html([each for each in comparison.warnings if each not in result.warnings]),

@@ -18,7 +18,7 @@ from orbitq.model.expressions.terms import Scalar, Term, apply, explain, substit
 
 BUSY, QUEUE, ORBIT, AWAY, OWN = "busy", "queue", "orbit", "away", "own"
 
-_WORDS = {
+COUNT_WORDS = {
     BUSY: "busy servers",
     QUEUE: "customers in the queue",
     ORBIT: "customers in orbit",
@@ -148,7 +148,7 @@ class Frame:
             busy, queue, orbit = (self.counter(kind, node, klass) for kind in (BUSY, QUEUE, ORBIT))
             present = busy + queue
             for (name, words), term in zip(
-                _WORDS.items(), (busy, queue, orbit, present, present + orbit), strict=True
+                COUNT_WORDS.items(), (busy, queue, orbit, present, present + orbit), strict=True
             ):
                 words = words + self.whose(node, klass) if (node, klass) in views else ""
                 self.add_name(self.prefix(node, klass) + name, term, words)

@@ -1,10 +1,11 @@
 """The routes that customers can take, whatever the laws: for diagrams, and to tell what cannot happen."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from orbitq.model.expressions.ranges import Range, ranges_of
-from orbitq.model.expressions.terms import Scalar
+from orbitq.model.expressions.terms import Scalar, Term, substitute, total
 from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
 from orbitq.stations.frame import Counter, Flow
@@ -74,10 +75,41 @@ class Outline:
         )
 
     def routes(self) -> list[Route]:
-        moves = [move for t in self._possible for move in t.moves if not isinstance(move.target, Group)]
-        found = [
-            Route(group.origin, move.target, group.cause, group.klass, group.node, group.stream)
-            for move, number in zip(moves, self._bounds([move.number for move in moves]), strict=True)
-            if isinstance(group := move.source, Group) and number[1] > 0
-        ]
+        """Every route that can be taken. Where a move forms no group, its transition names the cause."""
+        moves = [(t, move) for t in self._possible for move in t.moves if not isinstance(move.target, Group)]
+        found = []
+        for (t, move), number in zip(moves, self._bounds([move.number for _, move in moves]), strict=True):
+            source, target = move.source, move.target
+            if number[1] > 0 and isinstance(source, Group):
+                found.append(
+                    Route(source.origin, target, source.cause, source.klass, source.node, source.stream)
+                )
+            elif number[1] > 0 and (source.kind, source.node) != (target.kind, target.node):
+                found.append(Route(source, target, t.name, source.klass, None, None))
         return list(dict.fromkeys(found))
+
+    def rate_of(self, route: Route) -> tuple[float, bool] | None:
+        """The rate at which a route's cause strikes its kind of place, and whether that is for each customer.
+
+        It is None unless the cause is an event of its own, with such a rate in a few trial states.
+        """
+        build, origin = self.process.build, route.origin
+        if build.frame.varying:
+            return None
+        places = [place.position for place in build.where(origin.kind, origin.node)]
+        rate = total(
+            t.rate
+            for t in self._possible
+            for move in t.moves[:1]
+            if move.source.position in places and getattr(move.target, "cause", t.name) == route.cause
+        )
+        empty = {k: float(axis.start) for k, axis in enumerate(self.process.axes)}
+        crowded = empty | {place.position: 1.0 for place in build.places if place.position not in places}
+        one, two, among = (
+            substitute([rate], state | {origin.position: number})[0]
+            for state, number in ((empty, 1.0), (empty, 2.0), (crowded, 1.0))
+        )
+        if isinstance(one, Term) or isinstance(two, Term) or isinstance(among, Term) or one == 0:
+            return None
+        each = math.isclose(two, 2 * one)
+        return (one, each) if math.isclose(among, one) and (each or math.isclose(two, one)) else None

@@ -7,9 +7,11 @@ mode beyond them. Its scale turns logarithmic where a linear one would hide such
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.model.phrases import rounded
 from orbitq.present.canvas import COLORS, MUTED, Axes, Figure, log_scale, new_figure
-from orbitq.present.words import method_words, rounded, variable_words
+from orbitq.present.words import method_words, variable_words
 from orbitq.result import Result
+from orbitq.stations.frame import BUSY, COUNT_WORDS, QUEUE
 
 MOST_PANELS = 12
 _MOST_BARS = 60
@@ -46,9 +48,11 @@ def distributions_figure(result: Result) -> Figure:
     """A panel for each variable that varies."""
     groups = distinct_variables(result)
     names = list(groups)[:MOST_PANELS]
+    # A result does not hold its model. Where it has a station's counts, they are taken as such.
+    meanings = COUNT_WORDS if {BUSY, QUEUE} <= result.distributions.keys() else {}
     figure, panels = new_figure(result.title, max(1, len(names)), columns=2 if len(names) in (2, 4) else 3)
     for axes, name in zip(panels, names, strict=False):
-        _draw(axes, result, name, groups[name])
+        _draw(axes, result, name, variable_words(meanings, name, groups[name]))
     if not names:
         panels[0].set_axis_off()
         panels[0].text(0.5, 0.5, "This result holds no distributions.", ha="center", color=MUTED)
@@ -59,13 +63,13 @@ def distributions_figure(result: Result) -> Figure:
     return figure
 
 
-def separate_figures(result: Result) -> dict[str, Figure]:
+def separate_figures(result: Result, meanings: dict[str, str]) -> dict[str, Figure]:
     """The same panels as figures of their own, for a page to arrange to its width."""
     figures = {}
     for name, twins in list(distinct_variables(result).items())[:MOST_PANELS]:
         figures[name], [axes] = new_figure("")
         figures[name].set_size_inches(3.3, 2.3)
-        _draw(axes, result, name, twins)
+        _draw(axes, result, name, variable_words(meanings, name, twins))
     return figures
 
 
@@ -111,7 +115,7 @@ def _enough(law: Floats) -> int:
     return int(np.searchsorted(summed, (1 - _TAIL) * summed[-1]))
 
 
-def _draw(axes: Axes, result: Result, name: str, twins: list[str]) -> None:
+def _draw(axes: Axes, result: Result, name: str, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     law, least = result.distributions[name], result.minimums.get(name, 0)
@@ -150,5 +154,5 @@ def _draw(axes: Axes, result: Result, name: str, twins: list[str]) -> None:
         axes.xaxis.set_major_locator(ticks)
     axes.xaxis.set_major_formatter("{x:z,.0f}")
     axes.grid(False, axis="x")
-    axes.set_xlabel(variable_words(result, name, twins))
+    axes.set_xlabel(label)
     axes.set_ylabel("probability (log scale)" if foot else "probability")
