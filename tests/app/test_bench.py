@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import orbitq
 from orbitq.app.bench import bundled, read, slider_range, typed_value, value_as_typed
 from orbitq.app.form import QUESTIONS, build_station
+from orbitq.app.jobs import reworded
 
 
 @given(st.floats(-1e11, 1e11).filter(lambda x: abs(x) > 1e-5) | st.integers(0, 10**6))
@@ -49,14 +50,62 @@ def test_a_parameter_on_several_lines_is_still_written_right():
     assert orbitq.loads(moved.text()) == moved.model
 
 
-def test_no_answer_in_the_form_is_ignored():
-    answers = {
-        part: {key: "2" if question.kind == "count" else "0.25" for key, question in questions.items()}
-        for part, questions in QUESTIONS.items()
-    }
+def answer(question, changed=False):
+    if question.choices:
+        return list(question.choices)[-changed]
+    return {"count": ("2", "0" if question.name.endswith("priority") else "3")}.get(
+        question.kind, ("0.25", "0.5")
+    )[changed]
+
+
+@pytest.mark.parametrize("group", QUESTIONS)
+def test_no_answer_in_the_form_is_ignored(group):
+    groups = {"station", group, *["queue"] * (group == "orbit")}
+    answers = {each: {name: answer(q) for name, q in QUESTIONS[each].items()} for each in groups}
+    answers["station"] |= {"service_scv": "", "mean_service": "1"} if group != "station" else {}
+    if group == "second class":
+        answers[group]["preempts"] = "Yes"  # without a queue, only then does the priority matter
     before = orbitq.solve(build_station("", answers))
-    for part, questions in QUESTIONS.items():
-        for key, question in questions.items():
-            changed = {**answers, part: {**answers[part], key: "3" if question.kind == "count" else "0.5"}}
-            after = orbitq.solve(build_station("", changed))
-            assert any(after[name] != pytest.approx(before[name], rel=1e-7) for name in before.measures), key
+    for name, question in QUESTIONS[group].items():
+        other = next(
+            each for each in (answer(question, True), answer(question)) if each != answers[group][name]
+        )
+        after = orbitq.solve(build_station("", {**answers, group: {**answers[group], name: other}}))
+        assert any(after[each] != pytest.approx(before[each], rel=1e-7) for each in before.measures), name
+
+
+def test_the_form_at_first_states_the_call_center_that_it_shows():
+    answers = {
+        each: {name: q.usual for name, q in QUESTIONS[each].items()} for each in ("station", "queue", "orbit")
+    }
+    assert build_station("", answers) == orbitq.Station(
+        parameters={
+            "arrival_rate": 3,
+            "servers": 14,
+            "mean_service": 4,
+            "mean_patience": 5,
+            "mean_retry_time": 10,
+            "after_abandon": 0.5,
+        },
+        arrivals=[orbitq.Arrivals(rate="arrival_rate")],
+        servers=orbitq.Servers(count="servers", service=orbitq.Exponential(mean="mean_service")),
+        queue=orbitq.Queue(patience=orbitq.Exponential(mean="mean_patience")),
+        orbit=orbitq.Orbit(retrial_rate="1 / mean_retry_time", after_abandon="after_abandon"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("advice", "shown"),
+    [
+        ("Name it with --column wrap_up=NAME.", "Name it with “Read as: Wrap-up”."),
+        ("Add --column wrap_up='After call'.", "Add “Read as: Wrap-up” for 'After call'."),
+        ("Write --unit COLUMN=UNIT, or --unit s.", "Write “Unit”, or “Unit” s."),
+        (
+            "Allow more with --limit states=N or --other NAME.",
+            "Allow more with --limit states=N or --other NAME.",
+        ),
+    ],
+)
+def test_advice_names_the_page_s_fields(advice, shown):
+    labels = {"--column": "Read as", "--column wrap_up": "Read as: Wrap-up", "--unit": "Unit"}
+    assert reworded(advice, labels) == shown

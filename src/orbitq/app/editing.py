@@ -6,19 +6,17 @@ from nicegui import ui
 
 from orbitq import Station
 from orbitq.app.bench import Bench, read
-from orbitq.app.form import QUESTIONS, build_station
+from orbitq.app.form import QUESTIONS, SWITCHES, build_station
 from orbitq.app.jobs import Job
 from orbitq.app.long_text import LongText
-from orbitq.app.widgets import action, card, field, piece, sending
+from orbitq.app.widgets import action, card, choice, field, piece, sending
 from orbitq.present import pages
-
-_SWITCHES = {"queue": "Customers can wait in a queue", "orbit": "Customers come back and try again"}
 
 
 class Builder:
     def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
         self._bench, self._show_results = bench, show_results
-        self._fields: dict[str, dict[str, ui.input]] = {}
+        self._fields: dict[str, dict[str, ui.input | ui.select]] = {}
         self._switches: dict[str, ui.switch] = {}
         with ui.element().classes("halves"):
             with card("Build a station", "Use one unit of time throughout, such as minutes."):
@@ -33,16 +31,20 @@ class Builder:
                         action("Solve this station", lambda: self._job.start(self._use))
 
     def _ask(self, part: str) -> None:
-        if part in _SWITCHES:
-            self._switches[part] = ui.switch(_SWITCHES[part], value=True, on_change=self.refresh).props(
-                "dense"
-            )
-        self._fields[part] = {}
+        if part in SWITCHES:
+            label, on = SWITCHES[part]
+            self._switches[part] = ui.switch(label, value=on, on_change=self.refresh).props("dense")
         with ui.element().classes("fields") as group:
-            for key, question in QUESTIONS[part].items():
-                line = field(question.label, question.usual, question.hint, question.empty)
-                self._fields[part][key] = line.on_value_change(self.refresh)
+            self._fields[part] = {
+                name: choice(each.label, list(each.choices), each.usual)
+                if each.choices
+                else field(each.label, each.usual, each.hint, each.empty)
+                for name, each in QUESTIONS[part].items()
+            }
+        for line in self._fields[part].values():
+            line.on_value_change(self.refresh)
         if part in self._switches:
+            group.visible = bool(self._switches[part].value)
             self._switches[part].on_value_change(lambda event: group.set_visibility(bool(event.value)))
 
     def _station(self) -> Station:

@@ -1,47 +1,27 @@
-"""The questions from which a station is built. Each answer becomes a parameter, and so gets a slider."""
+"""A station from the answers to its parts' questions. Each number becomes a parameter, with a slider."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args, get_origin
 
-from orbitq import Arrivals, Exponential, InputError, Moments, Negative, Orbit, Queue, Servers, Station
+from orbitq import InputError, Station
 from orbitq.app.bench import typed_value
+from orbitq.stations.questions import Question, Questions
 
-
-@dataclass(frozen=True)
-class Question:
-    """`empty` says what no answer means; without it, an answer is needed."""
-
-    label: str
-    usual: str = ""
-    empty: str | None = None
-    hint: str = ""
-    kind: str = "positive"
-
-
-_CHANCE = "A chance from 0 to 1"
+# Each table of a station that a form can fill, with its questions. Those that are on at first come first.
+_TABLES: list[tuple[str, Questions]] = sorted(
+    (
+        (table, questions)
+        for table, field in Station.model_fields.items()
+        for section in get_args(field.annotation)
+        for questions in getattr(section, "_form", ())
+    ),
+    key=lambda pair: not pair[1].on,
+)
 QUESTIONS = {
-    "station": {
-        "arrival_rate": Question("Arrival rate", "3", hint="Customers per unit of time"),
-        "servers": Question("Servers", "14", hint="Agents, lines or workers", kind="count"),
-        "mean_service": Question("Mean service time", "4", hint="In the same unit of time"),
-        "service_scv": Question("Variability of service", empty="1", hint="Variance / mean²"),
-        "feedback": Question("Need service again", empty="0", hint=_CHANCE, kind="chance"),
-        "removal_rate": Question("Removal rate", empty="none", hint="Services cut short"),
-    },
-    "queue": {
-        "places": Question("Waiting places", empty="unlimited", kind="count"),
-        "mean_patience": Question("Mean patience", "5", empty="never hang up"),
-        "target_wait": Question("Target wait", empty="none", hint="Adds a service level"),
-    },
-    "orbit": {
-        "mean_retry_time": Question("Mean time to a retry", "10"),
-        "after_block": Question("Retry if turned away", empty="1", hint=_CHANCE, kind="chance"),
-        "after_retry": Question("Retry after a failed retry", empty="1", hint=_CHANCE, kind="chance"),
-        "after_abandon": Question("Retry after hanging up", "0.5", empty="0", hint=_CHANCE, kind="chance"),
-        "after_service": Question("Return after service", empty="0", hint=_CHANCE, kind="chance"),
-    },
+    group: {question.name: question for _, each in _TABLES if each.group == group for question in each.asked}
+    for group in (each.group for _, each in _TABLES)
 }
+SWITCHES = {each.group: (each.switch, each.on) for _, each in _TABLES if each.switch}
 
 
 def _number(question: Question, text: str) -> float:
@@ -58,34 +38,36 @@ def _number(question: Question, text: str) -> float:
 
 
 def build_station(title: str, answers: Mapping[str, Mapping[str, str]]) -> Station:
-    """The station for the answers to each part's questions. A part that is not in `answers` is absent."""
-    values = {
-        key: _number(question, answers[part][key])
-        for part in answers
-        for key, question in QUESTIONS[part].items()
-        if answers[part][key].strip() or question.empty is None
-    }
+    """The station for the answers to each group of questions. A group that is not in `answers` is off."""
+    model: dict[str, Any] = {"title": title, "parameters": {}}
+    for table, questions in _TABLES:
+        if questions.group not in answers:
+            continue
+        keys = dict(questions.fixed)
+        for question in questions.asked:
+            _fill(model, keys, question, answers[questions.group].get(question.name, ""))
+        if keys or questions.switch:
+            repeats = get_origin(Station.model_fields[table].annotation) is tuple
+            model[table] = [*model.get(table, ()), keys] if repeats else keys
+    return Station(**model)
 
-    def given(**keys: str) -> dict[str, Any]:
-        return {key: parameter for key, parameter in keys.items() if parameter in values}
 
-    varied = "service_scv" in values
-    service = Moments(mean="mean_service", scv="service_scv") if varied else Exponential(mean="mean_service")
-    parts: dict[str, Any] = {}
-    if "queue" in answers:
-        patience = Exponential(mean="mean_patience") if "mean_patience" in values else None
-        parts["queue"] = Queue(patience=patience, **given(capacity="places"))
-    if "orbit" in answers:
-        chances = {key: key for key in QUESTIONS["orbit"] if key.startswith("after")}
-        parts["orbit"] = Orbit(retrial_rate="1 / mean_retry_time", **given(**chances))
-    if "removal_rate" in values:
-        parts["negative"] = Negative(rate="removal_rate")
-    if "target_wait" in values:
-        parts["measures"] = {"answered_in_time": "wait_within(target_wait)"}
-    return Station(
-        title=title,
-        parameters=values,
-        arrivals=(Arrivals(rate="arrival_rate"),),
-        servers=Servers(count="servers", service=service, **given(feedback="feedback")),
-        **parts,
-    )
+def _fill(model: dict[str, Any], keys: dict[str, Any], question: Question, answer: str) -> None:
+    """Put one answer among the `keys` of its table, and the parameters of the `model`."""
+    if question.choices:
+        value = question.choices[answer or question.usual]
+    elif answer.strip() or question.empty is None:
+        model["parameters"][question.name] = _number(question, answer)
+        value = question.formula.format(question.name)
+    else:
+        value = None
+    if value is None:
+        return
+    key, _, inner = question.key.partition(".")
+    if key == "measures":
+        model.setdefault(key, {})[inner] = value
+    elif inner:
+        law = keys.setdefault(key, {"law": "exponential"})
+        law |= {inner: value, "law": "moments"} if inner == "scv" else {inner: value}
+    else:
+        keys[key] = value

@@ -36,6 +36,25 @@ def stop_all() -> None:
     _CLOSING.set()
 
 
+def reworded(text: str, labels: Mapping[str, str]) -> str:
+    """A message of the library, with the `labels` of a page's fields in place of the command's flags.
+
+    A label may stand for a flag with its role, such as `--column wrap_up`. A placeholder that follows a flag,
+    such as NAME, is dropped with it.
+    """
+
+    def with_role(found: re.Match[str]) -> str:
+        if found["flag"] not in labels:
+            return found[0]
+        return f"“{labels[found['flag']]}”" + ("" if found["placeholder"] else " for ")
+
+    def alone(found: re.Match[str]) -> str:
+        return f"“{labels[found['flag']]}”" if found["flag"] in labels else found[0]
+
+    text = re.sub(r"(?P<flag>--[a-z][a-z-]* [a-z_]+)=(?P<placeholder>NAME\b)?", with_role, text)
+    return re.sub(r"(?P<flag>--[a-z][a-z-]*)(?: (?:NAME|COLUMN=UNIT)\b)?", alone, text)
+
+
 class _Stopped(Exception):
     """The run was cancelled, or a newer one took its place."""
 
@@ -129,12 +148,7 @@ class Job:
         self._message.visible, self.output.visible = True, False
 
     def reworded(self, text: str) -> str:
-        """A message of the library, with the page's fields in place of the command's flags."""
-
-        def label(flag: re.Match[str]) -> str:
-            return f"“{self._labels[flag[0]]}”" if flag[0] in self._labels else flag[0]
-
-        return re.sub(r"--[a-z][a-z-]*", label, text)
+        return reworded(text, self._labels)
 
     async def call(self, function: Callable[..., Answer], *arguments: Any, **options: Any) -> Answer:
         """The function's answer, worked out in a thread."""

@@ -86,7 +86,9 @@ class _Source:
             self._dates = choice("Order in dates", _DATES, "").on_value_change(self._changed)
         self.preview = Preview(roles, self._changed)
         self.labels = {_flag(key): line.label or "" for key, line in self._fields.items()}
-        self.labels |= {f"{_flag(role)}-column": f"Read as: {role_label(role)}" for role in roles}
+        for role in roles:
+            flags = f"{_flag(role)}-column", f"--column {role}"
+            self.labels |= dict.fromkeys(flags, f"Read as: {role_label(role)}")
         self.labels |= {"--column": "Read as", "--unit": "Unit", "--format": "Format"}
         self.labels |= {"--dates": "Order in dates", "--schedule": "Schedule"}
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +16,7 @@ from orbitq.model.phrases import the_rate, the_share
 from orbitq.model.sections import Number, Section, Text
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import AWAY, BUSY, Counter, Flow
+from orbitq.stations.questions import Question, Questions, a_chance, one_of
 from orbitq.stations.transitions import LOST, Place, Transition, at_least_0
 
 _FATES = {
@@ -42,6 +43,35 @@ class Absence(Section):
     repeat: Number = Field(0, description="The chance that one who returns goes again at once.")
     interrupted: Literal["resume", "queue", "orbit", "lost"] = Field(
         "resume", description="What becomes of the customer of a server that goes."
+    )
+
+    _form: ClassVar = (
+        Questions(
+            "absence",
+            [
+                Question("length.mean", "mean_time_away", "Mean time away", "1"),
+                a_chance("after_service", "Go after a service", "0.5", name="away_after_service"),
+                Question(
+                    "busy_rate", "busy_away_rate", "Rate of going when busy", "", "0", "As in a breakdown"
+                ),
+                Question(
+                    "idle_rate",
+                    "idle_away_rate",
+                    "Rate of going when idle",
+                    "",
+                    "0",
+                    "As for an outgoing call",
+                ),
+                a_chance("repeat", "Go again on returning", name="away_again"),
+                one_of(
+                    "interrupted",
+                    "An interrupted customer",
+                    {"Resumes": None, "Queues again": "queue", "Tries later": "orbit", "Is lost": "lost"},
+                ),
+            ],
+            "Servers go away at times",
+            on=False,
+        ),
     )
 
 

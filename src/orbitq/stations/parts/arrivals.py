@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_serializer
@@ -20,6 +20,7 @@ from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
+from orbitq.stations.questions import Question, Questions, one_of
 from orbitq.stations.transitions import (
     ARRIVING,
     OUTSIDE,
@@ -62,6 +63,29 @@ class Arrivals(Section):
     service: Law | None = Field(None, description="The class's own law of service.")
     queue: Queue | None = Field(None, description="The class's own `capacity` and `patience`.")
     orbit: Orbit | None = Field(None, description="The class's own values for keys of the orbit.")
+
+    _form: ClassVar = (
+        Questions(
+            "station",
+            [Question("rate", "arrival_rate", "Arrival rate", "3", hint="Customers per unit of time")],
+        ),
+        Questions(
+            "second class",
+            [
+                Question("rate", "second_rate", "Their arrival rate", "0.3"),
+                Question(
+                    "service.mean", "second_mean_service", "Their mean service time", empty="as the others'"
+                ),
+                Question(
+                    "priority", "second_priority", "Their priority", "1", "0", "The others have 0", "count"
+                ),
+                one_of("preempts", "They interrupt others", {"No": None, "Yes": True}),
+            ],
+            "There is a second class of customers",
+            on=False,
+            fixed={"name": "second"},
+        ),
+    )
 
     @field_serializer("shut_at")
     def _if_given(self, shut_at: Any) -> Any:

@@ -1,6 +1,6 @@
 """Negative customers, each of which removes one in service, and disasters, which remove everyone."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -8,6 +8,7 @@ from orbitq.model.phrases import the_rate
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY
+from orbitq.stations.questions import Question, Questions
 from orbitq.stations.transitions import ALL, LOST, Transition, positive
 
 
@@ -21,6 +22,12 @@ class Negative(Section):
 
     rate: Number = Field(description="Signals per unit of time.")
     removes: Literal["one", "all"] = Field("one", description="One in service, or all in station and orbit.")
+
+    _form: ClassVar = (
+        Questions(
+            "station", [Question("rate", "removal_rate", "Removal rate", "", "none", "Services cut short")]
+        ),
+    )
 
 
 class NegativePart(Part, section=Negative):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ from orbitq.model.phrases import so_many, the_rate, the_share
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, ORBIT, CustomerClass
+from orbitq.stations.questions import Question, Questions, a_chance
 from orbitq.stations.transitions import (
     ABANDONING,
     ARRIVING,
@@ -56,6 +57,21 @@ class Orbit(Section):
         0, description="The chance that one who is done, and not fed back, joins it."
     )
     collision: Number = Field(0, description="The chance that an attempt without room ousts one in service.")
+
+    _form: ClassVar = (
+        Questions(
+            "orbit",
+            [
+                Question("retrial_rate", "mean_retry_time", "Mean time to a retry", "10", formula="1 / {}"),
+                a_chance("after_block", "Retry if turned away", empty="1"),
+                a_chance("after_retry", "Retry after a failed retry", empty="1"),
+                a_chance("after_abandon", "Retry after hanging up", "0.5"),
+                a_chance("after_service", "Return after service"),
+                a_chance("collision", "Collide if turned away"),
+            ],
+            "Customers come back and try again",
+        ),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """A waiting room: who may wait, who is served next, and who gives up."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ from orbitq.model.phrases import so_many
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, Counter
+from orbitq.stations.questions import Question, Questions, one_of
 from orbitq.stations.transitions import (
     ABANDONING,
     ANY,
@@ -42,6 +43,31 @@ class Queue(Section):
     patience: Law | None = Field(None, description="The law of the time after which one who waits abandons.")
     order: Literal["fifo", "lifo", "random"] = Field("fifo", description="Who is next, within one priority.")
     lifo_from: Number = Field(math.inf, description="The newest is taken while at least this many wait.")
+
+    _form: ClassVar = (
+        Questions(
+            "queue",
+            [
+                Question("capacity", "places", "Waiting places", empty="unlimited", kind="count"),
+                Question("patience.mean", "mean_patience", "Mean patience", "5", empty="never hang up"),
+                Question(
+                    "measures.answered_in_time",
+                    "target_wait",
+                    "Target wait",
+                    "",
+                    "none",
+                    "Adds a service level",
+                    formula="wait_within({})",
+                ),
+                one_of(
+                    "order",
+                    "Next to be served",
+                    {"The oldest": None, "The newest": "lifo", "Anyone": "random"},
+                ),
+            ],
+            "Customers can wait in a queue",
+        ),
+    )
 
 
 class QueuePart(Part, section=Queue):

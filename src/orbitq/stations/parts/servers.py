@@ -1,6 +1,7 @@
 """Identical servers: who takes one, how a service advances, and where a customer goes from there."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +14,7 @@ from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
+from orbitq.stations.questions import Question, Questions, a_chance
 from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, positive
 
 PREEMPTED = "preempted"
@@ -32,6 +34,23 @@ class Servers(Section):
     speed: Number = Field(1, description="Every service advances at this speed; 0 halts them.")
     on_start: dict[str, Number] = Field({}, description="Updates of own variables as a service starts.")
     on_finish: dict[str, Number] = Field({}, description="Updates of own variables as a service finishes.")
+
+    _form: ClassVar = (
+        Questions(
+            "station",
+            [
+                Question("count", "servers", "Servers", "14", hint="Agents, lines or workers", kind="count"),
+                Question(
+                    "service.mean", "mean_service", "Mean service time", "4", hint="In the same unit of time"
+                ),
+                Question(
+                    "service.scv", "service_scv", "Variability of service", empty="1", hint="Variance / mean²"
+                ),
+                a_chance("feedback", "Need service again"),
+                Question("speed", "speed", "Speed of service", empty="1", hint="2 is twice as fast"),
+            ],
+        ),
+    )
 
 
 class ServersPart(Part, section=Servers):
