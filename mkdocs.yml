@@ -46,6 +46,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Gallery: gallery.md
   - How to:
       - how-to/accuracy-table.md
       - how-to/staff-a-call-center.md
@@ -55,6 +56,7 @@ nav:
       - how-to/use-the-workbench.md
   - Reference:
       - reference/model-file.md
+      - reference/stations.md
       - reference/glossary.md
       - reference/commands.md
       - reference/simulate.md

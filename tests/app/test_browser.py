@@ -6,6 +6,7 @@ import math
 import random
 import re
 import tomllib
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -150,6 +151,39 @@ def test_the_form_builds_a_station_and_its_title_stays_as_typed(page):
     press(page, "Solve this station")
     expect(value(page, "loss_probability")).to_have_text("0.2")  # Erlang B: (1/2) / (1 + 1 + 1/2)
     expect(page.locator(".title")).to_have_text(NASTY)
+
+
+def test_the_form_offers_a_second_class_and_an_absence(page):
+    tab(page, "Build")
+    for switch in ("Customers come back and", "There is a second class", "Servers go away"):
+        page.get_by_text(switch).click()
+    for label, text in {
+        "Servers": "1",
+        "Arrival rate": "0.2",
+        "Mean service time": "1",
+        "Mean patience": "",
+    }.items():
+        fill(page, label, text)
+    page.locator(".q-select:visible", has_text="They interrupt others").click()
+    page.get_by_role("option", name="Yes").click()
+    for words in ("Servers away", "preempted", "1 server"):
+        expect(page.locator(".sketch:visible")).to_contain_text(words)
+    page.screenshot(path="/tmp/show/p.png", full_page=True)
+    press(page, "Solve this station")
+    expect(value(page, "mean_away")).to_have_text("0.25")  # half of 0.5 services, for a time of 1 each
+    expect(value(page, "second_mean_busy")).to_have_text("0.3")
+
+
+def test_a_network_is_opened_solved_and_drawn(page):
+    upload(
+        page,
+        "Open a model file",
+        "tandem.toml",
+        (Path(__file__).parents[1] / "data/stations/tandem.toml").read_text(),
+    )
+    expect(value(page, "back_throughput")).to_have_text("0.5")
+    expect(page.locator(".sketch:visible")).to_contain_text("to the orbit at “front”")
+    expect(page.locator("th.group").last).to_have_text("At “back”")
 
 
 def test_a_file_can_be_opened_edited_compared_and_followed(page):

@@ -1,6 +1,6 @@
 """The pieces of HTML that the report and the workbench share. The templates escape all text."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,14 @@ from orbitq.present.chain_diagram import chain_sketch, events_table, written
 from orbitq.present.results.distributions import MOST_PANELS, distinct_variables, separate_figures
 from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.present.tables import Table, by_reason, error_text, parameter_text, value_text
-from orbitq.present.words import is_share, measure_meanings, method_words, shortened, variable_meanings
+from orbitq.present.words import (
+    is_share,
+    measure_groups,
+    measure_meanings,
+    method_words,
+    shortened,
+    variable_meanings,
+)
 from orbitq.result import Document, Result
 from orbitq.stations.station import Station, lay_out
 from orbitq.studies.compare.result import Compared, Comparison
@@ -134,8 +141,12 @@ def measures_html(model: Station | Chain, result: Result) -> Markup:
     errors = _ERRORS.get(result.method, "Its error is unknown until it is compared with the exact answer.")
     errors = "" if "half-width" in (summary or "") else errors
     note = f"{method_words(result.method)}{f': {summary}' if summary else ''}. {errors}"
-    lines = list(_lines(model, result).values())
-    return render("measures.html", lines=lines, note=note)
+    headings = measure_groups(model)
+    groups: dict[str, list[_Line]] = {heading: [] for heading in ("", *headings.values())}
+    for line in _lines(model, result).values():
+        ending = next(filter(line.words.endswith, headings), "")
+        groups[headings.get(ending, "")].append(replace(line, words=line.words.removesuffix(ending)))
+    return render("measures.html", groups=groups, note=note)
 
 
 def warnings_html(warnings: list[str]) -> Markup:

@@ -1,6 +1,7 @@
 """Plain words for measures, variables and methods."""
 
 import ast
+import textwrap
 from collections.abc import Mapping, Sequence
 
 from orbitq.model.chain import Chain, expand
@@ -29,8 +30,7 @@ def variable_words(meanings: Mapping[str, str], name: str, twins: Sequence[str] 
     """An axis label: a variable's meaning, or else its name with the `twins` that have its law."""
     if name not in meanings:
         return shortened(", ".join([name, *twins]), 36)
-    label = f"{meanings[name]} ({name})"
-    return label if len(label) <= 40 else f"{shortened(meanings[name], 44)}\n({shortened(name, 40)})"
+    return textwrap.fill(f"{meanings[name]} ({name})", 36, max_lines=3, placeholder="…")
 
 
 def measure_meanings(model: Station | Chain) -> dict[str, str]:
@@ -43,6 +43,15 @@ def measure_meanings(model: Station | Chain) -> dict[str, str]:
         words = name.replace("_", " ")
         meanings[name] = words.capitalize() if len(name) > 3 and name.isascii() and name.islower() else words
     return meanings
+
+
+def measure_groups(model: Station | Chain) -> dict[str, str]:
+    """For each class and each station, how the meanings of its measures end, and a heading for them."""
+    if isinstance(model, Chain):
+        return {}
+    frame = lay_out(model).frame
+    endings = [frame.whose(*view) for view in frame.views()[1:]]
+    return {ending: ending[2].upper() + ending[3:] for ending in endings}
 
 
 def is_share(model: Station | Chain, name: str) -> bool:

@@ -41,6 +41,10 @@ def distinct_variables(result: Result) -> dict[str, list[str]]:
             groups[name] = []
         else:
             groups[first].append(name)
+    if len(groups) > MOST_PANELS:
+        # Of each class and station, those who wait are shown first, so that the panels reach all of them.
+        later = "_busy", "_in_station", "_in_system"
+        return dict(sorted(groups.items(), key=lambda pair: pair[0].endswith(later)))
     return groups
 
 

@@ -266,9 +266,11 @@ class ArrivalsPart(Part, section=Arrivals):
         elif self.d1 is not None and len(self.d1) > 1:
             said = [f"At a {self.pace()} per unit of time, switching among {len(self.d1)} phases."]
         else:
+            rate = self.mean_rate() * (1 / self.mean_batch)
             said = [
-                f"At random (Poisson), at {the_rate(self.mean_rate() * (1 / self.mean_batch))} per unit of "
-                "time."
+                f"At random, at the rate {self.stated.rate}."
+                if isinstance(rate, Term)
+                else f"At random (Poisson), at {the_rate(rate)} per unit of time."
             ]
         said += [f"In batches of up to {len(self.batch)}, {rounded(self.mean_batch)} on average."] * (
             len(self.batch) > 1

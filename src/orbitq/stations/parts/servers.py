@@ -85,10 +85,10 @@ class ServersPart(Part, section=Servers):
 
     def sentences(self) -> list[tuple[str, list[str]]]:
         said, classes = [f"{so_many(self.count, 'server').capitalize()}."], self.frame.classes
-        said += dict.fromkeys(
-            f"A service{f' of “{each.name}”' if each.own('service') else ''} takes {law.words}."
-            for each, law in zip(classes, self.laws, strict=True)
-        )
+        laws = {each.own("service") and each.name: law for each, law in zip(classes, self.laws, strict=True)}
+        said += [f"A service of “{name}” takes {law.words}." for name, law in laws.items() if name]
+        if None in laws:
+            said.append(f"{'Any other' if len(laws) > 1 else 'A service'} takes {laws[None].words}.")
         said += [f"Services advance at the speed {self.stated.speed}."] * (self.speed != 1)
         said += [f"After it, {the_share(self.feedback)} need another at once."] * (self.feedback != 0)
         for node, chance in self.frame.nodes[self.node].next:
