@@ -168,7 +168,6 @@ def test_the_form_offers_a_second_class_and_an_absence(page):
     page.get_by_role("option", name="Yes").click()
     for words in ("Servers away", "preempted", "1 server"):
         expect(page.locator(".sketch:visible")).to_contain_text(words)
-    page.screenshot(path="/tmp/show/p.png", full_page=True)
     press(page, "Solve this station")
     expect(value(page, "mean_away")).to_have_text("0.25")  # half of 0.5 services, for a time of 1 each
     expect(value(page, "second_mean_busy")).to_have_text("0.3")

@@ -19,7 +19,7 @@ def _answer(model: Station | Chain, method: str, precision: float) -> Result:
         return orbitq.simulate(model, precision=precision)
     try:
         return orbitq.solve(model, method=method)
-    except orbitq.NotApplicableError as error:
+    except (orbitq.NotApplicableError, orbitq.LimitError) as error:
         if method != "exact":
             raise
         result = orbitq.simulate(model, precision=precision)

@@ -65,7 +65,7 @@ class Absence(Section):
                 a_chance("repeat", "Go again on returning", name="away_again"),
                 one_of(
                     "interrupted",
-                    "An interrupted customer",
+                    "One who is cut off",
                     {"Resumes": None, "Queues again": "queue", "Tries later": "orbit", "Is lost": "lost"},
                 ),
             ],
