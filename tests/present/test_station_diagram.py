@@ -11,7 +11,7 @@ from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.stations.builder import Layout, Part
 from orbitq.stations.frame import QUEUE
 from orbitq.stations.station import lay_out
-from orbitq.stations.transitions import LOST, Transition
+from orbitq.stations.transitions import LOST, OUTSIDE, Transition
 
 FOLDER = Path(__file__).parents[1] / "data" / "stations"
 NETWORK = """
@@ -72,12 +72,18 @@ def test_the_routes_of_an_unknown_part_are_drawn():
             [queue], now = self.build.where(QUEUE, 0), Transition("", 1.0)
             t, group = Transition("invite", 0.5 * now.size(queue)).take(queue, "invited")
             yield t.move(group, self.lounge)
+            yield Transition("walk in", 1.0).move(OUTSIDE, queue)
             yield Transition("doze off", 2 * now.size(self.lounge)).move(self.lounge, LOST)
 
     plain = lay_out(orbitq.load("erlang_c"))
     layout = Layout(plain.frame, (*plain.parts, Lounge(plain.frame, 0, "lounge", None)))
     new = labels(layout) - labels(plain)
-    assert new == {"Lounge", "invited, rate 0.5 each, to the lounge", "doze off, rate 2 each, lost"}
+    assert new == {
+        "Lounge",
+        "Walk in",
+        "invited, rate 0.5 each, to the lounge",
+        "doze off, rate 2 each, lost",
+    }
 
 
 @pytest.mark.parametrize("file", [None, *sorted(FOLDER.glob("*.toml"))], ids=lambda file: file and file.stem)

@@ -13,7 +13,7 @@ from orbitq.app.widgets import action, card, choice, field, piece, sending
 from orbitq.present import pages
 
 
-class Builder:
+class StationForm:
     def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
         self._bench, self._show_results = bench, show_results
         self._fields: dict[str, dict[str, ui.input | ui.select]] = {}

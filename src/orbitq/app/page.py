@@ -6,7 +6,7 @@ from pathlib import Path
 from nicegui import ui
 
 from orbitq.app.bench import Bench, bundled, read
-from orbitq.app.editing import Builder, Editor
+from orbitq.app.editing import Editor, StationForm
 from orbitq.app.planning import Fitting, Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
@@ -62,7 +62,7 @@ class _Page:
             "Sweep": lambda: Sweeping(bench),
             "Over time": lambda: OverTime(bench),
             "Edit text": lambda: Editor(bench, show_results),
-            "Build": lambda: Builder(bench, show_results),
+            "Build": lambda: StationForm(bench, show_results),
             "Fit a log": lambda: Fitting(bench, show_results),
             "Staffing": Staffing,
         }

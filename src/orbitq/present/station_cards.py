@@ -112,6 +112,8 @@ def _of_orbit(part: OrbitPart, classes: list[int]) -> list[str]:
     joint = {
         k: f"joint retry rate {_number(r.constant_rate)}" * (r.constant_rate != 0) for k, r in rules.items()
     }
+    if len(set(joint.values())) > 1:
+        joint = {k: words.replace("retry rate", "rate") for k, words in joint.items()}
     lines = _by_class(part.frame, pace) + _by_class(part.frame, joint)
     places = {k: so_many(each.capacity, "place") for k, each in rules.items()}
     limited = any(each.capacity < math.inf for each in rules.values())

@@ -17,7 +17,7 @@ from orbitq.present.words import shortened
 from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
 from orbitq.stations.routes import Outline, Route
-from orbitq.stations.transitions import ABANDONING, ARRIVING, FINISHED, LOST, RETRYING, SERVED, Place
+from orbitq.stations.transitions import ABANDONING, ARRIVING, FINISHED, LOST, RETRYING, SENT_ON, SERVED, Place
 
 _MOST_SOURCES, _MOST_STATIONS, _MOST_EXITS = 4, 12, 5
 # Places across the picture. The gate is where an attempt is let in or turned away.
@@ -81,7 +81,7 @@ class _Panel:
     def __init__(self, layout: Layout, outline: Outline, routes: list[Route], node: int) -> None:
         self.layout, self.frame, self.outline, self.node = layout, layout.frame, outline, node
         self.everywhere = routes
-        self.routes = [each for each in routes if node in (each.via, each.origin.node)]
+        self.routes = [each for each in routes if each.origin.node == node or self._comes(each)]
         self.classes = {each.klass for each in self.routes}
         self.sketch, self.stubs = Sketch("", 0), list[_Stub]()
         ends = [each.target for each in routes if each.target.node == node]
@@ -113,6 +113,12 @@ class _Panel:
         self.routes = [each for each in self.routes if not wanted(each)]
         return taken
 
+    def _comes(self, route: Route) -> bool:
+        """Whether a route comes in at this station's gate."""
+        if route.via is None:
+            return route.origin.node is None and route.target.node == self.node
+        return route.via == self.node and (route.origin.node != self.node or route.cause == SENT_ON)
+
     def _is_here(self, place: Place, *kinds: str) -> bool:
         return place.node == self.node and place.kind in kinds
 
@@ -137,7 +143,10 @@ class _Panel:
     def _station(self, node: int | None) -> str:
         return cards.quoted(self.frame.nodes[node or 0].name)
 
-    def _end(self, place: Place) -> str:
+    def _end(self, route: Route) -> str:
+        if route.via not in (None, self.node):
+            return f"to {self._station(route.via)}"
+        place = route.target
         if place.node is None:
             return place.kind
         name = "service" if place.kind == BUSY else f"the {place.kind}"
@@ -156,10 +165,10 @@ class _Panel:
         """A label for each cause and end among routes from one place."""
         alike: dict[tuple[str, str], list[Route]] = {}
         for each in routes:
-            alike.setdefault((cause or each.cause, self._end(each.target)), []).append(each)
+            alike.setdefault((cause or each.cause, self._end(each)), []).append(each)
         return [
             (
-                "lost" if same[0].target is LOST else "back",
+                "lost" if end == LOST.kind else "back",
                 f"{cause or self._cause(same)}, {end} ({self._whose(same)})".removesuffix(" ()"),
             )
             for (_, end), same in alike.items()
@@ -169,10 +178,12 @@ class _Panel:
 
     def _sources(self) -> None:
         """The streams and the stations from which first attempts come."""
-        attempts = [each for each in self.routes if each.via == self.node]
+        attempts = [each for each in self.routes if self._comes(each)]
         sources = cards.stream_cards(self.layout, self.node)
         senders = sorted({each.origin.node for each in attempts if each.origin.node is not None})
         sources += [[f"From {shortened(self.frame.nodes[k].name or '', 10)}"] for k in senders]
+        causes = [each.cause for each in attempts if each.origin.node is None and each.stream is None]
+        sources += [[shortened(cause.capitalize(), 14)] for cause in dict.fromkeys(causes)]
         if len(sources) > _MOST_SOURCES:
             sources[_MOST_SOURCES - 1 :] = [[f"{len(sources) - _MOST_SOURCES + 1} more", "sources"]]
         height = LINE_HEIGHT * max(map(len, sources), default=0) + 16
@@ -185,7 +196,7 @@ class _Panel:
     def _main_line(self) -> None:
         sketch, left, right = self.sketch, self.left, self.right
         self._exits()
-        self._take(lambda each: each.via == self.node and self._is_here(each.target, BUSY, QUEUE))
+        self._take(lambda each: self._comes(each) and self._is_here(each.target, BUSY, QUEUE))
         self._between(QUEUE, (BUSY,))
         sketch.line("main", (_GATE, 0), (_QUEUE if QUEUE in self.kinds else left, 0))
         sketch.card(left, 0, 160, 2 * self.half, "main", "Service", *self.notes[BUSY])
@@ -201,7 +212,7 @@ class _Panel:
         """Where those who are done go."""
         site = self.frame.nodes[self.node]
         onward = {each.via for each in self.routes if each.origin.node == self.node}
-        self._take(lambda each: each.via not in (None, self.node))
+        self._take(lambda each: each.cause == SENT_ON and each.via != self.node)
         served = self._take(lambda each: each.target is SERVED and each.cause == FINISHED)
         ends = [(site.leaving, "served")] * bool(served)
         ends += [(chance, f"to {self._station(node)}") for node, chance in site.next if node in onward]
@@ -216,7 +227,7 @@ class _Panel:
         top = max(self.half + 77, self.below_sources + 22 - half)
         y = top + half
         sketch.card(_ORBIT, y, 220, 2 * half, "back", "Orbit", *self.notes[ORBIT])
-        if refused := self._take(lambda each: each.via == self.node and self._is_here(each.target, ORBIT)):
+        if refused := self._take(lambda each: self._comes(each) and self._is_here(each.target, ORBIT)):
             sketch.line("back", (_GATE, 0), (_GATE, y + 18), (_ORBIT, y + 18))
             chance = _share(self._joining(refused, ARRIVING))
             sketch.label(_GATE - 8, y - 10, "turned away", chance, self._whose(refused), anchor="end")
@@ -294,16 +305,14 @@ class _Panel:
             )
 
     def _other_routes(self) -> None:
-        refused = self._take(lambda each: each.via == self.node)
-        if elsewhere := [each for each in refused if each.target.kind == ORBIT]:
-            share = _share(self._joining(elsewhere, ARRIVING))
-            refused = [each for each in refused if each not in elsewhere]
-            [(tone, text)] = self._labelled(elsewhere, "turned away")
-            self.stubs.append(
-                _Stub(_GATE + 34, 0, tone, text.replace(", to", f", {share} to" if share else ", to", 1))
-            )
-        for place, (tone, text) in enumerate(self._labelled(refused, "turned away")):
-            self.stubs.append(_Stub(_GATE + 12 * place, 0, tone, text))
+        refused = self._take(lambda each: self._comes(each))
+        to_orbit = [each for each in refused if each.target.kind == ORBIT]
+        share = _share(self._joining(to_orbit, ARRIVING)) if to_orbit else ""
+        labels = self._labelled([each for each in refused if each not in to_orbit], "turned away")
+        for tone, text in self._labelled(to_orbit, "turned away"):
+            labels.append((tone, text.replace(", to", f", {share} to", 1) if share else text))
+        for place, (tone, text) in enumerate(labels):
+            self.stubs.append(_Stub(_GATE + 30 * min(place, 1), 0, tone, text))
         for kind, left in ((QUEUE, _QUEUE + 10), (BUSY, self.left)):
             labels = self._labelled([each for each in self.routes if self._is_here(each.origin, kind)])
             step = min(30, 90 / max(1, len(labels) - 1))
