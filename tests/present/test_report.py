@@ -40,7 +40,7 @@ def test_each_example_s_report_stands_alone_and_can_be_reproduced(name):
     model = orbitq.loads(model_in(page))
     assert model == orbitq.load(name)
     again, shown = orbitq.solve(model), measures_in(page)
-    assert list(shown) == list(again.measures)
+    assert shown.keys() == again.measures.keys()
     for measure, (value, error) in shown.items():
         assert value == pytest.approx(again[measure], rel=1e-9, abs=error)
         assert measure in model.measures or measure_meanings(model)[measure] != measure

@@ -5,10 +5,10 @@ from typing import Any, get_args, get_origin
 
 from orbitq import InputError, Station
 from orbitq.app.bench import typed_value
-from orbitq.stations.questions import Question, Questions
+from orbitq.stations.questions import FormField, FormGroup
 
 # Each table of a station that a form can fill, with its questions. Those that are on at first come first.
-_TABLES: list[tuple[str, Questions]] = sorted(
+_TABLES: list[tuple[str, FormGroup]] = sorted(
     (
         (table, questions)
         for table, field in Station.model_fields.items()
@@ -24,7 +24,7 @@ QUESTIONS = {
 SWITCHES = {each.group: (each.switch, each.on) for _, each in _TABLES if each.switch}
 
 
-def _number(question: Question, text: str) -> float:
+def _number(question: FormField, text: str) -> float:
     value = typed_value(text)
     is_number = type(value) in (int, float) and 0 <= value < 1e15
     wanted, fits = {
@@ -52,7 +52,7 @@ def build_station(title: str, answers: Mapping[str, Mapping[str, str]]) -> Stati
     return Station(**model)
 
 
-def _fill(model: dict[str, Any], keys: dict[str, Any], question: Question, answer: str) -> None:
+def _fill(model: dict[str, Any], keys: dict[str, Any], question: FormField, answer: str) -> None:
     """Put one answer among the `keys` of its table, and the parameters of the `model`."""
     if question.choices:
         value = question.choices[answer or question.usual]

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True)
-class Question:
+class FormField:
     """A number or a choice that fills one key.
 
     Attributes:
@@ -30,7 +30,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Questions:
+class FormGroup:
     """Questions that fill one table, which also gets the `fixed` keys.
 
     They are shown together with all others of their `group`. With a `switch`, which is `on` or off at first,
@@ -38,15 +38,15 @@ class Questions:
     """
 
     group: str
-    asked: list[Question]
+    asked: list[FormField]
     switch: str = ""
     on: bool = True
     fixed: Mapping[str, Any] = field(default_factory=dict)
 
 
-def a_chance(key: str, label: str, usual: str = "", empty: str = "0", name: str = "") -> Question:
-    return Question(key, name or key, label, usual, empty, "A chance from 0 to 1", "chance")
+def a_chance(key: str, label: str, usual: str = "", empty: str = "0", name: str = "") -> FormField:
+    return FormField(key, name or key, label, usual, empty, "A chance from 0 to 1", "chance")
 
 
-def one_of(key: str, label: str, choices: Mapping[str, Any]) -> Question:
-    return Question(key, key, label, next(iter(choices)), choices=choices)
+def one_of(key: str, label: str, choices: Mapping[str, Any]) -> FormField:
+    return FormField(key, key, label, next(iter(choices)), choices=choices)

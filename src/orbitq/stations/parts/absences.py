@@ -16,7 +16,7 @@ from orbitq.model.phrases import the_rate, the_share
 from orbitq.model.sections import Number, Section, Text
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import AWAY, BUSY, Counter, Flow
-from orbitq.stations.questions import Question, Questions, a_chance, one_of
+from orbitq.stations.questions import FormField, FormGroup, a_chance, one_of
 from orbitq.stations.transitions import LOST, Place, Transition, at_least_0
 
 _FATES = {
@@ -46,15 +46,15 @@ class Absence(Section):
     )
 
     _form: ClassVar = (
-        Questions(
+        FormGroup(
             "absence",
             [
-                Question("length.mean", "mean_time_away", "Mean time away", "1"),
+                FormField("length.mean", "mean_time_away", "Mean time away", "1"),
                 a_chance("after_service", "Go after a service", "0.5", name="away_after_service"),
-                Question(
+                FormField(
                     "busy_rate", "busy_away_rate", "Rate of going when busy", "", "0", "As in a breakdown"
                 ),
-                Question(
+                FormField(
                     "idle_rate",
                     "idle_away_rate",
                     "Rate of going when idle",

@@ -20,7 +20,7 @@ from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
-from orbitq.stations.questions import Question, Questions, one_of
+from orbitq.stations.questions import FormField, FormGroup, one_of
 from orbitq.stations.transitions import (
     ARRIVING,
     OUTSIDE,
@@ -65,18 +65,18 @@ class Arrivals(Section):
     orbit: Orbit | None = Field(None, description="The class's own values for keys of the orbit.")
 
     _form: ClassVar = (
-        Questions(
+        FormGroup(
             "station",
-            [Question("rate", "arrival_rate", "Arrival rate", "3", hint="Customers per unit of time")],
+            [FormField("rate", "arrival_rate", "Arrival rate", "3", hint="Customers per unit of time")],
         ),
-        Questions(
+        FormGroup(
             "second class",
             [
-                Question("rate", "second_rate", "Their arrival rate", "0.3"),
-                Question(
+                FormField("rate", "second_rate", "Their arrival rate", "0.3"),
+                FormField(
                     "service.mean", "second_mean_service", "Their mean service time", empty="as the others'"
                 ),
-                Question(
+                FormField(
                     "priority", "second_priority", "Their priority", "1", "0", "The others have 0", "count"
                 ),
                 one_of("preempts", "They interrupt others", {"No": None, "Yes": True}),

@@ -8,7 +8,7 @@ from orbitq.model.phrases import the_rate
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY
-from orbitq.stations.questions import Question, Questions
+from orbitq.stations.questions import FormField, FormGroup
 from orbitq.stations.transitions import ALL, LOST, Transition, positive
 
 
@@ -24,8 +24,8 @@ class Negative(Section):
     removes: Literal["one", "all"] = Field("one", description="One in service, or all in station and orbit.")
 
     _form: ClassVar = (
-        Questions(
-            "station", [Question("rate", "removal_rate", "Removal rate", "", "none", "Services cut short")]
+        FormGroup(
+            "station", [FormField("rate", "removal_rate", "Removal rate", "", "none", "Services cut short")]
         ),
     )
 

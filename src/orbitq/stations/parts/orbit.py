@@ -14,7 +14,7 @@ from orbitq.model.phrases import so_many, the_rate, the_share
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, ORBIT, CustomerClass
-from orbitq.stations.questions import Question, Questions, a_chance
+from orbitq.stations.questions import FormField, FormGroup, a_chance
 from orbitq.stations.transitions import (
     ABANDONING,
     ARRIVING,
@@ -59,10 +59,10 @@ class Orbit(Section):
     collision: Number = Field(0, description="The chance that an attempt without room ousts one in service.")
 
     _form: ClassVar = (
-        Questions(
+        FormGroup(
             "orbit",
             [
-                Question("retrial_rate", "mean_retry_time", "Mean time to a retry", "10", formula="1 / {}"),
+                FormField("retrial_rate", "mean_retry_time", "Mean time to a retry", "10", formula="1 / {}"),
                 a_chance("after_block", "Retry if turned away", empty="1"),
                 a_chance("after_retry", "Retry after a failed retry", empty="1"),
                 a_chance("after_abandon", "Retry after hanging up", "0.5"),

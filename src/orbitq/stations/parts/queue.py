@@ -12,7 +12,7 @@ from orbitq.model.phrases import so_many
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, Counter
-from orbitq.stations.questions import Question, Questions, one_of
+from orbitq.stations.questions import FormField, FormGroup, one_of
 from orbitq.stations.transitions import (
     ABANDONING,
     ANY,
@@ -45,12 +45,12 @@ class Queue(Section):
     lifo_from: Number = Field(math.inf, description="The newest is taken while at least this many wait.")
 
     _form: ClassVar = (
-        Questions(
+        FormGroup(
             "queue",
             [
-                Question("capacity", "places", "Waiting places", empty="unlimited", kind="count"),
-                Question("patience.mean", "mean_patience", "Mean patience", "5", empty="never hang up"),
-                Question(
+                FormField("capacity", "places", "Waiting places", empty="unlimited", kind="count"),
+                FormField("patience.mean", "mean_patience", "Mean patience", "5", empty="never hang up"),
+                FormField(
                     "measures.answered_in_time",
                     "target_wait",
                     "Target wait",

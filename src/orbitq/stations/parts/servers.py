@@ -14,7 +14,7 @@ from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
-from orbitq.stations.questions import Question, Questions, a_chance
+from orbitq.stations.questions import FormField, FormGroup, a_chance
 from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, positive
 
 PREEMPTED = "preempted"
@@ -36,18 +36,18 @@ class Servers(Section):
     on_finish: dict[str, Number] = Field({}, description="Updates of own variables as a service finishes.")
 
     _form: ClassVar = (
-        Questions(
+        FormGroup(
             "station",
             [
-                Question("count", "servers", "Servers", "14", hint="Agents, lines or workers", kind="count"),
-                Question(
+                FormField("count", "servers", "Servers", "14", hint="Agents, lines or workers", kind="count"),
+                FormField(
                     "service.mean", "mean_service", "Mean service time", "4", hint="In the same unit of time"
                 ),
-                Question(
+                FormField(
                     "service.scv", "service_scv", "Variability of service", empty="1", hint="Variance / mean²"
                 ),
                 a_chance("feedback", "Need service again"),
-                Question("speed", "speed", "Speed of service", empty="1", hint="2 is twice as fast"),
+                FormField("speed", "speed", "Speed of service", empty="1", hint="2 is twice as fast"),
             ],
         ),
     )
