@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_serializer
@@ -20,6 +20,7 @@ from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
+from orbitq.stations.questions import FormField, FormGroup, one_of
 from orbitq.stations.transitions import (
     ARRIVING,
     OUTSIDE,
@@ -62,6 +63,29 @@ class Arrivals(Section):
     service: Law | None = Field(None, description="The class's own law of service.")
     queue: Queue | None = Field(None, description="The class's own `capacity` and `patience`.")
     orbit: Orbit | None = Field(None, description="The class's own values for keys of the orbit.")
+
+    _form: ClassVar = (
+        FormGroup(
+            "station",
+            [FormField("rate", "arrival_rate", "Arrival rate", "3", hint="Customers per unit of time")],
+        ),
+        FormGroup(
+            "second class",
+            [
+                FormField("rate", "second_rate", "Their arrival rate", "0.3"),
+                FormField(
+                    "service.mean", "second_mean_service", "Their mean service time", empty="as the others'"
+                ),
+                FormField(
+                    "priority", "second_priority", "Their priority", "1", "0", "The others have 0", "count"
+                ),
+                one_of("preempts", "They interrupt others", {"No": None, "Yes": True}),
+            ],
+            "There is a second class of customers",
+            on=False,
+            fixed={"name": "second"},
+        ),
+    )
 
     @field_serializer("shut_at")
     def _if_given(self, shut_at: Any) -> Any:
@@ -242,9 +266,11 @@ class ArrivalsPart(Part, section=Arrivals):
         elif self.d1 is not None and len(self.d1) > 1:
             said = [f"At a {self.pace()} per unit of time, switching among {len(self.d1)} phases."]
         else:
+            rate = self.mean_rate() * (1 / self.mean_batch)
             said = [
-                f"At random (Poisson), at {the_rate(self.mean_rate() * (1 / self.mean_batch))} per unit of "
-                "time."
+                f"At random, at the rate {self.stated.rate}."
+                if isinstance(rate, Term)
+                else f"At random (Poisson), at {the_rate(rate)} per unit of time."
             ]
         said += [f"In batches of up to {len(self.batch)}, {rounded(self.mean_batch)} on average."] * (
             len(self.batch) > 1

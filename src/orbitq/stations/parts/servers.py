@@ -1,6 +1,7 @@
 """Identical servers: who takes one, how a service advances, and where a customer goes from there."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +15,7 @@ from orbitq.model.sections import Number, Section
 from orbitq.model.stages import TickStages
 from orbitq.stations.builder import Branches, Clock, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
+from orbitq.stations.questions import FormField, FormGroup, a_chance
 from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, entry, positive
 
 PREEMPTED = "preempted"
@@ -34,6 +36,23 @@ class Servers(Section):
     speed: Number = Field(1, description="Every service advances at this speed; 0 halts them.")
     on_start: dict[str, Number] = Field({}, description="Updates of own variables as a service starts.")
     on_finish: dict[str, Number] = Field({}, description="Updates of own variables as a service finishes.")
+
+    _form: ClassVar = (
+        FormGroup(
+            "station",
+            [
+                FormField("count", "servers", "Servers", "14", hint="Agents, lines or workers", kind="count"),
+                FormField(
+                    "service.mean", "mean_service", "Mean service time", "4", hint="In the same unit of time"
+                ),
+                FormField(
+                    "service.scv", "service_scv", "Variability of service", empty="1", hint="Variance / mean²"
+                ),
+                a_chance("feedback", "Need service again"),
+                FormField("speed", "speed", "Speed of service", empty="1", hint="2 is twice as fast"),
+            ],
+        ),
+    )
 
 
 class ServersPart(Part, section=Servers):
@@ -73,10 +92,10 @@ class ServersPart(Part, section=Servers):
 
     def sentences(self) -> list[tuple[str, list[str]]]:
         said, classes = [f"{so_many(self.count, 'server').capitalize()}."], self.frame.classes
-        said += dict.fromkeys(
-            f"A service{f' of “{each.name}”' if each.own('service') else ''} takes {law.words}."
-            for each, law in zip(classes, self.laws, strict=True)
-        )
+        laws = {each.own("service") and each.name: law for each, law in zip(classes, self.laws, strict=True)}
+        said += [f"A service of “{name}” takes {law.words}." for name, law in laws.items() if name]
+        if None in laws:
+            said.append(f"{'Any other' if len(laws) > 1 else 'A service'} takes {laws[None].words}.")
         said += [f"Services advance at the speed {self.stated.speed}."] * (self.speed != 1)
         said += [f"After it, {the_share(self.feedback)} need another at once."] * (self.feedback != 0)
         for node, chance in self.frame.nodes[self.node].next:
