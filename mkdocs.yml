@@ -46,20 +46,24 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Gallery: gallery.md
   - How to:
       - how-to/accuracy-table.md
       - how-to/staff-a-call-center.md
       - how-to/survive-a-retry-storm.md
       - how-to/find-the-best-policy.md
+      - how-to/beat-a-family-of-policies.md
       - how-to/run-on-a-cluster.md
       - how-to/use-the-workbench.md
   - Reference:
       - reference/model-file.md
+      - reference/stations.md
       - reference/glossary.md
       - reference/commands.md
       - reference/simulate.md
       - reference/compare.md
       - reference/decide.md
+      - reference/control.md
       - reference/time.md
       - reference/fit.md
       - reference/staff.md

@@ -15,7 +15,11 @@ GEARS, POWER, STORM_SECONDS = (1, 2, 4), 3, 30
 MODELS = {
     "two stations in tandem": (
         {"a": 316, "b": 316},
-        [("a < 316", "1.5", {"a": 1}), ("a > 0 and b < 316", "gear", {"a": -1, "b": 1}), ("b > 0", "1.7", {"b": -1})],
+        [
+            ("a < 316", "1.5", {"a": 1}),
+            ("a > 0 and b < 316", "gear", {"a": -1, "b": 1}),
+            ("b > 0", "1.7", {"b": -1}),
+        ],
     ),
     "one queue under ten loads": (
         {"a": 9999, "b": 9},
@@ -98,10 +102,26 @@ def main():
         plain, result = least_time(partial(orbitq.solve, model), 3)
         seconds, best = least_time(partial(orbitq.control, model, minimize="cost"), 2)
         states, rounds = result.diagnostics["states"], best.diagnostics["control"]["rounds"]
-        ours = f"{plain:.2f}", f"{seconds:.2f}", rounds, f"{best['cost']:.10g}", f"{best['cost'] - best.bound:.1e}"
+        ours = (
+            f"{plain:.2f}",
+            f"{seconds:.2f}",
+            rounds,
+            f"{best['cost']:.10g}",
+            f"{best['cost'] - best.bound:.1e}",
+        )
         rows.append((name, f"{states:,}", *ours, *storm(uniformized(*stated))))
         targets.append(verdict(f"{name}: control, in plain solves", seconds / plain, most=15))
-    header = ("model", "states", "solve, s", "control, s", "rounds", "cost", "gap to bound", "Storm, s", "its cost")
+    header = (
+        "model",
+        "states",
+        "solve, s",
+        "control, s",
+        "rounds",
+        "cost",
+        "gap to bound",
+        "Storm, s",
+        "its cost",
+    )
     print_table("The best policy", header, rows)
     print_table("Targets", ("what", "measured", "target", "met"), targets)
 

@@ -16,11 +16,12 @@ from pymdownx.slugs import slugify
 import orbitq
 import orbitq.formulas
 from orbitq.model.writing import toml_value
+from orbitq.policies.policy import Policy
 from orbitq.result import Joint
 from orbitq.studies.compare.result import Compared
 
 ROOT = Path(__file__).resolve().parents[1]
-NESTED_RESULTS = [Joint, Compared]  # no function returns these, but its result holds them
+NESTED_RESULTS = [Joint, Compared, Policy]  # no function returns these, but its result holds them
 
 
 def on_config(config):

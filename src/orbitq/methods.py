@@ -20,6 +20,7 @@ from orbitq.policies.applying import under_policy
 from orbitq.policies.policy import Policy
 from orbitq.result import Estimate, Result
 from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.stations.station import Station
 
 METHODS = ("exact", "fluid", "diffusion", "heavy-load", "merging", "projected-merging")
@@ -60,7 +61,7 @@ def solve(
     if method not in METHODS:
         raise InputError(f"there is no method '{method}'. {did_you_mean(str(method), METHODS)}")
     check_tolerance(tolerance)
-    process = compile_model(under_policy(model, policy))
+    process = (compile_steady if method == "exact" else compile_model)(under_policy(model, policy))
     if start is not None:
         with located(process.source):
             process = started(process, start)

@@ -7,7 +7,7 @@ from nicegui import ui
 
 from orbitq.app.bench import Bench, bundled, read
 from orbitq.app.deciding import Controlling, Stability
-from orbitq.app.editing import Builder, Editor
+from orbitq.app.editing import Editor, StationForm
 from orbitq.app.planning import Fitting, Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
@@ -65,7 +65,7 @@ class _Page:
             "Stability": lambda: Stability(bench),
             "Policy": lambda: Controlling(bench),
             "Edit text": lambda: Editor(bench, show_results),
-            "Build": lambda: Builder(bench, show_results),
+            "Build": lambda: StationForm(bench, show_results),
             "Fit a log": lambda: Fitting(bench, show_results),
             "Staffing": Staffing,
         }

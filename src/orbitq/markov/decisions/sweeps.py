@@ -7,7 +7,7 @@ values only fall, and so the policy that results has a gain of at most g.
 
 import numpy as np
 
-from orbitq.arrays import Flags, Floats, Indices, Ints
+from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
 from orbitq.markov.decisions.actions import ActionSpace
 from orbitq.markov.statespace.generator import SparseGenerator

@@ -1,9 +1,12 @@
 """What `boundary` returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from orbitq.result import Document
+
+if TYPE_CHECKING:
+    import polars
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +40,17 @@ class Boundary(Document):
     range: tuple[float, float]
     region: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+
+    def to_frame(self) -> "polars.DataFrame":
+        """The edge as a Polars data frame, with a row for each point of the region if there is one."""
+        import polars as pl
+
+        points = self.region["points"] if self.region else [vars(self)]
+        second = {self.region["parameter"]: [each["at"] for each in points]} if self.region else {}
+        found = {self.parameter: "value", "its error": "error", "stable side": "stable"}
+        return pl.DataFrame(
+            second | {name: [p[key] for p in points] for name, key in found.items()}, strict=False
+        )
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("parameter", "value", "error", "stable", "proven", "whole", "range")

@@ -17,7 +17,7 @@ from orbitq.markov.stability.certificates import Stable
 from orbitq.markov.stability.search import find_certificate
 from orbitq.markov.statespace.survey import survey
 from orbitq.model.process import Process
-from orbitq.stations.compiling import compile_model
+from orbitq.stations.embedding import compile_steady
 from orbitq.studies.boundary.drift import LEVELS, far_drift
 from orbitq.studies.parameters import at_point
 
@@ -46,7 +46,7 @@ class EdgeSearch:
 
     def _process(self, value: float) -> Process:
         with located(f"at {self._name} = {value:.10g}"):
-            return compile_model(at_point(self._model, {self._name: int(value) if self._whole else value}))
+            return compile_steady(at_point(self._model, {self._name: int(value) if self._whole else value}))
 
     @np.errstate(all="ignore")
     def _is_stable(self, value: float) -> bool | None:
