@@ -1,4 +1,4 @@
-"""The best policy for 100,000 states with three choices in each, against one plain solve and against Storm."""
+"""The best policy for 100,000 states with three choices in each, against a plain solve and against Storm."""
 
 import subprocess
 import sys
@@ -10,7 +10,7 @@ from pathlib import Path
 import orbitq
 from timing import print_table, verdict
 
-GEARS, POWER, STORM_SECONDS = (1, 2, 4), 3, 30
+GEARS, POWER, STORM_SECONDS = (1, 2, 4), 3, 20
 # Each has its variables' greatest values, and its events as (guard, rate, steps).
 MODELS = {
     "two stations in tandem": (

@@ -82,7 +82,8 @@ def solve(
             raise
         return _passages_alone(process, passages, tolerance, start)
     result = exact_result(finish(steady, tolerance, start))
-    if decay := tail_decay(steady):
+    # A chain that only approximates a law of service has a geometric tail where the model may have none.
+    if not process.auxiliary and (decay := tail_decay(steady)):
         result.diagnostics["tail_decay"] = decay
     return replace(result, warnings=[*result.warnings, *two_modes(process, result.distributions)])
 

@@ -53,6 +53,14 @@ def test_the_edge_is_the_closed_form(name):
     assert (edge.stable, edge.warnings) == ("below", [])
 
 
+def test_a_law_without_phases_has_its_edge_but_no_rate_of_decay():
+    text = station("[orbit]\nretrial_rate = 1\n[negative]\nrate = 0.5").to_toml()
+    model = orbitq.loads(text.replace('law = "exponential", rate = "1"', 'law = "deterministic", value = 1'))
+    edge = orbitq.boundary(model, {"calls": (0.1, 2.3)})
+    assert abs(edge.value - 0.5 / (1 - math.exp(-0.5))) <= edge.error <= 1e-8
+    assert "tail_decay" not in orbitq.solve(model).diagnostics
+
+
 def test_a_model_may_be_stable_above_the_edge():
     document = json.loads(orbitq.boundary(CONSTANT, {"retry": "0:5"}).to_json())
     assert (document["parameter"], document["stable"]) == ("retry", "above")

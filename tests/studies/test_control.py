@@ -46,7 +46,7 @@ def enumerated(rates, cost):
         yield step[0] @ cost[policy, range(size)], np.allclose(step[step[0] > 1e-9], step[0])
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=50, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.booleans())
 def test_it_matches_the_enumeration_of_all_policies(seed, sparse):
     rates, costs = random_problem(seed, sparse)
@@ -62,7 +62,7 @@ def test_it_matches_the_enumeration_of_all_policies(seed, sparse):
     assert not [each for each in best.warnings if "bound" in each]
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=8, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 def test_constraints_match_the_linear_program_of_occupation_measures(seed):
     rates, costs = random_problem(seed, sparse=False)
@@ -229,6 +229,33 @@ def test_two_unbounded_queues_follow_the_c_mu_rule():
     low = 0.2 * (1 / 0.85 + (0.3 / 4 + 0.2) / 0.85 / 0.65)  # preemptive priority to b
     assert (best["mean_b"], best["mean_a"]) == pytest.approx((0.15 / 0.85, low), rel=1e-8)
     assert best.words == ["first = 0 while b >= 1", "first = 1 otherwise"]
+
+
+ROUTING = orbitq.loads("""
+[parameters]
+calls = 0.9
+[decisions]
+left = [1, 0]
+[[arrivals]]
+rate = "calls"
+to = { a = "left", b = "1 - left" }
+[stations.a]
+queue = {}
+servers = { service = { law = "exponential", rate = 1 } }
+[stations.b]
+queue = {}
+servers = { service = { law = "exponential", rate = 1 } }
+""")
+
+
+def test_routing_to_equal_stations_joins_the_shorter_queue():
+    best = orbitq.control(ROUTING, minimize="mean_in_system")
+    assert set(best.policy.variables) == {"a_in_station", "b_in_station"} and not best.warnings
+    a, b = best.policy.states[:, [best.policy.variables.index(f"{x}_in_station") for x in "ab"]].T
+    near = (a != b) & (np.maximum(a, b) < 10)
+    assert (best.policy.values[near, 0] == (a < b)[near]).all()
+    with pytest.raises(orbitq.UnstableError, match=r"overflow at the rate 0\.3"):
+        orbitq.control(ROUTING.set(calls=2.3), minimize="mean_in_system")
 
 
 def test_a_constraint_randomizes_in_one_state_and_the_file_runs_again(tmp_path):

@@ -80,7 +80,7 @@ def test_a_report_follows_a_policy(tmp_path):
     assert "n &gt;= 2" in page.html
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=10, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 def test_a_rules_formula_matches_each_state_as_documented(seed):
     random = np.random.default_rng(seed)

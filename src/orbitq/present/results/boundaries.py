@@ -28,7 +28,7 @@ def boundary_tables(edge: Boundary) -> list[Table]:
     method = (
         "a Lyapunov function on each side"
         if edge.proven
-        else "the root of the mean drift far out, with a Lyapunov function on the unstable side"
+        else "the drift far out, with an estimate of the error"
     )
     tables = [
         Table(

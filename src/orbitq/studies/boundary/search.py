@@ -5,7 +5,7 @@ No stationary distribution is computed: each verdict is a Lyapunov function, fou
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -42,11 +42,15 @@ class EdgeSearch:
 
     def __init__(self, model: AnyModel, name: str, whole: bool, tolerance: float) -> None:
         self._model, self._name, self._whole, self._tolerance = model, name, whole, tolerance
+        self._refined = False
         self._verdicts: dict[float, bool | None] = {}
 
     def _process(self, value: float) -> Process:
         with located(f"at {self._name} = {value:.10g}"):
-            return compile_steady(at_point(self._model, {self._name: int(value) if self._whole else value}))
+            process = compile_steady(
+                at_point(self._model, {self._name: int(value) if self._whole else value})
+            )
+            return process.refined() if self._refined else process
 
     @np.errstate(all="ignore")
     def _is_stable(self, value: float) -> bool | None:
@@ -58,13 +62,25 @@ class EdgeSearch:
                 first = survey(process) if process.unbounded else None
                 if first is None or not first.growing:
                     self._verdicts[value] = True
+                elif process.far_states_differ:
+                    raise LimitError(f"the edge cannot be found: {process.far_states_differ}.")
                 else:
                     found = find_certificate(process, first, first.space.cutoffs)
                     self._verdicts[value] = None if found is None else isinstance(found, Stable)
         return self._verdicts[value]
 
     def between(self, low: float, high: float) -> Edge:
-        """The first edge from `low` up."""
+        """The first edge from `low` up. If the chain only approximates a law, a finer one checks it."""
+        edge = self._first(low, high)
+        if edge.value is None or not self._process(edge.value).auxiliary:
+            return edge
+        self._refined, self._verdicts = True, {}
+        fine = self._first(low, high)
+        if fine.value is None or fine.error is None:
+            return fine
+        return replace(fine, error=fine.error + 2 * abs(fine.value - edge.value), proven=False)
+
+    def _first(self, low: float, high: float) -> Edge:
         values = np.linspace(low, high, _SCAN + 1)
         tried = np.unique(values.round() if self._whole else values).tolist()
         known = [value for value in tried if self._is_stable(value) is not None]

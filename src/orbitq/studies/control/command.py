@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import InputError, LimitError, NotApplicableError, OrbitqError, located, saving
+from orbitq.errors import (
+    InputError,
+    LimitError,
+    NotApplicableError,
+    OrbitqError,
+    UnstableError,
+    located,
+    saving,
+)
 from orbitq.files import PathLike
 from orbitq.loading import as_model
 from orbitq.markov.decisions.constraints import SLACK
@@ -96,14 +104,18 @@ def control(
 
 
 class _Trial(NamedTuple):
-    """A policy's result on the model itself. `misses` says by how much it misses the constraints."""
+    """A policy's result on the model itself.
+
+    `misses` says by how much it misses the constraints, and `reined` that it would be unstable without its
+    rows near the cut-offs.
+    """
 
     settled: Settled
     policy: Policy
     result: Result
     criteria: list[Estimate]
     misses: float
-    trimmed: bool
+    reined: bool
 
     @property
     def gap(self) -> float:
@@ -122,8 +134,9 @@ def _best_trial(problem: DecisionProblem, tolerance: float) -> _Trial:
         if not settled.mixture.feasible:
             raise _infeasible(problem, settled)
         for policy, trimmed in _candidates(problem, settled):
+            reined = not trimmed and isinstance(failure, UnstableError)
             try:
-                trials.append(_tried(problem, settled, policy, trimmed, tolerance))
+                trials.append(_tried(problem, settled, policy, reined, tolerance))
             except OrbitqError as error:  # a shortened table may be unstable, or split the chain
                 failure = error
                 continue
@@ -152,7 +165,7 @@ def _candidates(problem: DecisionProblem, settled: Settled) -> Iterator[tuple[Po
 
 
 def _tried(
-    problem: DecisionProblem, settled: Settled, policy: Policy, trimmed: bool, tolerance: float
+    problem: DecisionProblem, settled: Settled, policy: Policy, reined: bool, tolerance: float
 ) -> _Trial:
     mixture, names = settled.mixture, [criterion_name(k) for k in range(len(problem.criteria))]
     measured = measuring(problem.model, problem.criteria)
@@ -174,7 +187,7 @@ def _tried(
     over = [
         (each.value - (each.error or 0)) / unit for each, unit in zip(criteria, settled.units, strict=True)
     ]
-    return _Trial(settled, policy, result, criteria, max([0.0, *(x - 4 * SLACK for x in over[1:])]), trimmed)
+    return _Trial(settled, policy, result, criteria, max([0.0, *(x - 4 * SLACK for x in over[1:])]), reined)
 
 
 def _solved(model: Station | Chain, tolerance: float) -> Result:
@@ -213,7 +226,7 @@ def _answer(problem: DecisionProblem, trial: _Trial, maximizing: bool) -> Contro
             "be better by that much."
         )
     cutoffs = {problem.process.axes[axis].name: within.cutoffs[axis] for axis in within.rims}
-    if not trial.trimmed:
+    if trial.reined:
         warnings.append(
             f"The objective gains from letting {' and '.join(cutoffs)} grow, so the policy acts far out only "
             "to stay stable, and a later threshold would do as well. Add a cost that grows with it."

@@ -12,22 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.arrays import Flags, Floats, Ints
-from orbitq.errors import LimitError, UnstableError
+from orbitq.errors import LimitError
 from orbitq.limits import current_limits
 from orbitq.markov.decisions.components import Optimizer
 from orbitq.markov.decisions.constraints import Mixture, best_mixture
-from orbitq.markov.stability import assess
 from orbitq.markov.statespace.exploring import explore
 from orbitq.markov.statespace.survey import survey
-from orbitq.policies.applying import under_policy
-from orbitq.policies.policy import Policy
-from orbitq.stations.compiling import compile_model
 from orbitq.studies.control.guesses import extended, from_a_corner, plain_guess
+from orbitq.studies.control.overflow import OverflowWatch
 from orbitq.studies.control.problem import DecisionProblem, Truncation
-from orbitq.studies.control.tables import equivalent_actions, tabulate
 
 _MANY_STATES = 20_000
-_MOST_FIXED = 32  # policies of one fixed action that are tested for stability
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +48,10 @@ class Settled:
 def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]:
     """The answer for a finite model; or one for each cut-off at which the least cost has stopped moving."""
     process = problem.process
-    explored = survey(process).space
+    first = survey(process)
+    explored, watch = first.space, OverflowWatch(problem, first)
     before: tuple[Truncation, Mixture] | None = None
-    flows: list[float] = []
-    changes, all_raised, may_be_unstable, rounds, floor = [math.inf], False, True, 0, 0.0
+    changes, all_raised, rounds, floor = [math.inf], False, 0, 0.0
     while True:
         within = problem.within(explored)
         optimizer, every = Optimizer(within.space), np.arange(len(within.space.states))
@@ -82,9 +77,7 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
         if before and all_raised and changes[-1] <= allowance:
             trusted = _inside(within.space.states, before[0])
             yield Settled(within, mixture, units, mixture.bound - changes[-1], allowance, trusted, rounds)
-        flows.append(float(mixture.law @ within.overflow[mixture.policies[0], every]))
-        if may_be_unstable and _overflow_lasts(flows, len(within.rims)):
-            may_be_unstable = _refuse_if_unstable(problem, within, optimizer, mixture.policies[0])
+        watch.check(within, optimizer, mixture)
         if len(every) > current_limits().states / 40 and not changes[-1] < max(changes[-2] / 4, allowance):
             names = " and ".join(process.axes[axis].name for axis in within.rims)
             raise LimitError(
@@ -117,37 +110,3 @@ def _fines(problem: DecisionProblem, within: Truncation) -> Floats:
 
 def _inside(states: Ints, within: Truncation) -> Flags:
     return np.all([states[:, axis] <= top for axis, top in within.cutoffs.items()], axis=0)
-
-
-def _overflow_lasts(flows: list[float], axes: int) -> bool:
-    """Whether the flow over the cut-offs has twice failed to fall. At the very edge, it halves."""
-    share = 0.4 if axes == 1 else 0.9
-    return len(flows) > 3 and flows[-1] > share * flows[-2] > share**2 * flows[-3] > 0
-
-
-def _refuse_if_unstable(
-    problem: DecisionProblem, within: Truncation, optimizer: Optimizer, guess: Ints
-) -> bool:
-    """Refuse if the policy with the least overflow, and each fixed action, is proven unstable.
-
-    It returns False if one of them is proven stable, so that the question need not be asked again.
-    """
-    states = within.space.states
-    least = optimizer.solve(within.overflow, guess, 1e-12 * within.overflow.max())
-    same = equivalent_actions(within, least.policy)
-    lower = np.all(
-        [4 * states[:, axis] <= 3 * within.cutoffs[axis] + states[:, axis].min() for axis in within.rims],
-        axis=0,
-    )
-    policies = [tabulate(problem, states[part], [same[:, part]]) for part in (lower, slice(None))]
-    nowhere = np.zeros((1, 0), dtype=np.int64)
-    policies += [Policy((), problem.decisions, nowhere, row[None]) for row in problem.actions[:_MOST_FIXED]]
-    reasons = []
-    for policy in policies:
-        try:
-            return not assess(compile_model(under_policy(problem.model, policy))).stable
-        except UnstableError as error:
-            reasons.append(str(error))
-    raise UnstableError(
-        f"no policy is stable. Under the one that holds back growth best, there is {reasons[0]}"
-    )

@@ -1,14 +1,18 @@
 """From the best actions in every state to a short table that reads as few variables as it can."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
 from orbitq.arrays import Flags, Ints
 from orbitq.markov.statespace.grouping import grouped, row_keys
 from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import variables_of
 from orbitq.policies.policy import DRAW, Policy
 from orbitq.studies.control.problem import DecisionProblem, Truncation
+
+_MOST_PAIRED, _GLANCE = 16, 1000  # variables; states, on which most sets of variables already fail
 
 
 def equivalent_actions(within: Truncation, policy: Ints) -> Flags:
@@ -29,18 +33,27 @@ def tabulate(problem: DecisionProblem, states: Ints, allowed: Sequence[Flags]) -
     spans = {name: int(np.ptp(column)) for name, column in columns.items()}
     barred = ~np.vstack(allowed)
 
-    def merged(read: list[str]) -> tuple[Ints, Flags] | None:
+    def merged(read: list[str], most: int | None = None) -> tuple[Ints, Flags] | None:
         """A state for each combination of these variables, and the actions that suit all like it."""
-        firsts, groups = grouped(row_keys(np.column_stack([columns[name] for name in read])))
-        fits = np.array([np.bincount(groups, row, len(firsts)) == 0 for row in barred])
+        firsts, groups = grouped(row_keys(np.column_stack([columns[name][:most] for name in read])))
+        fits = np.array([np.bincount(groups, row[:most], len(firsts)) == 0 for row in barred])
         fits = fits.reshape(len(allowed), -1, len(firsts))
         return (firsts, fits) if fits.any(axis=1).all() else None
 
     axes = [axis.name for axis in problem.process.axes]
-    # The plainest are tried alone first, and dropped last: variables before sums, long ones before short.
-    plainest = sorted(names, key=lambda name: (name in problem.phases, name not in axes, -spans[name]))
-    read = next(([name] for name in plainest if merged([name])), plainest)
-    for name in reversed(plainest) if read[1:] else ():
+    # The plainest are tried first, alone and in pairs, and dropped last: variables, then sums, then phases.
+    parts = {name: len(variables_of([term])) for name, term in problem.features.items()}
+    rank = {n: (n in problem.phases, parts[n], n not in axes, -spans[n]) for n in names}.__getitem__
+    plainest = sorted(names, key=rank)
+    # Of variables that are equal in all states, such as a total and its only part, one is enough.
+    plainest = list({columns[name].tobytes(): name for name in reversed(plainest)}.values())
+    plainest.sort(key=rank)
+    few = [[name] for name in plainest] + [list(pair) for pair in combinations(plainest[:_MOST_PAIRED], 2)]
+    few.sort(
+        key=lambda some: (any(n in problem.phases for n in some), len(some), sum(parts[n] for n in some))
+    )
+    read = next((some for some in few if merged(some, _GLANCE) and merged(some)), plainest)
+    for name in reversed(plainest) if read[2:] else ():
         if merged(fewer := [other for other in read if other != name]) if read[1:] else None:
             read = fewer
     read.sort(key=lambda name: (spans[name], names.index(name)))
