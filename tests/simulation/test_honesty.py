@@ -20,7 +20,7 @@ from orbitq import (
     Station,
     Variable,
 )
-from orbitq.model.expressions.ranges import range_of
+from orbitq.model.expressions.ranges import ranges_of
 from orbitq.model.expressions.terms import apply, select, substitute, variable
 from orbitq.simulation.analysis.intervals import student
 
@@ -175,7 +175,7 @@ formulas = st.recursive(
 
 @given(formulas)
 def test_ranges_hold_every_value(formula):
-    low, high = range_of(formula, [(0, 3), (-2, 1)])
+    [(low, high)] = ranges_of([formula], [(0, 3), (-2, 1)])
     for x in range(4):
         for y in range(-2, 2):
             [value] = substitute([formula], {0: float(x), 1: float(y)})

@@ -6,7 +6,7 @@ exp(∫ 2a/b), is then that of a gamma distribution with
     shape = 1 + 2c / b∞,        rate = −2a∞ / b∞.
 
 For Poisson and Markov-modulated arrivals b∞ is taken at capacity, with the arrivals scaled up until a∞ = 0.
-For MMPP/M/1 with negative customers that is the paper's Theorem 1, with its shape corrected. Other streams
+For the paper's own system that is its Theorem 1, with its shape corrected. Other streams
 have no such scaling in the chain, and b∞ is taken at the given load. The two agree in the limit.
 
 The limit says only that the servers are always busy, so the phases are given their distribution at the

@@ -122,11 +122,13 @@ class _PassageSolver:
                         continue
                 error = missing + latest.rounding + _SAFETY * self._start.misplaced * latest.time
                 return Passage(latest.time, error)
-            if not ahead and (self._escapes or (outlook is None and _levels_off(history))):
+            # A chain that has a steady state comes back from anywhere, so it cannot escape.
+            escapes = "" if outlook and outlook.stable else self._escapes
+            if not ahead and (escapes or (outlook is None and _levels_off(history))):
                 names = " or ".join(self._process.axes[axis].name for axis in space.cut_axes)
-                return Passage(math.inf, 0.0, self._escapes or f"{names} may grow for good before it holds")
+                return Passage(math.inf, 0.0, escapes or f"{names} may grow for good before it holds")
             pressing = [axis for axis, share in latest.by_axis.items() if share >= latest.cut / 100]
-            cutoffs = self._raised(cutoffs, pressing, ahead if len(history) > 2 or self._escapes else {})
+            cutoffs = self._raised(cutoffs, pressing, ahead if len(history) > 2 or escapes else {})
 
     def _first_cutoffs(self, tolerance: float) -> tuple[dict[int, int], Outlook | None]:
         """Cut-offs past every mode that the drift shows. There is no outlook without a steady state."""

@@ -141,7 +141,7 @@ def _gamma(generators: Generators, source: int, shape: float) -> float:
 def draw(
     generators: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
 ) -> tuple[float, int, int]:
-    """A duration, and its phase after the time `pause` (-1 for a law without phases), and the next phase or -1.
+    """A duration, and its phase after the time `pause` and the next one (-1 for none).
 
     A phase-type time goes on from `phase`, unless that is NEW. If it outlasts `pause`, it is not drawn to its
     end: the caller resumes it then, under whichever law has come into force.

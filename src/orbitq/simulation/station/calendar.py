@@ -34,7 +34,7 @@ def sift_up(w: World, base: int, hole: int, time: float, owner: int) -> None:
     _put(w, base + hole, time, owner)
 
 
-@subroutine
+@step
 def cancel(w: World, base: int, size: int, owner: int) -> None:
     """Take a timer out of a heap that has `size`."""
     hole, last = w.spots[owner].place - base, w.timers[base + size]
@@ -65,7 +65,7 @@ def schedule(w: World, who: int, time: float, precedence: int) -> None:
     sift_up(w, _CALENDAR, w.calendar, time, owner)
 
 
-@step
+@subroutine
 def unschedule(w: World, who: int) -> None:
     cancel(w, _CALENDAR, w.calendar, TIMERS * who + WAIT_TIMER)
     w.calendar -= 1

@@ -53,6 +53,11 @@ def encoded(
     return encoder
 
 
+def _copy(array: Records) -> Records:
+    """NumPy copies records field by field, which is far slower than copying their bytes."""
+    return array.view(np.uint8).copy().view(array.dtype) if array.size and array.dtype.names else array.copy()
+
+
 @dataclass(eq=False)
 class StationPath:
     ticks: float
@@ -115,8 +120,14 @@ class StationPath:
         )
         customers["next"][-1] = status["free"][0]
         if known:
-            customers[:known], spots[: len(old.spots)] = old.customers, old.spots
-            timers[:, :stride], bags[:, :stride] = old.timers, old.bags
+            for new, kept in (
+                (customers, old.customers),
+                (spots, old.spots),
+                (timers, old.timers),
+                (bags, old.bags),
+            ):
+                words = kept.view(np.int64)
+                new.view(np.int64)[..., : words.shape[-1]] = words
             spots["place"] += spots["place"] // stride * (size + 1 - stride)
         status["free"], status["stride"] = max(known, 1), size + 1
         status["crowd"] = size - 3 - status["largest_batch"][0]
@@ -184,10 +195,20 @@ class StationEngine:
         state = np.zeros(len(frame.counters), np.int64)
         state[[frame.counters[counter].data for counter in opening.own]] = [*opening.own.values()]
         self._empty = PathArrays(
-            state, encoder.nodes, encoder.cells, encoder.streams, hazards, new_generators((0,), 0),
-            np.zeros(0, records.CUSTOMER), np.zeros(0, records.SPOT), np.zeros((1 + len(frame.nodes), 0), records.TIMER),
-            np.zeros((encoder.bags, 0), np.int64), np.zeros(0, records.ENTRY),
-        )  # fmt: skip
+            state=state,
+            nodes=encoder.nodes,
+            cells=encoder.cells,
+            streams=encoder.streams,
+            hazards=hazards,
+            generators=np.zeros(0, np.uint64),
+            customers=np.zeros(0, records.CUSTOMER),
+            spots=np.zeros(0, records.SPOT),
+            timers=np.zeros((1 + len(frame.nodes), 0), records.TIMER),
+            bags=np.zeros((encoder.bags, 0), np.int64),
+            log=np.zeros(0, records.ENTRY),
+        )
+        # Nothing is noted while a path begins, so any number of paths can share these.
+        self._no_notes = self._notes(VisitTable(0, len(state), self.counts, slots=0), 0)
         present = [
             np.tile(
                 [(BUSY, QUEUE, ORBIT).index(kind), (node or 0) * len(frame.classes) + (klass or 0)], number
@@ -221,28 +242,27 @@ class StationEngine:
 
     def table(self) -> VisitTable:
         table = VisitTable(MOST_ROWS, len(self._empty.state), self.counts, self.groups)
-        table.extras["notes"] = self._notes(table)
+        table.extras["notes"] = self._notes(table, self._histograms * self.bins)
         return table
 
-    def _notes(self, table: VisitTable) -> Notes:
+    def _notes(self, table: VisitTable, bins: int) -> Notes:
         before, after = self._tape.machine(1), self._tape.machine(1)
-        keys, waits = np.empty(len(table.times), np.uint64), np.zeros(self._histograms * self.bins)
+        keys, waits = np.empty(len(table.times), np.uint64), np.zeros(bins)
         visits = (table.slots, keys, table.states, table.group_of, table.times, table.firsts, table.used)
         return Notes(*visits, table.counts, waits, before.registers, before, after)
 
     def begin(self, key: Key) -> StationPath:
         if self._prepared is None:
-            self._prepared = StationPath(self.ticks, self._status.copy(), self._empty)
-            self._prepared.enlarge(32 + 2 * int(self._status["largest_batch"][0]) + self._present)
-        arrays = PathArrays(*(each.copy() for each in self._prepared.arrays))
+            prepared = StationPath(self.ticks, self._status.copy(), self._empty)
+            prepared.enlarge(32 + 2 * int(self._status["largest_batch"][0]) + self._present)
+            self._prepared = prepared
+        arrays = PathArrays(*map(_copy, self._prepared.arrays))
         path = StationPath(
             self.ticks,
-            self._prepared.status.copy(),
+            _copy(self._prepared.status),
             arrays._replace(generators=new_generators(key, self.sources)),
         )
-        self._call(
-            path, self._notes(VisitTable(0, len(arrays.state), self.counts, slots=0)), 0.0, 0, self._opening
-        )
+        self._call(path, self._no_notes, 0.0, 0, self._opening)
         path.work += self._present
         return path
 

@@ -37,31 +37,49 @@ from orbitq.simulation.station.records import (
     PathArrays,
     Rules,
 )
-from orbitq.simulation.station.routing import fill_servers, join_queue, start_service
+from orbitq.simulation.station.routing import fill_servers, join_queue, take_server
 from orbitq.simulation.station.world import World, attach
 
 _FINISH, _CALENDAR, _HAZARD, _STREAM = range(4)
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MIXER, _OTHER_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
+
+
+@subroutine
+def _new_row(w: World, slot: int, key: np.uint64, group: int) -> None:
+    row = w.used[0]
+    w.used[0] = w.slots[slot] = row + 1
+    w.keys[row], w.group_of[row], w.times[row], w.firsts[row] = key, group, 0.0, w.origin + w.now
+    for position in range(w.width):
+        w.states[row * w.width + position] = w.state[position]
+
+
+@step
+def _add_time(w: World, key: np.uint64, group: int, elapsed: float) -> None:
+    slot = np.int64(key >> np.uint64(48))
+    while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
+        slot = (slot + 1) & (SLOTS - 1)
+    if not w.slots[slot]:
+        _new_row(w, slot, key, group)
+    w.times[w.slots[slot] - 1] += elapsed
 
 
 @step
 def _spend(w: World, elapsed: float) -> None:
-    """Add time to the visit table: for each group of counters, to the row of their present values."""
+    """Add time to the visit table: for each group of counters, to the row of their present values.
+
+    A row is known by a 64-bit hash of those values. Two that differ are too unlikely to share it to matter.
+    """
+    if w.width == 3:  # a plain station, whose rows then lie close together
+        busy, queue, orbit = np.uint64(w.state[0]), np.uint64(w.state[1]), np.uint64(w.state[2])
+        _add_time(w, (busy << np.uint64(48)) + busy + queue * _MIXER + orbit * _OTHER_MIXER, NO, elapsed)
+        return
     at = 1  # the groups are the first lists
     for group in range(w.groups):
         key, end = np.uint64(group + 1) * _MIXER, at + 1 + w.lists[at]
         for k in range(at + 1, end):
             key = (key + np.uint64(w.state[w.lists[k]])) * _MIXER
-        slot, at = np.int64(key >> np.uint64(48)), end
-        while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
-            slot = (slot + 1) & (SLOTS - 1)
-        if not w.slots[slot]:
-            row = w.used[0]
-            w.used[0] = w.slots[slot] = row + 1
-            w.keys[row], w.group_of[row], w.times[row], w.firsts[row] = key, group, 0.0, w.origin + w.now
-            for position in range(w.width):
-                w.states[row * w.width + position] = w.state[position]
-        w.times[w.slots[slot] - 1] += elapsed
+        _add_time(w, key, group, elapsed)
+        at = end
 
 
 @step
@@ -238,7 +256,7 @@ def advance(
     for k in range(w.streams_count, len(opening), 2):
         who = appear(w, NEW, opening[k + 1])
         if opening[k] == IN_SERVICE:
-            start_service(w, who, NO)
+            take_server(w, who, NO)
         elif opening[k] == IN_QUEUE:
             join_queue(w, who, NO)
         else:

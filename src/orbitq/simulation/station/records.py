@@ -149,9 +149,10 @@ class PathArrays(NamedTuple):
 
 
 class Notes(NamedTuple):
-    """The arrays of a visit table. `numbers` is the registers of `before`, which reads the state before an event.
+    """The arrays of a visit table.
 
-    `after` is the same tape for reading it in the middle of one.
+    `numbers` is the registers of `before`, which reads the state before an event. `after` is the same tape,
+    for reading it in the middle of one.
     """
 
     slots: Records

@@ -51,13 +51,19 @@ def has_place(w: World, cell: Records) -> bool:
     return node.queue < node.places and cell.queue < cell.places
 
 
-@subroutine
+@step
 def start_service(w: World, who: int, hook: int) -> None:
     """With `hook`, a service that is not resumed then updates the model's own variables."""
     customer = w.customers[who]
     updates = w.nodes[w.cells[customer.cell].node].on_start * (hook and not customer.resumes)
     enter_service(w, who)
     update_now(w, updates)
+
+
+@subroutine
+def take_server(w: World, who: int, hook: int) -> None:
+    """`start_service` for the rarer events, which share one copy of its code."""
+    start_service(w, who, hook)
 
 
 @subroutine
@@ -106,7 +112,7 @@ def displace(w: World, who: int) -> None:
     """One who has lost a server takes another, or the head of the queue, or else is turned away."""
     cell = w.cells[w.customers[who].cell]
     if has_server(w, cell):
-        start_service(w, who, YES)
+        take_server(w, who, YES)
     elif has_place(w, cell):
         join_queue(w, who, YES)
     else:
@@ -129,7 +135,7 @@ def _preempt(w: World, who: int) -> bool:
         if w.cells[displaced.cell].priority == lowest and not displaced.partner:
             displaced.work, displaced.resumes = work_left(w, victim), 1
             take_out(w, victim)
-            start_service(w, who, YES)
+            take_server(w, who, YES)
             displace(w, victim)
             return True
     return False
@@ -189,7 +195,7 @@ def _refuse(w: World, who: int, retry: int) -> int:
     return fate
 
 
-@subroutine
+@step
 def attempt(w: World, who: int, retry: int) -> int:
     """A customer tries to get in at the station of its cell. The result says what came of it."""
     cell = w.cells[w.customers[who].cell]
@@ -202,6 +208,12 @@ def attempt(w: World, who: int, retry: int) -> int:
     else:
         return _refuse(w, who, retry)
     return TAKEN_IN
+
+
+@subroutine
+def make_attempt(w: World, who: int, retry: int) -> int:
+    """`attempt` for all events but first attempts from outside, which share one copy of its code."""
+    return attempt(w, who, retry)
 
 
 @step

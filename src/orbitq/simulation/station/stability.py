@@ -89,7 +89,7 @@ def _crowd_fills_servers(layout: Layout) -> bool:
 
 
 def _can_do_all_the_work(layout: Layout, outline: Outline) -> bool:
-    """Whether each station could do all the work that the traffic equations give it, and idles only if few wait.
+    """Whether each station can do the work that the traffic equations give it, and idles only if few wait.
 
     In a network that is enough only for one class that is never turned away (a generalized Jackson network).
     """

@@ -1,4 +1,4 @@
-"""The orbit. Retries at an exponential rate share one clock, and any other delay is a timer of the customer's.
+"""The orbit. Retries at an exponential rate share one clock, and any other delay is a timer.
 
 While there is no room, retries that would fail and stay in the orbit change nothing, so the shared clock is
 slowed to leave them out. By the lack of memory this is exact. A cell `skips` them unless they could collide,
@@ -11,7 +11,7 @@ from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import chance_at, rate_at
 from orbitq.simulation.station.places import from_bag, leave_orbit, take_out
 from orbitq.simulation.station.records import GAVE_UP, RETRIAL, YES
-from orbitq.simulation.station.routing import attempt, has_place, has_server
+from orbitq.simulation.station.routing import has_place, has_server, make_attempt
 from orbitq.simulation.station.world import World
 from orbitq.stations.parts.orbit import OrbitPart
 
@@ -60,7 +60,7 @@ def count_skipped(w: World, elapsed: float) -> None:
 def retry(w: World, who: int) -> None:
     leave_orbit(w, who)
     w.customers[who].retries += 1
-    attempt(w, who, YES)
+    make_attempt(w, who, YES)
 
 
 @step

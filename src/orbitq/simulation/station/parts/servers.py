@@ -18,12 +18,12 @@ from orbitq.simulation.station.records import (
 )
 from orbitq.simulation.station.routing import (
     TAKEN_IN,
-    attempt,
     count_attempt,
     fill_servers,
     join_queue,
+    make_attempt,
     may_return,
-    start_service,
+    take_server,
 )
 from orbitq.simulation.station.world import World
 from orbitq.stations.parts.servers import ServersPart
@@ -65,9 +65,9 @@ def _serve_again(w: World, who: int, gone: bool) -> int:
     node = w.nodes[cell.node]
     fate, keeps = TAKEN_IN, cell.queue >= cell.places or (node.reserves and node.queue >= node.places)
     if gone:
-        fate = attempt(w, who, NO)
+        fate = make_attempt(w, who, NO)
     elif keeps:
-        start_service(w, who, NO)
+        take_server(w, who, NO)
     else:
         join_queue(w, who, NO)
     update_now(w, node.on_finish)
@@ -86,7 +86,7 @@ def _send_on(w: World, who: int, onward: int, gone: bool) -> None:
     if onward == cell.node:
         count_attempt(w, counts, _serve_again(w, who, gone))
     else:
-        count_attempt(w, counts, attempt(w, who, NO))
+        count_attempt(w, counts, make_attempt(w, who, NO))
         update_now(w, w.nodes[cell.node].on_finish)
 
 
