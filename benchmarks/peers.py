@@ -13,6 +13,9 @@ from pathlib import Path
 import cases
 import orbitq
 from contestant import TOLERANCE, TOOLS
+from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.parts.orbit import OrbitPart
+from orbitq.stations.parts.servers import ServersPart
 from orbitq.stations.station import lay_out
 from timing import best_time, print_table, verdict
 
@@ -43,11 +46,12 @@ def prepare(model, folder):
         case, truth = {"measure": "mean_q0"}, cases.network_mean(model.state["q0"].max)
     else:
         layout = lay_out(model)
-        [stream], phases = layout.streams, layout.service.phases
+        [stream], [servers], [orbit] = (layout.every(part) for part in (ArrivalsPart, ServersPart, OrbitPart))
+        phases = servers.laws[0].phases
         case = {
             "measure": "mean_orbit",
-            "servers": int(layout.servers),
-            "retrial": 1 / layout.delay.mean,
+            "servers": int(servers.count),
+            "retrial": orbit.rules[0].retrial_rate,
             "arrivals": {"D0": stream.d0.tolist(), "D1": stream.d1.tolist()},
             "service": {"beta": [phases.initial.tolist()], "S": phases.generator.tolist()},
         }

@@ -1,15 +1,15 @@
-"""A station's chain written out state by state from the meaning of its parts, and dense solvers for it."""
+"""A station's chain written out state by state from `plain_rules`, and plain solvers for it."""
 
 import decimal
-import itertools
 import math
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.linalg import expm_multiply
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import expm_multiply, splu
 
-from orbitq.stations.station import lay_out
+from plain_rules import NOBODY, Reading, Rules, count, outcomes
 
 
 def stationary(rates, precise=False):
@@ -36,160 +36,188 @@ def stationary(rates, precise=False):
         return law.astype(float)
 
 
+class TooLargeError(Exception):
+    pass
+
+
+def ratio(part, whole):
+    return part / whole if whole else 0.0
+
+
 class PlainStation:
-    """A state is (sorted phases in service, queue, orbit, stream phases, shut flags)."""
+    """`steps` has (source, rate, target, scene, positions) for each way in which each event can go."""
 
-    def __init__(self, station):
-        self.layout = layout = lay_out(station)
-        self.service = layout.service.phases
-        start = (
-            (),
-            0,
-            0,
-            (0,) * len(layout.streams),
-            tuple(stream.shut_at == 0 for stream in layout.streams),
-        )
-        self.states, edges, self.flows = [start], defaultdict(float), []
-        index = {start: 0}
-        for state in self.states:
-            flows = defaultdict(float)
-            for rate, target, counts in self._moves(*state):
-                if rate > 0:
-                    if target not in index:
-                        index[target] = len(self.states)
-                        self.states.append(target)
-                    edges[index[state], index[target]] += rate
-                    for name, count in counts.items():
-                        flows[name] += rate * count
-            self.flows.append(flows)
+    def __init__(self, station, most=math.inf):
+        self.rules = Rules(station)
+        self.states, self.steps = [self.rules.start()], []
+        index = {self.states[0]: 0}
+        for source, state in enumerate(self.states):
+            for rate, scene in outcomes(self.rules, state):
+                target, positions = scene.end()
+                if index.setdefault(target, len(index)) == len(self.states):
+                    self.states.append(target)
+                self.steps.append((source, rate, index[target], scene, positions))
+            if len(self.states) > most:
+                raise TooLargeError
         self.rates = np.zeros((len(index), len(index)))
-        for (i, j), rate in edges.items():
-            self.rates[i, j] = rate if i != j else 0
+        for source, rate, target, *_ in self.steps:
+            self.rates[source, target] += rate * (source != target)
 
-    def measures(self, precise=False):
-        law = stationary(self.rates, precise)
+    @cached_property
+    def law(self):
+        return stationary(self.rates)
 
-        def mean(values):
-            return math.fsum(p * value for p, value in zip(law, values, strict=True))
+    def measures(self, precise=False, law=None):
+        """Every built-in measure, in the long run or else in the given law."""
+        rules, terms = self.rules, defaultdict(list)
+        if law is None:
+            law = stationary(self.rates, True) if precise else self.law
+        for source, rate, _, scene, _ in self.steps:
+            for what, number in scene.flows.items():
+                terms[what].append(law[source] * rate * number)
+        flows = {what: math.fsum(each) for what, each in terms.items()}
 
-        def flow(name):
-            return mean([flows[name] for flows in self.flows])
+        def flow(name, *where, outside=False):
+            return math.fsum(
+                value
+                for (kind, *its), value in flows.items()
+                if kind == name
+                and all(wanted in (None, has) for wanted, has in zip(where, its, strict=False))
+                and not (outside and its[2] is None)
+            )
 
-        busy, queue, orbit = (mean([(len(s[0]), s[1], s[2])[k] for s in self.states]) for k in range(3))
+        def mean(value):
+            return math.fsum(p * value(state) for p, state in zip(law, self.states, strict=True))
+
+        def present(place, *where):
+            return mean(lambda state: count(state.everyone, (place,), *where))
+
+        def away(node, reason=None):
+            return mean(
+                lambda state: sum(
+                    bool(one.absence) and node in (None, one.node) and reason in (None, one.absence[0])
+                    for one in state.everyone
+                )
+            )
+
+        found = {}
+        views = [(node, None, at) for node, at in rules.at] + [(None, k, of) for k, of in rules.of[1:]]
+        for node, klass, prefix in views:
+            busy, queue, orbit = (present(place, node, klass) for place in ("busy", "queue", "orbit"))
+            servers = sum(
+                n["servers"].get("count", 1) for k, n in enumerate(rules.nodes) if node in (None, k)
+            )
+            offered, entered = (flow(x, node, klass, outside=node is None) for x in ("attempts", "admitted"))
+            own = {
+                "mean_busy": busy,
+                "mean_queue": queue,
+                "mean_orbit": orbit,
+                "mean_in_system": busy + queue + orbit,
+                "utilization": ratio(busy, servers),
+                "throughput": flow("served" if node is None else "completed", node, klass),
+                "blocking_probability": ratio(flow("blocked", node, klass), flow("attempts", node, klass)),
+                "loss_probability": ratio(flow("lost", node, klass), offered),
+                "mean_wait": ratio(queue + orbit, entered),
+            }
+            found |= {prefix + name: value for name, value in own.items()}
+        for index, stream in enumerate(rules.streams):
+            where, name = (None, None, index), stream.get("name")
+            if name and not rules.classes[rules.class_of[index]]:
+                found[f"{name}_blocking_probability"] = ratio(
+                    flow("blocked", *where), flow("attempts", *where)
+                )
+            if name and "shut_at" in stream:
+                found[f"{name}_shut_probability"] = mean(lambda state, index=index: state.shut[index])
+                found[f"{name}_switch_rate"] = flow("switches", *where)
+        for node, keys in enumerate(rules.nodes):
+            prefix = dict(rules.at).get(node, "")
+            for reason, absence in enumerate(keys.get("absences", [])):
+                found |= {"mean_away": away(None), f"{prefix}mean_away": away(node)}
+                if "name" in absence:
+                    found[f"{prefix}{absence['name']}_mean_away"] = away(node, reason)
+        for name in rules.own:
+            found[f"mean_{name}"] = mean(lambda s, name=name: Reading(rules, s.everyone, s.own)[name])
+        return found
+
+    def law_at(self, time):
+        """The law at a time, from the empty station with every stream in its first phase."""
+        generator = self.rates - np.diag(self.rates.sum(axis=1))
+        return expm_multiply(generator.T * time, np.eye(len(generator))[0])
+
+    def followed(self, quantity, name=None):
+        """One offered customer, of the class with this name or of any, until it is done or gone."""
+        klass = [each.get("name") for each in self.rules.classes].index(name) if name else None
+        return Followed(self, quantity, klass)
+
+    def timed(self, name=None):
+        """Measures that follow one customer, each as it is written in a model, with its value."""
+        wait, stay, of = (
+            self.followed("wait", name),
+            self.followed("response", name),
+            f", {name}" if name else "",
+        )
         return {
-            "mean_busy": busy,
-            "mean_queue": queue,
-            "mean_orbit": orbit,
-            "throughput": flow("served"),
-            "blocking_probability": flow("blocked") / flow("offered"),
-            "mean_wait": (queue + orbit) / flow("entered"),
+            f"wait_within(0{of})": wait.within(0),
+            f"wait_within(1{of})": wait.within(1),
+            f"response_within(2{of})": stay.within(2),
+            f"retries_within(0{of})": stay.retries_within(0),
+            f"retries_within(1{of})": stay.retries_within(1),
         }
 
-    def served_within(self, times):
-        """The share of offered customers whose first service begins within each time.
 
-        One customer is followed. Its state is the station's and its place: k in the queue, or "orbit".
-        """
-        index, start, offered = {"served": 0, "lost": 1}, defaultdict(float), 0.0
+DONE, GONE = 0, 1
 
-        def number(state, place, started):
-            if isinstance(place, int):
-                place = place - started if place > started else "served"
-            return index.setdefault(place if place in ("served", "lost") else (state, place), len(index))
 
-        for state, mass in zip(self.states, stationary(self.rates), strict=True):
-            for rate, target, counts in self._moves(*state):
-                if rate > 0 and "offered" in counts:
-                    admitted = counts["offered"] - counts["blocked"]
-                    places = [*range(state[1] + 1, state[1] + 1 + admitted)]
-                    for place in places + ["orbit"] * (counts["entered"] - admitted):
-                        start[number(target, place, counts["started"])] += mass * rate
-                    offered += mass * rate * counts["offered"]
-        edges, source = [(0.0, 0, 0)], 2
-        while source < len(index):
-            state, place = list(index)[source]
-            for rate, target, counts in self._moves(*state):
-                for chance, after in self._fates(state, place, counts):
-                    if (flow := rate * chance) > 0:
-                        edges += [
-                            (flow, number(target, after, counts["started"]), source),
-                            (-flow, source, source),
-                        ]
-            source += 1
-        flows, rows, columns = zip(*edges, strict=True)
-        generator = coo_array((flows, (rows, columns)), shape=(len(index), len(index))).tocsc()
-        law = np.array([start[k] for k in range(len(index))]) / offered
-        return [expm_multiply(generator * time, law)[0] for time in times]
+class Followed:
+    """The chain of a state and one customer's position in it.
 
-    @staticmethod
-    def _fates(state, place, counts):
-        """The chance of each place that the followed customer may have after a move, before any starts."""
-        _, queue, orbit, *_ = state
-        if place == "orbit" and ("retries" in counts or "quits" in counts):
-            return [(1 / orbit, queue + 1 if "retries" in counts else "lost"), (1 - 1 / orbit, place)]
-        if place != "orbit" and "abandons" in counts:
-            own = "orbit" if "redials" in counts else "lost"
-            return [((place - 1) / queue, place - 1), (1 / queue, own), ((queue - place) / queue, place)]
-        return [(1.0, place)]
+    For the "wait" the customer is done when a service starts, and otherwise when it leaves served.
+    `rates[r]` holds the rates, to a row from a column, of the steps in which it retries r times.
+    """
 
-    def _settle(self, rate, serving, queue, orbit, phases, shut, **counts):
-        """Start every service that can start, and update the shut flags."""
-        layout = self.layout
-        starting = int(min(queue, layout.servers - len(serving)))
-        present = len(serving) + queue
-        shut = tuple(
-            present >= stream.shut_at or (was and present >= stream.reopen_below)
-            for stream, was in zip(layout.streams, shut, strict=True)
-        )
-        for new in itertools.product(range(len(self.service.initial)), repeat=starting):
-            chance = math.prod(self.service.initial[phase] for phase in new)
-            yield (
-                rate * chance,
-                (tuple(sorted((*serving, *new))), queue - starting, orbit, phases, shut),
-                {**counts, "started": starting},
-            )
+    def __init__(self, plain, quantity, klass):
+        index, start, edges = {"done": DONE, "gone": GONE}, defaultdict(float), ([], [])
 
-    def _moves(self, serving, queue, orbit, phases, shut):
-        layout, settle = self.layout, self._settle
-        present = len(serving) + queue
-        room = layout.servers + layout.queue_places - present
-        orbit_open = orbit < layout.orbit_places
-        for i, stream in enumerate(layout.streams):
-            for to in range(len(stream.d0)):
-                turned = (*phases[:i], to, *phases[i + 1 :])
-                if to != phases[i]:
-                    yield from settle(stream.d0[phases[i], to], serving, queue, orbit, turned, shut)
-                for size, chance in enumerate(stream.batch, 1):
-                    admitted = 0 if shut[i] else int(min(size, room, stream.shut_at - present))
-                    for choices in itertools.product((0, 1), repeat=size - admitted):
-                        rate = stream.d1[phases[i], to] * chance
-                        rate *= math.prod(
-                            layout.after_block if joins else 1 - layout.after_block for joins in choices
-                        )
-                        joined = int(min(sum(choices), layout.orbit_places - orbit))
-                        counts = {"offered": size, "blocked": size - admitted, "entered": admitted + joined}
-                        yield from settle(
-                            rate, serving, queue + admitted, orbit + joined, turned, shut, **counts
-                        )
-        for k, phase in enumerate(serving):
-            others, rest = serving[:k] + serving[k + 1 :], (phases, shut)
-            for to, rate in enumerate(self.service.moves[phase]):
-                yield from settle(rate, (*others, to), queue, orbit, *rest)
-            yield from settle(layout.negative_rate / len(serving), others, queue, orbit, *rest)
-            ending, returns = self.service.exits[phase], layout.after_service * orbit_open
-            yield from settle(ending * layout.feedback, others, queue + 1, orbit, *rest)
-            yield from settle(ending * (1 - layout.feedback) * returns, others, queue, orbit + 1, *rest)
-            yield from settle(
-                ending * (1 - layout.feedback) * (1 - returns), others, queue, orbit, *rest, served=1
-            )
-        if queue and layout.patience:
-            rate, returns = queue / layout.patience.mean, layout.after_abandon * orbit_open
-            yield from settle(
-                rate * returns, serving, queue - 1, orbit + 1, phases, shut, abandons=1, redials=1
-            )
-            yield from settle(rate * (1 - returns), serving, queue - 1, orbit, phases, shut, abandons=1)
-        if orbit:
-            retries = layout.constant_rate + (orbit / layout.delay.mean if layout.delay else 0)
-            yield from settle(retries * (room > 0), serving, queue + 1, orbit - 1, phases, shut, retries=1)
-            leaving = orbit * layout.abandon_rate + retries * (room == 0) * (1 - layout.after_retry)
-            yield from settle(leaving, serving, queue, orbit - 1, phases, shut, quits=1)
+        def after(i, target, scene, positions):
+            if i in scene.started if quantity == "wait" else scene.left.get(i) == "served":
+                return DONE
+            return GONE if i in scene.left else index.setdefault((target, positions[i]), len(index))
+
+        for source, rate, *step in plain.steps:
+            scene = step[1]
+            for i, one in enumerate(plain.states[source].everyone):
+                if one.klass != NOBODY and klass in (None, one.klass):
+                    if quantity != "wait" or one.place != "busy":
+                        here = index.setdefault((source, i), len(index))
+                        edges[i in scene.retried].append((rate, after(i, *step), here))
+            if scene.came and klass in (None, scene.came_as):
+                for i in scene.came:
+                    start[after(i, *step)] += plain.law[source] * rate
+        self.rates = []
+        for each in edges:
+            rates, rows, columns = zip((0.0, 0, 0), *each, strict=True)
+            self.rates.append(coo_array((rates, (rows, columns)), shape=(len(index), len(index))).tocsc())
+        self.leaving = diags_array(sum(self.rates).sum(axis=0))
+        self.start = np.array([start[k] for k in range(len(index))]) / sum(start.values())
+
+    def within(self, time):
+        """The share of offered customers who are done within a time."""
+        return expm_multiply((sum(self.rates) - self.leaving) * time, self.start)[DONE]
+
+    def _ending(self, rates, law):
+        """The chances of DONE and GONE, and the mean time in each state, if only these steps are allowed."""
+        times = np.zeros(len(law))
+        if len(law) > 2:
+            times[2:] = splu((self.leaving - rates).tocsc()[2:, 2:]).solve(law[2:])
+        return (law + rates @ times)[:2], times
+
+    def ever(self):
+        """The share of offered customers who are done in the end."""
+        return self._ending(sum(self.rates), self.start)[0][DONE]
+
+    def retries_within(self, most):
+        share, law = 0.0, self.start
+        for _ in range(most + 1):
+            ends, times = self._ending(self.rates[0], law)
+            share, law = share + ends.sum(), self.rates[1] @ times
+        return share

@@ -4,6 +4,7 @@ import math
 import re
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
@@ -55,7 +56,8 @@ def long_run_rewards(text):
                 index[target] = len(states)
                 states.append(target)
             edges.append((index[state], index[target], rate))
-    law = stationary(SparseGenerator.from_edges(len(states), *zip(*edges, strict=True)).matrix().toarray())
+    columns = map(np.array, zip(*edges, strict=True))
+    law = stationary(SparseGenerator.from_edges(len(states), *columns).matrix().toarray())
     return dict(zip(rewards, law @ values, strict=True))
 
 

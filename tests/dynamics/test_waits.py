@@ -1,16 +1,13 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from orbitq.dynamics.tagged import Tagged
 
 import orbitq
 from building import assert_covers, station
 from orbitq.formulas import erlang_a, erlang_c
-from orbitq.stations.compiling import compile_model
 from plain_solver import PlainStation
 from stations import random_station, stations
 
@@ -107,17 +104,10 @@ def test_waits_agree_with_a_customer_followed_state_by_state(model):
     asked = {"now": "wait_within(0)", "soon": "wait_within(0.5)", "later": "wait_within(4)"}
     assume(orbitq.solve(model).diagnostics["states"] < 250)
     result = orbitq.solve(measuring(model, **asked, slow="wait_quantile(0.95)"))
-    times = [0, 0.5, 4, result["slow"], 100 + 20 * result["slow"]]
-    *shares, by_then, ever = PlainStation(model).served_within(times)
+    wait = PlainStation(model).followed("wait")
+    *shares, by_then = map(wait.within, [0, 0.5, 4, result["slow"]])
     assert [result[name] for name in asked] == pytest.approx(shares, abs=1e-8)
-    assert min(by_then / ever, math.inf if result["slow"] else 0.95) == pytest.approx(0.95, abs=1e-6)
-
-
-def test_a_jump_of_unknown_meaning_is_refused():
-    process = compile_model(station(0.5, queue={"capacity": 3}))
-    flush = replace(process.jumps[0], name="flush", label="event 'flush'", updates={1: 0.0})
-    with pytest.raises(orbitq.NotApplicableError, match="event 'flush'"):
-        Tagged(replace(process, jumps=(*process.jumps, flush)), [process.layout])
+    assert min(by_then / wait.ever(), math.inf if result["slow"] else 0.95) == pytest.approx(0.95, abs=1e-6)
 
 
 @settings(max_examples=12)

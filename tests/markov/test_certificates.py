@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import orbitq
-from building import assert_covers, birth_death, chain
+from building import assert_covers, birth_death, chain, station
 from known_chains import known_chain
 from orbitq.markov.stability import assess
 from orbitq.markov.stability.certificates import Stable
@@ -18,7 +18,6 @@ from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.warm_start import WarmStart
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import apply, select, variable
-from orbitq.simulation.station import stability as drift
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import lay_out
 from stations import stations
@@ -171,11 +170,13 @@ def test_random_chains_get_their_known_verdicts_and_means(seeds):
                 assert abs(result[name] - truth) <= result.measures[name].error + 1e-13 * truth, seed
 
 
-def test_only_keys_that_conserve_work_earn_the_simulation_its_shortcut(monkeypatch):
-    layout = lay_out(orbitq.load("negative_customers"))
-    assert drift._conserves_work(layout)
-    monkeypatch.delitem(drift._CONSERVING, "negative")
-    assert not drift._conserves_work(layout)
+def test_only_parts_that_conserve_work_declare_it():
+    def conserves(model):
+        return all(part.conserves_work for part in lay_out(model).parts)
+
+    assert conserves(orbitq.load("negative_customers"))
+    assert not conserves(station(orbit={"retrial_rate": 1, "collision": 0.5}))
+    assert not conserves(station(absences=[{"idle_rate": 1, "length": orbitq.Exponential(rate=1)}]))
 
 
 def _formulas(parts):

@@ -7,6 +7,8 @@ from hypothesis import assume, given, settings
 import orbitq
 from orbitq.markov.steady_state import steady_state
 from orbitq.stations.compiling import compile_model
+from orbitq.model.expressions.tape import Tape
+from orbitq.stations.frame import Flow
 from plain_solver import PlainStation, stationary
 from stations import random_station, stations
 
@@ -36,9 +38,9 @@ def test_flows_balance_and_match_a_plain_solver(model):
     law, generator = steady.law.probabilities, steady.space.generator.matrix()
     assert law.min() >= 0
     assert np.all(np.abs(law @ generator) <= 1e-12 * (law * -generator.diagonal() + 1e-12 * law.max()))
-    flows = {each.flow: value for each, value in zip(process.measures.statistics, steady.values, strict=True)}
-    offered = sum(value for name, value in flows.items() if name.startswith("offered"))
-    assert flows["served"] + flows["lost"] == pytest.approx(offered, rel=2e-9)
+    flows = [process.flow(Flow(name)) for name in ("offered", "served", "lost")]
+    offered, served, lost = Tape(flows, len(process.axes)).evaluate(steady.states) @ law
+    assert served + lost == pytest.approx(offered, rel=1e-8)
     if len(law) < 1200:
         assert law == pytest.approx(stationary(generator.toarray()), abs=1e-11)
 

@@ -11,6 +11,8 @@ from hypothesis import given
 import orbitq
 from building import station
 from orbitq.loading import example_path
+from orbitq.stations.parts.servers import ServersPart
+from orbitq.stations.station import lay_out
 from stations import stations
 
 STORED = Path(__file__).parents[1] / "data" / "format_1"
@@ -36,7 +38,7 @@ def served_by(law):
         (STATION + '[orbit]\nretrial_rate = 1\ndelay = { law = "exponential", mean = 1 }', ["Remove one"]),
         (STATION + "[queue]\ncapacity = 2.5", ["queue.capacity", "whole number"]),
         (STATION + "[queue]\npatience = 3", ["queue.patience", "must be a law"]),
-        (STATION + "[state]\nn = {}", ["station", "chain"]),
+        (STATION + "[state]\nbusy = {}", ["state.busy", "already names"]),
         (STATION + "count = -1", ["servers.count", "at least 0"]),
         (STATION + "count = nan", ["servers.count", "nan"]),
         (STATION + "count = [1]", ["servers.count", "must be a number"]),
@@ -187,9 +189,7 @@ def test_models_are_frozen_and_checked_in_python_too():
 
 @pytest.mark.parametrize("scv", [0.01, 0.2, 0.26, 0.5, 0.75, 1, 1.0001, 3, 1e6])
 def test_moments_gives_the_smallest_law_with_both_moments(scv):
-    from orbitq.stations.station import lay_out
-
-    law = lay_out(station(service=orbitq.Moments(mean=2.5, scv=scv))).service
+    [law] = lay_out(station(service=orbitq.Moments(mean=2.5, scv=scv))).every(ServersPart)[0].laws
     assert (law.mean, law.scv) == pytest.approx((2.5, scv), rel=1e-9)
     phases = len(law.phases.initial)
     assert phases == 2 if scv > 1 else (phases - 1) * scv < 1 <= phases * scv

@@ -231,7 +231,8 @@ def updates_of(
                 raise InputError(
                     f'is an array. Update one item, as in "{name}[0]".' if not bracket else "is not an array."
                 )
-            value, index = scalar(evaluate(source, names)), 0.0
+            value = scalar(evaluate(source, names))
+            index: Scalar = 0.0
             if bracket:
                 tree = parse(target)
                 if not isinstance(tree, ast.Subscript):

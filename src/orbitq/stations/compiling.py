@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 from orbitq.arrays import Ints
 from orbitq.errors import NotApplicableError, OrbitqError, located
@@ -16,7 +17,7 @@ from orbitq.limits import current_limits, over_limit
 from orbitq.model.chain import Chain, expand
 from orbitq.model.expressions.terms import Scalar, substitute, total
 from orbitq.model.measures import MeasurePlan
-from orbitq.model.process import Escape, Jump, Observable, Process, Start
+from orbitq.model.process import Axis, Escape, Jump, Observable, Process, Start
 from orbitq.stations.builder import Builder, Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
 from orbitq.stations.measures import plan_measures
@@ -127,7 +128,7 @@ def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: bool)
     jumps = tuple(jump for t in transitions if (jump := t.jump()).updates or frame.varying)
     measures, counted = plan_measures(layout), _counted(transitions)
     statistics = measures.plan.statistics
-    terms = build.formulas([each.term for each in (*frame.reported.values(), *statistics)])
+    terms = build.formulas([each.term for each in frame.reported.values()] + [s.term for s in statistics])
     observables = {
         name: Observable(term, int(low), high, each.lumps)
         for (name, each), term, (low, high) in zip(
@@ -182,24 +183,24 @@ def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
             "or run `orbitq simulate --schedule`."
         )
 
-    def widest(same: Iterable[Sequence[Observable]]) -> list[dict[str, float]]:
-        return [
-            {"low": min(each.low for each in column), "high": max(each.high for each in column)}
-            for column in zip(*same, strict=True)
-        ]
-
-    axes, shown = (
-        widest(each.axes for each in processes),
-        widest([*each.observables.values()] for each in processes),
-    )  # type: ignore[misc]
+    axes = _widest([each.axes for each in processes])
+    shown = _widest([[*each.observables.values()] for each in processes])
     return [
         replace(
             process,
-            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, axes, strict=True)),  # type: ignore[arg-type]
+            axes=tuple(replace(axis, **ends) for axis, ends in zip(process.axes, axes, strict=True)),
             observables={
-                name: replace(each, **ends)  # type: ignore[arg-type]
+                name: replace(each, **ends)
                 for (name, each), ends in zip(process.observables.items(), shown, strict=True)
             },
         )
         for process in processes
+    ]
+
+
+def _widest(rows: Sequence[Sequence[Axis | Observable]]) -> list[dict[str, Any]]:
+    """For each variable, the ends of a range that holds its range in every row."""
+    return [
+        {"low": min(each.low for each in column), "high": max(each.high for each in column)}
+        for column in zip(*rows, strict=True)
     ]

@@ -53,7 +53,8 @@ def plan_measures(layout: Layout) -> StationMeasures:
     with located(model._source):
         plain = list(_of_view(frame, planner, rate, None, None))
         found = plain + [each for view in frame.views()[1:] for each in _of_view(frame, planner, rate, *view)]
-        found += [each for part in layout.parts for each in part.measures(planner, rate)]
+        added = [each for part in layout.parts for each in part.measures(planner, rate)]
+        found += sorted(added, key=lambda each: not each[0].endswith(_OF_STREAMS[0]))
         names = [name for name, _, _ in found]
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(f"'{name}' would name two measures. Rename a stream, a station or an absence.")

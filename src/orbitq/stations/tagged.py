@@ -40,10 +40,8 @@ from orbitq.stations.transitions import (
     Transition,
 )
 
-GONE, DONE = (
-    -2,
-    -1,
-)  # the values of `place` in the end. Before that, it is the position of the place's variable
+# The values of `place` in the end. Before that, it is the position of the place's variable.
+GONE, DONE = -2, -1
 
 _DONE = Place("done")
 
@@ -138,7 +136,8 @@ class Tagged:
                 return
             if move.target is path.place and move.target.ordered and move.behind == 0:
                 path = path._replace(rank=path.rank + move.number)
-        yield path
+        if not isinstance(path.place, Group):  # every group is empty in the end, so that has the chance 0
+            yield path
 
     def _after(self, move: Move, path: _Path) -> Iterator[_Path]:
         """The customer is among those from whom a move takes some."""

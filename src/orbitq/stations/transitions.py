@@ -141,11 +141,12 @@ class Transition(NamedTuple):
         """With `number` customers moved: to the back of `target`, or else to its `front`."""
         if number == 0:
             return self
-        steps, among, behind = dict(self.steps), number, 0.0
+        steps, among = dict(self.steps), number
+        behind: Scalar = 0.0
         if source is not OUTSIDE:
             among, before = self.size(source), steps.get(source.position, 0.0)
             steps[source.position] = 0.0 if before is number else before - number
-            which = ALL if among is number else which if source.ordered else ANY
+            which = ALL if among == number else which if source.ordered else ANY
         if target is not SERVED and target is not LOST:
             behind = self.size(target) if target.ordered and not front else 0.0
             steps[target.position] = steps.get(target.position, 0.0) + number

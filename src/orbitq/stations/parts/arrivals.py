@@ -131,9 +131,10 @@ class ArrivalsPart(Part, section=Arrivals):
         self.mean_batch = float(self.batch @ np.arange(1, len(self.batch) + 1))
         self.rate: Scalar = 1.0
         self.d0, self.d1, self.gap = self._process()
-        self.to, self.nowhere = (
-            frame.route(f"{key}.to", stated.to) if stated.to is not None else ([(0, 1.0)], 0.0)
-        )
+        self.to: list[tuple[int, Scalar]] = [(0, 1.0)]
+        self.nowhere: Scalar = 0.0
+        if stated.to is not None:
+            self.to, self.nowhere = frame.route(f"{key}.to", stated.to)
         if isinstance(nowhere := self.nowhere, Term):
             frame.varying.append(Varying(f"the chance that {key}.to leaves for no station", nowhere, 0))
         elif nowhere:

@@ -96,10 +96,10 @@ class OrbitPart(Part, section=Orbit):
             names = names | {"delay", "retrial_rate"} if names & {"delay", "retrial_rate"} else names
             given |= {name: (f"{klass.key}.orbit.{name}", getattr(own, name)) for name in names}
         key, law = given["delay"]
-        delay = law and law._resolve(frame.scope, key)
+        delay: Duration | None = law._resolve(frame.scope, key) if law else None
         numbers = {name: frame.number(given[name][0], given[name][1] or 0) for name in _RATES}
         numbers |= {name: frame.number(*given[name], 1) for name in (*_CHANCES.values(), "collision")}
-        if delay and delay.is_exponential:
+        if delay and delay.phases and delay.is_exponential:
             delay, numbers["retrial_rate"] = None, float(delay.phases.exits[0])
         return OrbitRules(frame.scope.whole(*given["capacity"]), delay, key, **numbers)
 

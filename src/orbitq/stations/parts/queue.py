@@ -63,7 +63,7 @@ class QueuePart(Part, section=Queue):
             self.capacities.append(scope.whole(f"{at}.capacity", own.capacity))
             self.keys.append(f"{at if own.patience else key}.patience")
             law = own.patience or stated.patience
-            self.patience.append(law and law._resolve(scope, self.keys[-1]))
+            self.patience.append(law._resolve(scope, self.keys[-1]) if law else None)
         self.conserves_work = True
         self.keeps_order = self.order == "fifo" and self.lifo_from == math.inf
 
@@ -94,21 +94,22 @@ class QueuePart(Part, section=Queue):
         ]
         self._suspended = [self._declare_suspended(klass) for klass in range(len(classes))]
         self._impatience = [self._rate(*each) for each in zip(self.keys, self.patience, strict=True)]
-        waiting = [
-            k for k in range(len(classes)) if any(min(p.capacity, p.capacities[k]) for p in build.peers(self))
-        ]
+        # A class may have customers here from another row of the schedule, or for a moment when fed back.
+        waiting = {k for k in range(len(classes)) if self._ever_waits(k, extra)}
+        passing = {k for k in range(len(classes)) if self._ever_waits(k, extra or any(feeding))}
         priorities = sorted({each.priority for each in classes}, reverse=True)
-        self._levels = [
-            [k for k, each in enumerate(classes) if each.priority == level] for level in priorities
-        ]
+        self._levels = [[k for k in sorted(passing) if classes[k].priority == level] for level in priorities]
         for level in self._levels:
-            if ordered and min(counts) < math.inf and len(set(level) & set(waiting)) > 1:
+            if ordered and min(counts) < math.inf and len(waiting.intersection(level)) > 1:
                 build.refuse(
                     f"{self.key}.order: classes of one priority share this queue, so the order of all who "
-                    "wait "
-                    "is part of the state. Run `orbitq simulate`, or give them different priorities, or "
+                    "wait is part of the state. Run `orbitq simulate`, or give them different priorities, or "
                     'set order = "random".'
                 )
+
+    def _ever_waits(self, klass: int, extra: float = 0.0) -> bool:
+        """Whether a class has a place in some row of the schedule, if the queue had `extra` more."""
+        return any(min(each.capacity + extra, each.capacities[klass]) for each in self.build.peers(self))
 
     def _declare_suspended(self, klass: int) -> list[Place]:
         """Places for a preempted customer, who must remember its phase of service, or that it has begun."""
@@ -116,13 +117,12 @@ class QueuePart(Part, section=Queue):
         above = [each for each in classes if each.preempts and each.priority > classes[klass].priority]
         serving = build.entrances[Counter(BUSY, node, klass)].places
         matters = len(serving) > 1 or self.frame.nodes[node].counts_starts
-        if not (above and matters and any(min(p.capacity, p.capacities[klass]) for p in build.peers(self))):
+        if not (above and matters and self._ever_waits(klass)):
             return []
         if not self.keeps_order or any(row.frame.nodes[node].servers > 1 for row in build.rows):
             build.refuse(
                 f"{above[0].key}.preempts: with several servers or another order than fifo, an exact "
-                "solution "
-                "needs exponential services for the classes that are preempted, and no `on_start`. "
+                "solution needs exponential services for the classes that are preempted, and no `on_start`. "
                 "Run `orbitq simulate`."
             )
         names = [f"suspended_{phase + 1}" for phase in range(len(serving))]
@@ -173,11 +173,7 @@ class QueuePart(Part, section=Queue):
     def fill(self, t: Transition) -> Branches:
         build, node = self.build, self.node
         for level in self._levels:
-            eligible = {
-                k: positive(build.free(t, node, k))
-                for k in level
-                if build.bounds[Counter(QUEUE, node, k)] or self.frame.nodes[node].feeds_back
-            }
+            eligible = {k: positive(build.free(t, node, k)) for k in level}
             waiting = {k: t.counted(build.count(QUEUE, node, k)) for k in eligible}
             if len(eligible) > 1:
                 whole = total(waiting[k] * eligible[k] for k in eligible)

@@ -115,7 +115,10 @@ class ServersPart(Part, section=Servers):
                         )
                     else:
                         done = build.update(each, self.on_finish)
-                        yield from [done] if gone else build.release([done], node)
+                        taken = [done] if gone else build.release([done], node)
+                        # If the freed server goes to a class with a reserve, another is still free.
+                        reserves = any(each.reserve for each in self.frame.classes)
+                        yield from build.release(taken, node) if rest and reserves and not gone else taken
 
     def _next_steps(self, t: Transition, group: Group) -> Iterator[tuple[Transition, Group | None]]:
         """Where a finished customer goes.
