@@ -257,10 +257,11 @@ class Scene:
 
     def start(self, i, node):
         one = self.who[i]
-        if one.phase != FRESH:
-            return self.put(i, node, "busy", one.phase)
-        self.put(i, node, "busy", self.choose(self.rules.service[node][one.klass].initial))
         self.started.add(i)
+        if one.phase != FRESH:
+            self.put(i, node, "busy", one.phase)
+            return
+        self.put(i, node, "busy", self.choose(self.rules.service[node][one.klass].initial))
         self.update(self.rules.nodes[node]["servers"].get("on_start"))
 
     def has_place(self, node, klass):
@@ -418,7 +419,8 @@ class Scene:
         node = self.who[i].node
         fate = self.rules.nodes[node]["absences"][reason].get("interrupted", "resume")
         if fate == "resume":
-            return self.change(i, {"absence": self.absence(node, reason)})
+            self.change(i, {"absence": self.absence(node, reason)})
+            return
         self.put(i, node, "moving")
         self.go_away(node, reason)
         if fate == "queue":

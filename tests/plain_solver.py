@@ -186,10 +186,13 @@ class Followed:
         for source, rate, *step in plain.steps:
             scene = step[1]
             for i, one in enumerate(plain.states[source].everyone):
-                if one.klass != NOBODY and klass in (None, one.klass):
-                    if quantity != "wait" or one.place != "busy":
-                        here = index.setdefault((source, i), len(index))
-                        edges[i in scene.retried].append((rate, after(i, *step), here))
+                if (
+                    one.klass != NOBODY
+                    and klass in (None, one.klass)
+                    and (quantity, one.place) != ("wait", "busy")
+                ):
+                    here = index.setdefault((source, i), len(index))
+                    edges[i in scene.retried].append((rate, after(i, *step), here))
             if scene.came and klass in (None, scene.came_as):
                 for i in scene.came:
                     start[after(i, *step)] += plain.law[source] * rate

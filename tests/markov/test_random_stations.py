@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 
 import orbitq
 from orbitq.markov.steady_state import steady_state
-from orbitq.stations.compiling import compile_model
 from orbitq.model.expressions.tape import Tape
+from orbitq.stations.compiling import compile_model
 from orbitq.stations.frame import Flow
 from plain_solver import PlainStation, stationary
 from stations import random_station, stations

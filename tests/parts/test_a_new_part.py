@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pydantic import Field
+from scipy.io import mmread
 from scipy.linalg import expm
 
 import orbitq
@@ -67,9 +68,7 @@ def test_a_transient():
 
 
 def test_an_export(tmp_path):
-    from scipy.io import mmread
-
-    orbitq.export(MODEL, format="mtx").save(tmp_path / "chain.mtx")
+    orbitq.export(MODEL, to="mtx").save(tmp_path / "chain.mtx")
     assert mmread(tmp_path / "chain.mtx").toarray() == pytest.approx(GENERATOR)
 
 

@@ -60,10 +60,10 @@ def assert_refused(keys, *words):
         (network(a={"next": 3}), ["stations.a.next", "name"]),
         (network() | {"queue": {}}, ["queue", "[stations.NAME]"]),
         (single({"to": "a"}), ["arrivals[1].to", "[stations.NAME]"]),
-        (network({"name": "a", "priority": 1}), ["'a_busy'", "arrivals[1].name"]),
-        (network({"name": "a"}), ["'a_blocking_probability'", "two measures"]),
+        (network({"name": "a", "priority": 1}), ["stations.a", "'a_busy'"]),
+        (network({"name": "a"}), ["arrivals[1].name", "'a_blocking_probability'"]),
         (single({"name": "x", "priority": 1}, {"name": "x"}), ["arrivals[2].name", "another stream"]),
-        (single(absences=[{"name": "off", "length": LAW}] * 2), ["'off_mean_away'", "two measures"]),
+        (single(absences=[{"name": "off", "length": LAW}] * 2), ["absences[2].name", "'off_mean_away'"]),
         (single(state={"queue": {"max": 1}}), ["state.queue", "already names"]),
         (single({"priority": 1}), ["arrivals[1].priority", "name"]),
         (single({"name": "x", "reserve": 0.5}), ["arrivals[1].reserve", "whole"]),
@@ -119,7 +119,7 @@ def test_an_update_out_of_range_is_named_with_its_key():
     keys = single(
         state={"stock": {"max": 2, "start": 2}}, servers=SERVERS | {"on_finish": {"stock": "stock - 1"}}
     )
-    assert_refused(keys, "servers.on_finish", "stock = 0", "to -1")
+    assert_refused(keys, "servers.on_finish", "stock = 0", "to -1", "`speed`")
 
 
 def test_a_rate_need_not_be_valid_where_it_is_not_used():

@@ -67,9 +67,7 @@ class Step:
         ]
 
     def apply(self, states: Ints, masses: Floats) -> tuple[Ints, Floats, Flags]:
-        """The states that follow, which need not be distinct, their masses,
-        and which of them have changed.
-        """
+        """The states that follow, which need not be distinct, their masses, and which have changed."""
         found = [(states[:0], masses[:0], np.zeros(0, dtype=bool))]
         for positions, tape in self._parts:
             values = tape.evaluate(states)
@@ -83,9 +81,7 @@ class Step:
 
 
 def hand_over(settling: Sequence[Sequence[Jump]], law: SparseDistribution) -> SparseDistribution:
-    """The law once a process has taken over,
-    as when those who wait take the servers that have come on duty.
-    """
+    """The law once a process has taken over, as when those who wait take the servers that come on duty."""
     for jumps in settling if len(law.masses) else ():
         step, states, masses, settled = Step(jumps, law.states.shape[1]), law.states, law.masses, []
         while len(masses):

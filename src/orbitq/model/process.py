@@ -42,13 +42,15 @@ class Jump:
     """An event with its loop values filled in.
 
     `rate` includes the guard: it is 0 where the event is off. `updates` gives the new value of the variable
-    at each position, and counts only where the rate is above 0. `label` names the event in messages.
+    at each position, and counts only where the rate is above 0. `label` names the event in messages, and
+    `cure` says there how to mend a bad update.
     """
 
     name: str
     label: str
     rate: Scalar
     updates: Mapping[int, Scalar]
+    cure: str = "Correct `then`, or exclude the state with `when`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +219,7 @@ class Process:
                 problem = f"it sets {axis.name} to {value:g}, outside its range {axis.low} to {axis.high:g}"
             else:
                 continue
-            return InputError(f"{where} {problem}. Correct `then`, or exclude the state with `when`.")
+            return InputError(f"{where} {problem}. {jump.cure}")
         return InputError(f"{where} a formula has no value. Exclude the state with `when`.")
 
 

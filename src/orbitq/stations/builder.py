@@ -271,14 +271,13 @@ class Builder:
             high += min(most, self.bounds.get(Counter(counter.kind, node), math.inf))
         return 0, high
 
-    def update(self, t: Transition, updates: Mapping[int, Scalar]) -> Transition:
-        """`t` with new values for the model's own variables, which are read at that stage."""
+    def update(self, t: Transition, key: str, updates: Mapping[int, Scalar]) -> Transition:
+        """`t` with the new values that a key gives to the model's own variables, read at that stage."""
+        if not updates:
+            return t
         positions = [self.own[Counter(OWN, None, None, position)].data for position in updates]
-        return (
-            t.set(dict(zip(positions, self.formulas(list(updates.values()), t), strict=True)))
-            if updates
-            else t
-        )
+        values = dict(zip(positions, self.formulas(list(updates.values()), t), strict=True))
+        return t.set(values)._replace(keys=(*t.keys, key))
 
     def free(self, t: Transition, node: int, klass: int | None = None) -> Scalar:
         """The servers that are neither busy nor away, less those that a class must leave free."""

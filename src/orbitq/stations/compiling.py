@@ -178,9 +178,8 @@ def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
         )
     if len({tuple(each.build.gamma_laws) for each in stations}) > 1:
         raise NotApplicableError(
-            "the schedule changes a gamma law, whose times in progress keep their length. Use law = "
-            '"erlang", '
-            "or run `orbitq simulate --schedule`."
+            "the schedule changes a gamma law, whose times in progress keep their length. Use "
+            'law = "erlang", or run `orbitq simulate --schedule`.'
         )
 
     axes = _widest([each.axes for each in processes])

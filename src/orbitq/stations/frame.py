@@ -135,6 +135,12 @@ class Frame:
         names.append(None if klass is None else self.classes[klass].name)
         return "".join(f"{name}_" for name in names if name)
 
+    def key_of(self, node: int | None, klass: int | None = None) -> str | None:
+        """The key that names this class, or else this station."""
+        if klass is not None:
+            return f"{self.classes[klass].key}.name"
+        return None if node is None else self.nodes[node].key.rstrip(".")
+
     def whose(self, node: int | None, klass: int | None = None) -> str:
         """The words that follow those for a measure or a variable of this station or class."""
         at = f", at “{self.nodes[node].name}”" if node is not None else ""
@@ -151,7 +157,8 @@ class Frame:
                 _WORDS.items(), (busy, queue, orbit, present, present + orbit), strict=True
             ):
                 words = words + self.whose(node, klass) if (node, klass) in views else ""
-                self.add_name(self.prefix(node, klass) + name, term, words)
+                with located(self.key_of(node, klass)):
+                    self.add_name(self.prefix(node, klass) + name, term, words)
 
     def add_name(self, name: str, term: Scalar, words: str) -> None:
         """Let expressions use this variable. With `words`, its distribution is reported too."""

@@ -51,19 +51,27 @@ def plan_measures(layout: Layout) -> StationMeasures:
         return planner.rate(name)
 
     with located(model._source):
-        plain = list(_of_view(frame, planner, rate, None, None))
-        found = plain + [each for view in frame.views()[1:] for each in _of_view(frame, planner, rate, *view)]
-        added = [each for part in layout.parts for each in part.measures(planner, rate)]
-        found += sorted(added, key=lambda each: not each[0].endswith(_OF_STREAMS[0]))
-        names = [name for name, _, _ in found]
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"'{name}' would name two measures. Rename a stream, a station or an absence.")
-        built_in = {name: formula for name, formula, _ in found}
-        # The plain measures and those of streams are reserved. A user's name wins over any other.
-        yielding = [name for name in names[len(plain) :] if not name.endswith(_OF_STREAMS)]
+        of_views = [
+            (frame.key_of(*view), *each)
+            for view in frame.views()
+            for each in _of_view(frame, planner, rate, *view)
+        ]
+        of_parts = [
+            (f"{part.key}.name", *each) for part in layout.parts for each in part.measures(planner, rate)
+        ]
+        of_parts.sort(key=lambda each: not each[1].endswith(_OF_STREAMS[0]))
+        built_in, meanings, yielding = {}, {}, []
+        for key, name, formula, words in of_views + of_parts:
+            if name in built_in:
+                raise InputError(
+                    f"{key}: '{name}' would name two measures. Rename a stream, a station or an absence."
+                )
+            built_in[name], meanings[name] = formula, words
+            # The plain measures and those of streams are reserved. A user's name wins over any other.
+            yielding += [name] * (key is not None and not name.endswith(_OF_STREAMS))
         plan = planner.plan(built_in, model, yielding)
     return StationMeasures(
-        plan, flows, {name: words for name, _, words in found if name not in model.measures}
+        plan, flows, {name: meanings[name] for name in meanings if name not in model.measures}
     )
 
 

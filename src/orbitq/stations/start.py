@@ -15,9 +15,7 @@ _NAMES = (BUSY, QUEUE, ORBIT, "in_station")
 
 
 class Opening(NamedTuple):
-    """How many are in service, in the queue and in orbit, by station and class, and the own
-    variables' values.
-    """
+    """How many are in service, queue and orbit, by station and class, and the values of own variables."""
 
     customers: dict[Counter, int]
     own: dict[Counter, int]

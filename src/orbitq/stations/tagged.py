@@ -109,9 +109,7 @@ class Tagged:
 
     @staticmethod
     def _only_those_ahead_matter(station: StationProcess) -> bool:
-        """If so, all else is forgotten as the customer enters the queue,
-        which makes the chain far smaller.
-        """
+        """If so, all else is forgotten as the customer enters the queue. That makes the chain far smaller."""
         frame = station.build.frame
         plain = len(frame.nodes) == len(frame.classes) == 1 and not frame.varying
         declared = all(part.keeps_order for part in station.build.parts)
@@ -228,8 +226,7 @@ class Tagged:
         station, klass = self.station, self.question.klass
         if self.question.quantity != "wait":
             return station.flow(Flow("served", klass=klass)) if self.question.quantity == "response" else None
-        # Each who reaches service counts once, on leaving a server, unless such customers can leave from
-        # elsewhere.
+        # Each who reaches service counts once, on leaving a server, unless some are lost elsewhere.
         routes, after = _routes(station), set(station.build.where(BUSY, None, klass))
         while more := {b for a, b in routes if a in after and b not in (LOST, SERVED)} - after:
             after |= more

@@ -26,6 +26,7 @@ HEAD, NEWEST, ANY, ALL = "head", "newest", "any", "all"
 ARRIVING, RETRYING, FINISHED, ABANDONING, SENT_ON = "arrive", "retry", "served", "abandon", "sent on"
 
 _GROUPS = count(1)
+_CURE = "Correct the update, or keep it from happening in that state, as with `when` or `speed`."
 
 
 @dataclass(eq=False)
@@ -72,9 +73,7 @@ class Group(Place):
 
 
 class Move(NamedTuple):
-    """`number` of the `among` customers in `source` go to `target`,
-    behind the first `behind` who are there.
-    """
+    """`number` of the `among` customers in `source` go to `target`, behind the first `behind` there."""
 
     source: Place
     target: Place
@@ -95,6 +94,7 @@ class Transition(NamedTuple):
     """A transition as far as it is built. Each method leaves it as it is, and gives the next stage.
 
     `steps` holds what is added to each variable, and `values` what other variables are set to.
+    `keys` are those of the model that state such values.
     """
 
     name: str
@@ -102,6 +102,7 @@ class Transition(NamedTuple):
     steps: Mapping[int, Scalar] = {}
     values: Mapping[int, Scalar] = {}
     moves: tuple[Move, ...] = ()
+    keys: tuple[str, ...] = ()
 
     def size(self, place: Place) -> Scalar:
         """How many are in a place at this stage."""
@@ -151,7 +152,7 @@ class Transition(NamedTuple):
             behind = self.size(target) if target.ordered and not front else 0.0
             steps[target.position] = steps.get(target.position, 0.0) + number
         move = Move(source, target, number, which, among, behind)
-        return Transition(self.name, self.rate, steps, self.values, (*self.moves, move))
+        return Transition(self.name, self.rate, steps, self.values, (*self.moves, move), self.keys)
 
     def take(self, place: Place, cause: str, which: str = ANY) -> tuple["Transition", Group]:
         """With one customer, or ALL, taken from a place, and the group that they then form."""
@@ -165,7 +166,8 @@ class Transition(NamedTuple):
 
     def jump(self) -> Jump:
         updates = {k: variable(k) + step for k, step in self.steps.items() if k >= 0 and step != 0}
-        return Jump(self.name, f"event '{self.name}'", self.rate, {**updates, **self.values})
+        label = " and ".join(dict.fromkeys(self.keys)) or f"event '{self.name}'"
+        return Jump(self.name, label, self.rate, {**updates, **self.values}, _CURE)
 
 
 def spare(bound: float, used: Scalar) -> Scalar:

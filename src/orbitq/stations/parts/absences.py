@@ -106,9 +106,7 @@ class AbsencePart(Part, section=Absence):
         return [(heading, [sentence for number, sentence in said if number != 0])]
 
     def declare(self) -> None:
-        """A place for each phase of the time away, and one more for each place that a held
-        customer came from.
-        """
+        """A place for each phase of the time away, and as many for each place of a customer held."""
         build, node, count = self.build, self.node, self.frame.nodes[self.node].servers
         self._phases = build.phases(f"{self.key}.length", self.length)
         size = len(self._phases.initial)
@@ -136,9 +134,7 @@ class AbsencePart(Part, section=Absence):
     def _leave(
         self, t: Transition, customer: Place | None = None, held: list[Place] | None = None
     ) -> Branches:
-        """A server begins its time away: alone,
-        or with a customer who goes from one place to those `held`.
-        """
+        """A server begins its time away: alone, or with a customer who goes to the places `held`."""
         for phase in np.flatnonzero(self._phases.initial).tolist():
             branch = t.times(float(self._phases.initial[phase]))
             yield (

@@ -9,13 +9,14 @@ from pydantic import Field, field_serializer
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
-from orbitq.limits import current_limits, over_limit
+from orbitq.model.arrival_processes import long_run_shares, markovian, modulated
 from orbitq.model.expressions.syntax import check_name
 from orbitq.model.expressions.terms import Scalar, Term, apply, select, total
-from orbitq.model.laws import Duration, Law, reachable
+from orbitq.model.laws import Duration, Law
 from orbitq.model.measures import Planner, share
 from orbitq.model.phrases import rounded, the_rate, the_share
 from orbitq.model.sections import Matrix, Number, Route, Section, Text, Vector
+from orbitq.stations.batches import offer_batch
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
 from orbitq.stations.parts.orbit import Orbit
@@ -25,9 +26,7 @@ from orbitq.stations.transitions import (
     OUTSIDE,
     Group,
     Transition,
-    at_least_0,
     entry,
-    least,
     positive,
     spare,
 )
@@ -153,56 +152,24 @@ class ArrivalsPart(Part, section=Arrivals):
                 return None, None, gap
             return gap.phases.generator, np.outer(gap.phases.exits, gap.phases.initial), gap
         if given == ["rates", "generator"]:
-            d1 = np.diag(scope.vector(f"{key}.rates", stated.rates))
-            key = f"{key}.generator"
-            d0 = scope.balanced(key, scope.matrix(key, stated.generator, len(d1)), np.zeros(len(d1))) - d1
-        elif given == ["d0", "d1"]:
-            d0 = scope.matrix(f"{key}.d0", stated.d0)
-            d1 = scope.matrix(f"{key}.d1", stated.d1, len(d0))
-            if (d1 < 0).any():
-                raise InputError(f"{key}.d1: holds a negative rate. Only the diagonal of d0 may be negative.")
-            key = f"{key}.d0 + d1"
-            d0 = scope.balanced(key, d0, d1.sum(axis=1))
-        else:
-            raise InputError(
-                f"{key}: has {' and '.join(f'`{name}`' for name in given) or 'no rate'}. Give `rate`, "
-                "or `rates` and `generator`, or `d0` and `d1`, or `interarrival`."
-            )
-        links = reachable(np.abs(d0) + d1)
-        if not links.all(axis=0).any():
-            recurrent = np.flatnonzero((links <= links.T).all(axis=1))
-            other = recurrent[~links[recurrent[0], recurrent]][0]
-            raise InputError(
-                f"{key}: phases {recurrent[0] + 1} and {other + 1} lie in separate closed classes, so the "
-                "long "
-                "run depends on where the stream starts. Add rates that join them."
-            )
-        return d0, d1, None
+            return *modulated(scope, key, stated.rates, stated.generator), None
+        if given == ["d0", "d1"]:
+            return *markovian(scope, key, stated.d0, stated.d1), None
+        raise InputError(
+            f"{key}: has {' and '.join(f'`{name}`' for name in given) or 'no rate'}. Give `rate`, "
+            "or `rates` and `generator`, or `d0` and `d1`, or `interarrival`."
+        )
 
     def phase_shares(self) -> Floats:
-        """The long-run share of time in each phase, by GTH elimination with a recurrent phase kept
-        to the last.
-        """
+        """The long-run share of time in each phase."""
         assert self.d0 is not None and self.d1 is not None
-        rates = self.d0 + self.d1
-        order = np.roll(np.arange(len(rates)), -int(reachable(rates).all(axis=0).argmax()))
-        rates, shares = rates[np.ix_(order, order)], np.ones(len(rates))
-        for k in range(len(rates) - 1, 0, -1):
-            rates[:k, k] /= rates[k, :k].sum()
-            rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
-        for k in range(1, len(rates)):
-            shares[k] = shares[:k] @ rates[:k, k]
-        return shares[np.argsort(order)] / shares.sum()
+        return long_run_shares(self.d0 + self.d1)
 
     def first_phases(self) -> Floats:
         """At time 0 a renewal stream begins a gap, and any other is in the long-run law of its phases."""
-        return (
-            self.phase_shares()
-            if self.gap is None
-            else self.gap.phases.initial
-            if self.gap.phases
-            else np.ones(1)
-        )
+        if self.gap is None:
+            return self.phase_shares()
+        return self.gap.phases.initial if self.gap.phases else np.ones(1)
 
     def mean_rate(self) -> Scalar:
         """Customers per unit of time."""
@@ -299,11 +266,8 @@ class ArrivalsPart(Part, section=Arrivals):
     def _is_shut(self, t: Transition) -> Scalar:
         present = self._present(t)
         stays = 0.0 if self._gate is None else self._gate * apply(">=", present, self.reopen_below)
-        return (
-            select(apply(">=", present, self.shut_at), 1.0, stays)
-            if self._gate
-            else apply(">=", present, self.shut_at)
-        )
+        full = apply(">=", present, self.shut_at)
+        return select(full, 1.0, stays) if self._gate else full
 
     def settle(self, t: Transition) -> Transition:
         if self.shut_at == math.inf and self._gate is None:
@@ -343,15 +307,12 @@ class ArrivalsPart(Part, section=Arrivals):
                 for node, chance in self.to:
                     yield from self._arrive(t.scaled(build.formula(chance)), node)
 
-    def _appear(self, t: Transition, node: int, size: Scalar) -> tuple[Transition, Group]:
-        group = Group(OUTSIDE, self.klass, ARRIVING, node, self.index)
-        return t.move(OUTSIDE, group, size), group
-
     def _arrive(self, t: Transition, node: int) -> Branches:
         if t.rate == 0:
             return
         if len(self.batch) > 1 and not self.build.takes_singly(node, self.klass):
-            yield from self._together(t, node)
+            group = Group(OUTSIDE, self.klass, ARRIVING, node, self.index)
+            yield from offer_batch(self.build, t, group, self.batch, self._limit(t))
             return
         for size, chance in enumerate(self.batch.tolist(), 1):
             yield from self._singly(t.times(chance), node, size)
@@ -363,57 +324,6 @@ class ArrivalsPart(Part, section=Arrivals):
             return
         for stage, open_ in t.fork(0.0 if shut else positive(self._limit(t))):
             offer = self.build.attempt if open_ else self.build.turn_away
-            for branch in offer(*self._appear(stage, node, 1.0), node):
+            group = Group(OUTSIDE, self.klass, ARRIVING, node, self.index)
+            for branch in offer(stage.move(OUTSIDE, group), group, node):
                 yield from self._singly(branch, node, size - 1, not open_)
-
-    def _together(self, t: Transition, node: int) -> Branches:
-        """A batch fills the room. Of those who do not fit, each may choose the orbit."""
-        build, largest = self.build, len(self.batch)
-        rooms = [(part, at_least_0(room)) for part, room in build.room(t, node, self.klass)]
-        room = least(total(room for _, room in rooms), at_least_0(self._limit(t)), float(largest))
-
-        def admit(stage: Transition, group: Group, number: Scalar, most: int, rooms: list[Any]) -> Branches:
-            if not rooms or number == 0:
-                yield stage
-                return
-            (part, room), rest = rooms[0], rooms[1:]
-            taken = least(number, room) if rest else number
-            for branch in part.admit(stage, group, taken, most, False):
-                yield from admit(branch, group, 0.0 if taken is number else number - taken, most, rest)
-
-        for size, chance in enumerate(self.batch.tolist(), 1):
-            fits = t.times(chance * apply(">=", room, float(size)))
-            if fits.rate != 0:
-                yield from admit(*self._appear(fits, node, float(size)), float(size), size, rooms)
-        returning = build.return_chance(self.frame.nodes[node].orbit, self.klass, ARRIVING)
-        assert isinstance(returning, float)
-        for joining, (chances, excess) in enumerate(zip(*_overflow(self.batch, returning), strict=True)):
-            overflows = t.times(entry(chances, room))._replace(name="overflow")
-            if overflows.rate != 0:
-                # The number who are lost changes no state, so its mean stands for it.
-                for branch in admit(
-                    *(met := self._appear(overflows, node, room + entry(excess, room))),
-                    room,
-                    largest - 1,
-                    rooms,
-                ):
-                    yield from build.send_to_orbit(branch, met[1], node, float(joining))
-
-
-def _overflow(batch: Floats, returning: float) -> tuple[Floats, Floats]:
-    """By [j, room]: the chance that a batch does not fit and j choose the orbit,
-    and the mean excess if so.
-    """
-    sizes = np.arange(len(batch) + 1)
-    if len(sizes) ** 2 > current_limits().items:
-        raise over_limit("items", f"batches of up to {len(batch)} need tables of that size squared")
-    binomial, excess = np.zeros((2, len(sizes), len(sizes)))
-    binomial[0, 0] = 1
-    for n in sizes:
-        excess[n, 1 : len(sizes) - n] = batch[n:]
-        if n:
-            binomial[n] = binomial[n - 1] * (1 - returning)
-            binomial[n, 1:] += binomial[n - 1, :-1] * returning
-    chances = excess @ binomial
-    lost = excess @ (binomial * np.subtract.outer(sizes, sizes))
-    return chances.T, (sizes + lost / np.where(chances > 0, chances, 1)).T

@@ -101,24 +101,31 @@ class ServersPart(Part, section=Servers):
     def _finish(self, t: Transition, group: Group) -> Branches:
         build, node = self.build, self.node
         for stage, gone in build.after_service(t, node):
-            for branch, rest in self._next_steps(stage, group):
-                moved = [branch]
-                if rest is not None:  # it needs service here again
-                    moved = list(
-                        build.attempt(branch, rest, node) if gone else build.rejoin(branch, rest, node)
-                    )
-                for each in moved:
-                    if rest is not None and each.size(rest) != 0:  # and keeps its server
-                        kept = build.enter(each, rest, BUSY, node)
-                        yield from (
-                            build.update(build.update(k, self.on_finish), self.on_start) for k in kept
-                        )
-                    else:
-                        done = build.update(each, self.on_finish)
-                        taken = [done] if gone else build.release([done], node)
-                        # If the freed server goes to a class with a reserve, another is still free.
-                        reserves = any(each.reserve for each in self.frame.classes)
-                        yield from build.release(taken, node) if rest and reserves and not gone else taken
+            for branch, staying in self._next_steps(stage, group):
+                if staying is not None and not gone:
+                    yield from self._serve_again(branch, staying)
+                    continue
+                moved = [branch] if staying is None else build.attempt(branch, staying, node)
+                done = map(self._finished, moved)
+                yield from done if gone else build.release(done, node)
+
+    def _serve_again(self, t: Transition, group: Group) -> Branches:
+        """The customer joins the queue, and its server takes the next. If it cannot, it keeps the server."""
+        build, node = self.build, self.node
+        reserves = any(each.reserve for each in self.frame.classes)
+        for branch in build.rejoin(t, group, node):
+            if branch.size(group) != 0:
+                yield from (self._started(self._finished(k)) for k in build.enter(branch, group, BUSY, node))
+                continue
+            taken = build.release([self._finished(branch)], node)
+            # If the server goes to a class with a reserve, another is still free for this customer.
+            yield from build.release(taken, node) if reserves else taken
+
+    def _started(self, t: Transition) -> Transition:
+        return self.build.update(t, f"{self.key}.on_start", self.on_start)
+
+    def _finished(self, t: Transition) -> Transition:
+        return self.build.update(t, f"{self.key}.on_finish", self.on_finish)
 
     def _next_steps(self, t: Transition, group: Group) -> Iterator[tuple[Transition, Group | None]]:
         """Where a finished customer goes.
@@ -153,15 +160,13 @@ class ServersPart(Part, section=Servers):
             yield t.move(group, self._places[group.klass][group.origin.phase])
             return
         for branch in self.build.enter(t, group, BUSY, self.node, number, min(most, self.count)):
-            yield self.build.update(branch, {} if group.resumes else self.on_start)
+            yield branch if group.resumes else self._started(branch)
 
     def takes_singly(self, klass: int) -> bool:
         return bool(self.on_start) or self.frame.classes[klass].preempts
 
     def seize(self, t: Transition, group: Group) -> Branches:
-        """A class that preempts takes the server of a random customer of the lowest priority below
-        its own.
-        """
+        """A class that preempts takes the server of a random customer of the lowest priority below it."""
         assert group.klass is not None
         classes = self.frame.classes
         mine = classes[group.klass]

@@ -44,4 +44,5 @@ class VariablesPart(Part):
         for jump in self.jumps:
             rate = self.build.formula(jump.rate)
             self.build.flows.append((Flow(f"event {jump.name}"), rate))
-            yield self.build.update(Transition(jump.name or jump.label, rate), jump.updates)
+            t = Transition(jump.name or jump.label, rate, keys=(jump.label,))
+            yield self.build.update(t, jump.label, jump.updates)
