@@ -127,9 +127,7 @@ def _answer(
         found = shares_within(wait, [statistics[k].argument for k in within])
         found += wait_quantiles(wait, law, [statistics[k].argument for k in ranked], budget) if ranked else []
     values[within + ranked], errors[within + ranked] = np.array(found).T
-    reason = (
-        f"the {quantity} has no upper bound"
-        if wait.started + wait.pending and not nobody
-        else "nobody reaches service"
-    )
+    reason = "nobody reaches service" if quantity == "wait" else "nobody leaves served"
+    if not nobody and any(values[k] == math.inf and statistics[k].argument == 1 for k in ranked):
+        reason = f"the {quantity} has no upper bound" if wait.started + wait.pending else reason
     return [f"{statistics[k].text} is infinite: {reason}." for k in ranked if values[k] == math.inf]

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 from orbitq.arrays import Ints
-from orbitq.errors import NotApplicableError, OrbitqError, located
+from orbitq.errors import LimitError, NotApplicableError, OrbitqError, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.chain import Chain, expand
 from orbitq.model.expressions.terms import Scalar, substitute, total
@@ -123,7 +123,8 @@ def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: bool)
         parts = sorted(build.parts, key=lambda part: not part.key.startswith("arrivals"))
         transitions = tuple(islice(build.settled(t for part in parts for t in part.transitions()), most + 1))
         if len(transitions) > most:
-            raise over_limit("events", "the batches, classes and phases make too many kinds of event")
+            reason = over_limit("events", "the batches, classes and phases make too many kinds of event")
+            raise reason if build.outline else LimitError(f"{reason} Or run `orbitq simulate`.")
     # A jump that changes nothing is kept if its rate could be invalid, so that this is noticed.
     jumps = tuple(jump for t in transitions if (jump := t.jump()).updates or frame.varying)
     measures, counted = plan_measures(layout), _counted(transitions)
