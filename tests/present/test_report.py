@@ -10,7 +10,7 @@ from hypothesis import given
 import orbitq
 from orbitq import progress
 from orbitq.present import pages, reporting
-from orbitq.present.words import measure_words
+from orbitq.present.words import measure_meanings
 from orbitq.studies.compare import command as comparing
 from stations import stations
 
@@ -40,10 +40,10 @@ def test_each_example_s_report_stands_alone_and_can_be_reproduced(name):
     model = orbitq.loads(model_in(page))
     assert model == orbitq.load(name)
     again, shown = orbitq.solve(model), measures_in(page)
-    assert list(shown) == list(again.measures)
+    assert shown.keys() == again.measures.keys()
     for measure, (value, error) in shown.items():
         assert value == pytest.approx(again[measure], rel=1e-9, abs=error)
-        assert measure in model.measures or measure_words(model, measure) != measure
+        assert measure in model.measures or measure_meanings(model)[measure] != measure
 
 
 def test_the_command_writes_the_model_as_it_was_set(run, tmp_path, monkeypatch):
@@ -71,7 +71,7 @@ def test_a_refusal_leaves_no_file(run, tmp_path, flags, name, status):
 
 
 def test_a_model_with_no_exact_answer_is_simulated_with_a_seed_that_repeats_it():
-    page = orbitq.report(orbitq.loads(QUEUE), precision=0.02).html
+    page = orbitq.report(orbitq.loads(QUEUE + "[measures]\nsoon = 'wait_within(1)'"), precision=0.02).html
     value, error = measures_in(page)["mean_wait"]
     assert value == pytest.approx(0.5, abs=4 * error)  # Pollaczek and Khinchine
     seed = int(re.search(r"compare model.toml --precision 0.02 --seed (\d+)", page)[1])

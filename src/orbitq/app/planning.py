@@ -13,9 +13,9 @@ from orbitq.app.jobs import Job
 from orbitq.app.preview import Preview, role_label
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field, tables_html, uploader
+from orbitq.model.phrases import percent, rounded
 from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
-from orbitq.present.words import percent, rounded
 from orbitq.sheets.writing import table_bytes
 
 # For each option of the library's function: its label, its first value, a hint, and what empty means.
@@ -86,7 +86,9 @@ class _Source:
             self._dates = choice("Order in dates", _DATES, "").on_value_change(self._changed)
         self.preview = Preview(roles, self._changed)
         self.labels = {_flag(key): line.label or "" for key, line in self._fields.items()}
-        self.labels |= {f"{_flag(role)}-column": f"Read as: {role_label(role)}" for role in roles}
+        for role in roles:
+            flags = f"{_flag(role)}-column", f"--column {role}"
+            self.labels |= dict.fromkeys(flags, f"Read as: {role_label(role)}")
         self.labels |= {"--column": "Read as", "--unit": "Unit", "--format": "Format"}
         self.labels |= {"--dates": "Order in dates", "--schedule": "Schedule"}
 
