@@ -40,10 +40,8 @@ from orbitq.stations.transitions import (
     Transition,
 )
 
-GONE, DONE = (
-    -2,
-    -1,
-)  # the values of `place` in the end. Before that, it is the position of the place's variable
+# The values of `place` in the end. Before that, it is the position of the place's variable.
+GONE, DONE = -2, -1
 
 _DONE = Place("done")
 
@@ -111,9 +109,7 @@ class Tagged:
 
     @staticmethod
     def _only_those_ahead_matter(station: StationProcess) -> bool:
-        """If so, all else is forgotten as the customer enters the queue,
-        which makes the chain far smaller.
-        """
+        """If so, all else is forgotten as the customer enters the queue. That makes the chain far smaller."""
         frame = station.build.frame
         plain = len(frame.nodes) == len(frame.classes) == 1 and not frame.varying
         declared = all(part.keeps_order for part in station.build.parts)
@@ -138,7 +134,8 @@ class Tagged:
                 return
             if move.target is path.place and move.target.ordered and move.behind == 0:
                 path = path._replace(rank=path.rank + move.number)
-        yield path
+        if not isinstance(path.place, Group):  # every group is empty in the end, so that has the chance 0
+            yield path
 
     def _after(self, move: Move, path: _Path) -> Iterator[_Path]:
         """The customer is among those from whom a move takes some."""
@@ -229,8 +226,7 @@ class Tagged:
         station, klass = self.station, self.question.klass
         if self.question.quantity != "wait":
             return station.flow(Flow("served", klass=klass)) if self.question.quantity == "response" else None
-        # Each who reaches service counts once, on leaving a server, unless such customers can leave from
-        # elsewhere.
+        # Each who reaches service counts once, on leaving a server, unless some are lost elsewhere.
         routes, after = _routes(station), set(station.build.where(BUSY, None, klass))
         while more := {b for a, b in routes if a in after and b not in (LOST, SERVED)} - after:
             after |= more
