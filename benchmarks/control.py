@@ -39,7 +39,7 @@ import sys, time, stormpy
 started = time.process_time()
 program = stormpy.parse_prism_program(sys.argv[1])
 [formula] = stormpy.parse_properties('R{"cost"}min=? [LRA]', program)
-value = stormpy.model_checking(stormpy.build_model(program, [formula]), formula).get_values()[0]
+value = stormpy.model_checking(stormpy.build_model(program, [formula]), formula).get_value(0)
 print(time.process_time() - started, value)
 """
 

@@ -159,9 +159,23 @@ def test_it_agrees_with_storm(tmp_path):
     path.write_text(f'mdp\nmodule m\nn : [0..30];\n{commands}endmodule\nrewards "c"\n{rewards}endrewards\n')
     program = stormpy.parse_prism_program(str(path))
     [formula] = stormpy.parse_properties('R{"c"}min=? [LRA]', program)
-    right = stormpy.model_checking(stormpy.build_model(program, [formula]), formula).get_values()[0]
+    right = stormpy.model_checking(stormpy.build_model(program, [formula]), formula).get_value(0)
     model = speeds(3, top=30)
     assert orbitq.control(model, minimize="mean_n + 3 * energy").value.value == pytest.approx(right, rel=1e-5)
+
+
+def test_a_large_finite_model_meets_its_proven_bound():
+    """It is large enough for sweeps, for the guess from a corner, and for nested dissection."""
+    top = orbitq.Variable(max=150)
+    events = [
+        orbitq.Event(when="a < 150", rate=1, then={"a": "a + 1"}),
+        orbitq.Event(when="a > 0 and b < 150", rate="gear", then={"a": "a - 1", "b": "b + 1"}),
+        orbitq.Event(when="b > 0", rate=2, then={"b": "b - 1"}),
+    ]
+    model = orbitq.Chain(decisions={"gear": [1, 2, 4]}, state={"a": top, "b": top}, event=events)
+    best = orbitq.control(model, minimize="mean(a + b + gear ** 2)")
+    assert best.diagnostics["control"]["bound"] == "proven"
+    assert best.value.value == pytest.approx(best.bound, rel=2e-9)
 
 
 def speeds(calls, top=np.inf):
@@ -250,10 +264,10 @@ servers = { service = { law = "exponential", rate = 1 } }
 
 def test_routing_to_equal_stations_joins_the_shorter_queue():
     best = orbitq.control(ROUTING, minimize="mean_in_system")
-    assert set(best.policy.variables) == {"a_in_station", "b_in_station"} and not best.warnings
-    a, b = best.policy.states[:, [best.policy.variables.index(f"{x}_in_station") for x in "ab"]].T
-    near = (a != b) & (np.maximum(a, b) < 10)
-    assert (best.policy.values[near, 0] == (a < b)[near]).all()
+    shorter = ROUTING.to_toml().replace("[decisions]", "[define]")
+    shorter = orbitq.loads(shorter.replace("left = [1, 0]", 'left = "a_in_station <= b_in_station"'))
+    assert best["mean_in_system"] == pytest.approx(orbitq.solve(shorter)["mean_in_system"], rel=1e-8)
+    assert "switching curve" in best.words[0] and not best.warnings
     with pytest.raises(orbitq.UnstableError, match=r"overflow at the rate 0\.3"):
         orbitq.control(ROUTING.set(calls=2.3), minimize="mean_in_system")
 

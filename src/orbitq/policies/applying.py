@@ -105,7 +105,7 @@ def _decides_updates(model: Station) -> bool:
 
     for name, source in model.define.items():
         tainted |= {spelling(name)} if reads(source) else set()
-    servers = [node.servers for node in model.stations.values()] or [model.servers]
+    servers: list[Any] = [node.servers for node in model.stations.values()] or [model.servers]
     return any(reads((*each.on_start.items(), *each.on_finish.items())) for each in servers if each)
 
 

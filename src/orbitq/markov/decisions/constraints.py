@@ -20,7 +20,7 @@ SLACK = 1e-10  # by which a constraint may be missed, relative to its limit
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class PolicyMix:
     """Policies with their shares of the time, and a `bound` below the cost of all that meet the constraints.
 
     If it is not `feasible`, then `value` and `bound` are about the least violation instead. `ties` is as in
@@ -38,7 +38,7 @@ class Mixture:
     feasible: bool = True
 
 
-def best_mixture(optimizer: Optimizer, costs: Floats, guess: Ints, tolerance: float) -> Mixture:
+def best_mixture(optimizer: Optimizer, costs: Floats, guess: Ints, tolerance: float) -> PolicyMix:
     """The least average of `costs[0]`, with that of every other at most 0."""
     every = np.arange(len(guess))
     corners: list[Optimal] = []
@@ -76,9 +76,9 @@ def best_mixture(optimizer: Optimizer, costs: Floats, guess: Ints, tolerance: fl
         np.where(corners[k].law > 1e-6 * SLACK, corners[k].policy, each) if feasible else each
         for k, each in zip(used, policies, strict=True)
     ]
-    law = sum(shares[k] * corners[k].law for k in used)
+    law = shares[used] @ np.array([corners[k].law for k in used])
     rounds = sum(each.rounds for each in corners)
-    return Mixture(policies, shares[used], law, value, last.bound, prices, last.ties, rounds, feasible)
+    return PolicyMix(policies, shares[used], law, value, last.bound, prices, last.ties, rounds, feasible)
 
 
 def _mixed(averages: Floats, seeking: bool) -> tuple[Floats, Floats, float]:

@@ -50,5 +50,5 @@ def _sweep(
         least, best = 0.0, own
         for action in range(actions):
             if drifts[action] * stays[state, action] < least:
-                least, best = drifts[action] * stays[state, action], action
+                least, best = drifts[action] * stays[state, action], np.uint64(action)
         values[state], policy[state] = here + least, best

@@ -1,6 +1,7 @@
 """The edge of stability as a table, and the stable region as a picture."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -54,8 +55,8 @@ def boundary_figure(edge: Boundary) -> Figure:
     figure, [axes] = new_figure(edge.title)
     (low, high), own = edge.range, value_of(edge.parameters, edge.parameter)
     here = {"value": edge.value, "stable": edge.stable}
-    points = edge.region["points"] if edge.region else [here]
-    places = [each.get("at") for each in points]
+    points: list[dict[str, Any]] = edge.region["points"] if edge.region else [here]
+    places: list[Any] = [each.get("at") for each in points]
     if not all(isinstance(place, int | float) and math.isfinite(place) for place in places):
         places = list(range(len(points)))
         axes.set_yticks(places, [parameter_text(each["at"]) if edge.region else "" for each in points])
@@ -78,7 +79,8 @@ def boundary_figure(edge: Boundary) -> Figure:
     ]
     known = [each["stable"] != "unknown" for each in points]
     axes.fill_betweenx(y, low, high, where=known, color=_UNSTABLE, linewidth=0, label="unstable")
-    axes.fill_betweenx(y, *np.transpose(spans), where=known, color=_STABLE, linewidth=0, label="stable")
+    lefts, rights = np.array(spans, dtype=float).T
+    axes.fill_betweenx(y, lefts, rights, where=known, color=_STABLE, linewidth=0, label="stable")
     values = [math.nan if each["value"] is None else each["value"] for each in points]
     label = "edge" if edge.region else f"edge: {edge.value:.6g}"
     axes.plot(values, y, color=COLORS[0], marker="o" if edge.region else "", markersize=3, label=label)

@@ -80,5 +80,5 @@ def _flows(process: Process, levels: dict[int, float], seed: Ints) -> Floats | N
     if len(space.cuts) or closed.sum() > 1:
         return None
     space = space.among(closed[labels])
-    values = Tape(substitute(flows, levels), len(process.axes)).evaluate(space.states)
-    return (values @ stationary(space.generator, space.states).probabilities).reshape(2, -1)
+    by_state = Tape(substitute(flows, levels), len(process.axes)).evaluate(space.states)
+    return (by_state @ stationary(space.generator, space.states).probabilities).reshape(2, -1)

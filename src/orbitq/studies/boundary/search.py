@@ -37,12 +37,17 @@ class Edge:
     warnings: list[str] = field(default_factory=list)
 
 
+def _step(root: float, good: float, bad: float) -> float:
+    """How far to each side of a root of the drift it is checked."""
+    return math.copysign(1e-7 * abs(root), bad - good)
+
+
 class EdgeSearch:
     """The search along one parameter, to a relative `tolerance`."""
 
     def __init__(self, model: AnyModel, name: str, whole: bool, tolerance: float) -> None:
         self._model, self._name, self._whole, self._tolerance = model, name, whole, tolerance
-        self._refined = False
+        self._refined = self._several = False
         self._verdicts: dict[float, bool | None] = {}
 
     def _process(self, value: float) -> Process:
@@ -65,6 +70,7 @@ class EdgeSearch:
                 elif process.far_states_differ:
                     raise LimitError(f"the edge cannot be found: {process.far_states_differ}.")
                 else:
+                    self._several = len(first.growing) > 1
                     found = find_certificate(process, first, first.space.cutoffs)
                     self._verdicts[value] = None if found is None else isinstance(found, Stable)
         return self._verdicts[value]
@@ -105,6 +111,7 @@ class EdgeSearch:
         """The edge between a stable value and an unstable one."""
         side = "below" if good < bad else "above"
         undecided: list[float] = []
+        untried = not self._whole
         while True:
             allowed = self._tolerance * max(abs(good), abs(bad), 1e-6 * scale)
             # Values without a verdict lie between the two, and each end closes in on the nearest.
@@ -116,6 +123,11 @@ class EdgeSearch:
                 break
             if inside and abs(a - b) < abs(inside[0] - inside[-1]) / 8:
                 break
+            # With several growing variables, the verdicts nearest the edge are slow. The drift may spare them.
+            if untried and self._several and abs(good - bad) < 1e-4 * abs(good) > 1e3 * allowed:
+                root, untried = self._by_drift(good, bad, middle), False
+                if root and self._is_stable(root[0] - _step(root[0], good, bad)):
+                    return Edge(side, *root, proven=False)
             verdict = self._is_stable(middle)
             if verdict is not None:
                 good, bad = (middle, bad) if verdict else (good, middle)
@@ -160,7 +172,7 @@ class EdgeSearch:
         self, drift: Callable[[float], float], root: float, noise: float, good: float, bad: float
     ) -> tuple[float, float] | None:
         """A root counts only if the drift crosses 0 clearly there, and instability is proven just past it."""
-        step = math.copysign(1e-7 * abs(root), bad - good)
+        step = _step(root, good, bad)
         rise = drift(root + step) - drift(root - step)
         if not rise > 4 * noise or self._is_stable(root + step) is not False:
             return None

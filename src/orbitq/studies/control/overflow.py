@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitq.errors import UnstableError
 from orbitq.markov.decisions.components import Optimizer
-from orbitq.markov.decisions.constraints import Mixture
+from orbitq.markov.decisions.constraints import PolicyMix
 from orbitq.markov.stability import assess
 from orbitq.markov.statespace.survey import Survey
 from orbitq.policies.applying import under_policy
@@ -29,7 +29,7 @@ class OverflowWatch:
         self._flows: list[float] = []
         self._least: list[float] = []
 
-    def check(self, within: Truncation, optimizer: Optimizer, mixture: Mixture) -> None:
+    def check(self, within: Truncation, optimizer: Optimizer, mixture: PolicyMix) -> None:
         """Raise `UnstableError` if it is now plain that no policy is stable."""
         problem, flows, states, policy = self._problem, self._flows, within.space.states, mixture.policies[0]
         flows.append(float(mixture.law @ within.overflow[policy, np.arange(len(policy))]))

@@ -15,7 +15,7 @@ from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.limits import current_limits
 from orbitq.markov.decisions.components import Optimizer
-from orbitq.markov.decisions.constraints import Mixture, best_mixture
+from orbitq.markov.decisions.constraints import PolicyMix, best_mixture
 from orbitq.markov.statespace.exploring import explore
 from orbitq.markov.statespace.survey import survey
 from orbitq.studies.control.guesses import extended, from_a_corner, plain_guess
@@ -37,7 +37,7 @@ class Settled:
     """
 
     within: Truncation
-    mixture: Mixture
+    mixture: PolicyMix
     units: Floats
     bound: float
     allowance: float
@@ -50,7 +50,7 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
     process = problem.process
     first = survey(process)
     explored, watch = first.space, OverflowWatch(problem, first)
-    before: tuple[Truncation, Mixture] | None = None
+    before: tuple[Truncation, PolicyMix] | None = None
     changes, all_raised, rounds, floor = [math.inf], False, 0, 0.0
     while True:
         within = problem.within(explored)
