@@ -22,6 +22,7 @@ from plain_solver import PlainStation, TooLargeError
 from stations import random_station
 
 LOADS = ((0.05, 0.9), (0.9, 0.999))
+MOST_EVENTS = 1000  # batches that preempt or collide can make so many that compiling takes a minute
 
 
 def against_high_precision(seed):
@@ -71,7 +72,8 @@ def against_listed_customers(seed):
             names = [None, *(each["name"] for each in plain.rules.classes if each)]
             timed = plain.timed(names[attempt % len(names)]) if seed % 6 == 0 else {}
             asked = {f"timed_{k}": text for k, text in enumerate(timed)}
-            found = orbitq.solve(model.model_copy(update={"measures": asked})).measures
+            with orbitq.Limits(events=MOST_EVENTS):
+                found = orbitq.solve(model.model_copy(update={"measures": asked})).measures
         except (TooLargeError, orbitq.NotApplicableError):
             continue
         # The plain solver has its own rounding: of the rates, and for the waits of all its arithmetic.
@@ -85,7 +87,7 @@ def against_listed_customers(seed):
 
 def all_parts_against_simulation(seed):
     model = random_network(seed, endless=seed % 2)
-    with orbitq.Limits(states=5000):
+    with orbitq.Limits(states=5000, events=MOST_EVENTS):
         exact = orbitq.solve(model, tolerance=1e-6).measures
     return gaps_to_simulation(model, exact, seed=seed, horizon=2e4)
 
@@ -96,7 +98,7 @@ def outcome_of(check, seed):
         with orbitq.Limits(states=200_000):
             return check(seed)
     except orbitq.LimitError:
-        return "too many states, or refused for rounding"
+        return "too many states or events, or refused for rounding"
     except orbitq.NotApplicableError:
         return "without an exact solution"
 

@@ -8,8 +8,10 @@ from scipy.linalg import expm
 
 import orbitq
 from orbitq.model.sections import Number, Section
+from orbitq.present.station_diagram import station_parts, station_sketch
 from orbitq.stations.builder import Part
 from orbitq.stations.frame import QUEUE
+from orbitq.stations.station import lay_out
 from orbitq.stations.transitions import LOST, NEWEST, Transition, positive
 
 
@@ -70,6 +72,12 @@ def test_a_transient():
 def test_an_export(tmp_path):
     orbitq.export(MODEL, to="mtx").save(tmp_path / "chain.mtx")
     assert mmread(tmp_path / "chain.mtx").toarray() == pytest.approx(GENERATOR)
+
+
+def test_a_diagram():
+    layout = lay_out(MODEL)
+    assert any(text.startswith("shed") for _, _, text, *_ in station_sketch(layout).labels)
+    assert ("Shedding", "The newest who waits may be dropped.") in station_parts(layout)
 
 
 def test_its_key_is_checked_and_written():

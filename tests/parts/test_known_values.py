@@ -25,8 +25,6 @@ def node(rate, count=1, **keys):
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_the_values_that_a_file_states_in_its_first_line(path):
-    if path.stem == "fixed_service":
-        pytest.skip("tested with the other general laws")
     stated = re.findall(r"(\w+) = ([\d.]+\d|\d)", path.read_text().splitlines()[0])
     result = orbitq.solve(path)
     assert stated
