@@ -53,12 +53,12 @@ def _stated_start(process: Process, start: Start | str | None) -> SparseDistribu
     """The law in which the named variables have these values, and the others are at their own start."""
     states, masses, steps = process.start[None], np.ones(1), 0
     for jumps in process.opening(_values(start)):
-        states, masses = merged(*Step(jumps, len(process.axes)).apply(states, masses)[:2])
+        states, masses = merged(*AtOnce(jumps, len(process.axes)).apply(states, masses)[:2])
         steps += len(jumps) > 1
     return SparseDistribution(states, masses, 0.0, 4 * EPSILON * steps)
 
 
-class Step:
+class AtOnce:
     """Jumps that happen at once, with their rates as weights."""
 
     def __init__(self, jumps: Sequence[Jump], width: int) -> None:
@@ -83,7 +83,7 @@ class Step:
 def hand_over(settling: Sequence[Sequence[Jump]], law: SparseDistribution) -> SparseDistribution:
     """The law once a process has taken over, as when those who wait take the servers that come on duty."""
     for jumps in settling if len(law.masses) else ():
-        step, states, masses, settled = Step(jumps, law.states.shape[1]), law.states, law.masses, []
+        step, states, masses, settled = AtOnce(jumps, law.states.shape[1]), law.states, law.masses, []
         while len(masses):
             states, masses, changed = step.apply(states, masses)
             settled.append((states[~changed], masses[~changed]))

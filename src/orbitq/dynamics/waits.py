@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from orbitq.dynamics.starts import Step, hand_over
+from orbitq.dynamics.starts import AtOnce, hand_over
 from orbitq.errors import LimitError
 from orbitq.markov.statistics import EPSILON
 from orbitq.markov.transient.solver import SparseDistribution, TransientSolver, merged
@@ -88,7 +88,7 @@ def _arrivals(tagged: Tagged, law: SparseDistribution) -> tuple[float, SparseDis
         [rates] = Tape([offered], tagged.axis).evaluate(law.states)
         if rates.any():
             break
-    mean, step = float(rates @ law.masses), Step(jumps, len(tagged.process.axes))
+    mean, step = float(rates @ law.masses), AtOnce(jumps, len(tagged.process.axes))
     found = [
         merged(
             *step.apply(

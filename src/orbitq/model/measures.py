@@ -217,7 +217,7 @@ class Planner:
             measure = self._measures.get(spelling(name))
             is_built_in = spelling(name) not in map(spelling, model.measures)
             if measure is not None and (is_built_in or measure != self._scope.names[spelling(name)]):
-                self._scope.warnings.append(
+                self._scope.warn(
                     f"'{name}' names both a parameter and a {'built-in ' * is_built_in}measure. It means the "
                     "measure in [measures], objectives and constraints, and the parameter everywhere else. "
                     "Rename the parameter."
@@ -243,9 +243,7 @@ class Planner:
         argument = self._scope.probability(f"p in {text}", nodes[-1]) if kind == "quantile" else 0.0
         for node in ast.walk(nodes[0]):
             if isinstance(node, ast.Name) and node.id in self._state and node.id in self._scope.names:
-                self._scope.warnings.append(
-                    f"In {text}, '{node.id}' is the state variable, not the parameter."
-                )
+                self._scope.warn(f"In {text}, '{node.id}' is the state variable, not the parameter.")
         term = scalar(
             evaluate(nodes[0], _Names({**self._scope.names, **self._state}, self._measures, _INSIDE))
         )

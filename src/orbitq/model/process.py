@@ -66,7 +66,7 @@ class Observable:
     lumps: bool = False
 
 
-class Balance(NamedTuple):
+class FarFlows(NamedTuple):
     """Far out, the sum `name` is joined and left at these rates. If `critical`, they are equal."""
 
     name: str
@@ -81,7 +81,7 @@ class Escape(Protocol):
     def sentence(self) -> str:
         """What grows, and how fast."""
 
-    def balance(self, joining: Scalar) -> Balance | None:
+    def balance(self, joining: Scalar) -> FarFlows | None:
         """The flows of the sum of all long variables, which is joined at the rate `joining`, if
         that sum grows.
         """

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from orbitq.model.expressions.terms import Scalar, total
 from orbitq.model.phrases import growing, told_apart
-from orbitq.model.process import Balance, Escape
+from orbitq.model.process import Escape, FarFlows
 from orbitq.stations.builder import Builder
 from orbitq.stations.frame import Flow
 from orbitq.stations.parts.orbit import OrbitPart, OrbitRules
@@ -59,7 +59,7 @@ def _slow_retries(orbit: OrbitRules) -> tuple[str, str]:
     return cause, "Raise `constant_rate`, add a `retrial_rate`, or lower the load."
 
 
-def _overload(servers: ServersPart, orbit: OrbitRules | None, balance: Balance) -> tuple[str, str]:
+def _overload(servers: ServersPart, orbit: OrbitRules | None, balance: FarFlows) -> tuple[str, str]:
     returning = orbit.after_service if orbit and orbit.capacity == math.inf else 0.0
     final = (1 - servers.feedback) * (1 - returning) * servers.frame.nodes[0].leaving
     assert isinstance(final, float)

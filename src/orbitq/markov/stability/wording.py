@@ -13,7 +13,7 @@ from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.stability.functions.policy_iteration import cell_term
 from orbitq.model.expressions.terms import Scalar
 from orbitq.model.phrases import growing, told_apart
-from orbitq.model.process import Balance, Process
+from orbitq.model.process import FarFlows, Process
 
 _LARGE, _VERY_LARGE = 1_000_000, 2**40
 
@@ -69,7 +69,7 @@ class _Escape:
     def sentence(self) -> str:
         return _growth(self.process, self.proof)
 
-    def balance(self, joining: Scalar) -> Balance | None:
+    def balance(self, joining: Scalar) -> FarFlows | None:
         process, proof = self.process, self.proof
         everyone = replace(proof, weights=np.ones(len(proof.weights)))
         flows, name = _flows(process, everyone, _VERY_LARGE, joining), _quantity(process, everyone)
@@ -78,7 +78,7 @@ class _Escape:
         same = name == _quantity(process, proof)
         critical = flows.rise <= flows.fall * (1 + 1e-12) or bool(same and proof.critical)
         leaving = flows.entering - (flows.rise - flows.fall) * (not critical)
-        return Balance(name, flows.entering, leaving if leaving > 1e-9 * flows.entering else 0.0, critical)
+        return FarFlows(name, flows.entering, leaving if leaving > 1e-9 * flows.entering else 0.0, critical)
 
 
 def _growth(process: Process, escape: Unstable) -> str:

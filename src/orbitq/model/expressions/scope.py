@@ -79,6 +79,11 @@ class Scope:
             if isinstance(node, ast.Name) and node.id in parameters and node.id not in self.names:
                 raise InputError(f"it uses '{node.id}', but a parameter may use only those above it.")
 
+    def warn(self, warning: str) -> None:
+        """Add a warning once, however often the measures are planned."""
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     def constant(self, key: str, source: Any) -> Value:
         """A number or a list of any shape."""
         with located(key):

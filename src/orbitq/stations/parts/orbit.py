@@ -116,7 +116,8 @@ class OrbitPart(Part, section=Orbit):
         numbers = {name: frame.number(given[name][0], given[name][1] or 0) for name in _RATES}
         numbers |= {name: frame.number(*given[name], 1) for name in (*_CHANCES.values(), "collision")}
         if delay and delay.phases and delay.is_exponential:
-            delay, numbers["retrial_rate"] = None, float(delay.phases.exits[0])
+            numbers["retrial_rate"] = float(delay.phases.exits[0])
+            delay = None
         return OrbitRules(frame.scope.whole(*given["capacity"]), delay, key, **numbers)
 
     def sentences(self) -> list[tuple[str, list[str]]]:
