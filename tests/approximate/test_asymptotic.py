@@ -11,7 +11,7 @@ from scipy.integrate import quad, solve_ivp
 
 import orbitq
 from orbitq import formulas
-from orbitq.approximate.orbit import LevelProcess
+from orbitq.approximate.frozen import FrozenOrbits
 from orbitq.studies.compare.distances import kolmogorov
 from stations import random_station
 
@@ -252,13 +252,13 @@ def test_own_measures_agree_with_the_joint_law(method):
 
 
 def test_the_work_does_not_grow_as_the_retrial_rate_falls(monkeypatch):
-    frozen, counts = LevelProcess._frozen, []
+    frozen, counts = FrozenOrbits._frozen, []
 
     def counting(*given):
         counts[-1] += 1
         return frozen(*given)
 
-    monkeypatch.setattr(LevelProcess, "_frozen", counting)
+    monkeypatch.setattr(FrozenOrbits, "_frozen", counting)
     for retrial in (0.1, 1e-4, 1e-7):
         counts.append(0)
         result = orbitq.solve(orbitq.load("hyperexponential_retrial", retrial=retrial), method="diffusion")

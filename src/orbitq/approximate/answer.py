@@ -33,7 +33,7 @@ Part = tuple[Ints, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Some levels, where level i and phase j have the probability `(weights @ laws)[i, j]`."""
+    """Values of the orbits in rows. Row i and phase j have the probability `(weights @ laws)[i, j]`."""
 
     levels: Ints
     weights: Floats
@@ -44,12 +44,14 @@ class Stretch:
 class Factored:
     """A joint distribution in factored form.
 
-    The level is variable `axis`, and each row of `phases` holds values of the other variables.
+    The orbits are the variables at `axes`, and each row of `phases` holds values of the others. If the
+    stretches are only a sample, `marginals` has the whole law of each orbit alone.
     """
 
-    axis: int
+    axes: list[int]
     phases: Ints
     stretches: list[Stretch]
+    marginals: dict[int, "Factored"] = field(default_factory=dict)
 
     @cached_property
     def phase_law(self) -> Floats:
@@ -57,7 +59,11 @@ class Factored:
 
     def parts(self, term: Scalar | None) -> Iterator[Part]:
         """States and probabilities under which `term` has its distribution. None asks for all the states."""
-        if term is not None and self.axis not in variables_of([term]):
+        read = set(self.axes) if term is None else variables_of([term]) & set(self.axes)
+        if len(read) == 1 and self.marginals:
+            yield from self.marginals[read.pop()].parts(term)
+            return
+        if not read:
             yield self.phases[self.phase_law > 0], self.phase_law[self.phase_law > 0]
             return
         live = np.flatnonzero(self.phase_law > _NEGLIGIBLE)
@@ -73,15 +79,15 @@ class Factored:
                 masses = stretch.weights[first : first + rows] @ laws
                 levels, columns = np.nonzero(masses > 0)
                 states = examples[columns]
-                states[:, self.axis] = stretch.levels[first + levels]
+                states[:, self.axes] = stretch.levels[first + levels]
                 yield states, masses[levels, columns]
 
     def _kinds(self, term: Scalar, phases: Ints) -> Ints:
-        """A number for each phase, equal where `term` is the same function of the level."""
+        """A number for each phase, equal where `term` is the same function of the orbits."""
         moving: set[Term] = set()
         inputs: list[Scalar] = [0.0]
         for each in ordered([term]):
-            is_level = each.operation == "variable" and each.data == self.axis
+            is_level = each.operation == "variable" and each.data in self.axes
             if is_level or not moving.isdisjoint(each.arguments):
                 moving.add(each)
                 inputs += [argument for argument in each.arguments if argument not in moving]

@@ -20,16 +20,14 @@ import numpy as np
 
 from orbitq.approximate.answer import Answer, Factored, Stretch, no_steady_state
 from orbitq.approximate.curve import Curve
-from orbitq.approximate.orbit import LevelProcess, find_orbit
+from orbitq.approximate.orbit import LevelProcess
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.limits import require_memory
 from orbitq.markov.stability import Outlook
-from orbitq.model.process import Process
 
 _DEPTH = 42.0  # levels whose density is this many factors of e below the peak are left out
 _HIGHEST = 2.0**52
-_WIDEST_PHASE = 20_000
 _NOISE = 1e-7  # what interpolation may leave in a sum of the phases' probabilities
 _SAMPLES = 51
 
@@ -38,11 +36,14 @@ def rest_points(orbit: LevelProcess, outlook: Outlook) -> list[float]:
     """The roots of a(n) in increasing order. The first, third and so on attract, and the others repel."""
     step = 2 ** (1 / 3) if len(orbit.phases) < 200 else 2.0
     levels = [0.0, *(orbit.scale * step ** np.arange(math.log(2**-8, step), math.log(2**8, step))).tolist()]
+    levels = sorted({min(level, orbit.top) for level in levels})
     drifts = [orbit.drift(level) for level in levels]
     while drifts[-1] >= 0:
+        if levels[-1] == orbit.top:
+            raise NotApplicableError(f"{orbit.name} is pressed against its greatest value. Use exact.")
         if levels[-1] > _HIGHEST * orbit.scale:
             raise no_steady_state(orbit.process, outlook, f"the drift of {orbit.name} never turns downward")
-        levels.append(4 * levels[-1])
+        levels.append(min(4 * levels[-1], orbit.top))
         drifts.append(orbit.drift(levels[-1]))
     roots = [0.0] if drifts[0] <= 0 else []
     for (low, before), (high, after) in pairwise(zip(levels, drifts, strict=True)):
@@ -71,50 +72,13 @@ def resting_level(orbit: LevelProcess, roots: list[float]) -> float:
     return roots[passed - passed % 2]
 
 
-def fluid(process: Process, outlook: Outlook, tolerance: float) -> Answer:
+def fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
     """The orbit at κ/σ, shared between the whole levels on either side, and the phases at R(κ)."""
-    return _within_cutoffs(_fluid, process, outlook, tolerance)
-
-
-def diffusion(process: Process, outlook: Outlook, tolerance: float) -> Answer:
-    """P̂ for the orbit, and at each level the distribution that the phases have there."""
-    return _within_cutoffs(_diffusion, process, outlook, tolerance)
-
-
-def _within_cutoffs(
-    method: Callable[[LevelProcess, Outlook], Answer], process: Process, outlook: Outlook, tolerance: float
-) -> Answer:
-    """Run a method, raising the cut-offs of any other unbounded variables until they do not matter."""
-    orbit = find_orbit(process, outlook.survey)
-    if not orbit.retrial_rate:
-        raise NotApplicableError(
-            f"it is the limit of a small retrial rate for each customer, and no rate grows with "
-            f"{orbit.name}. Use exact, or heavy-load for an orbit near its capacity."
-        )
-    while True:
-        answer = method(orbit, outlook)
-        assert isinstance(answer.law, Factored)
-        raised = dict(orbit.cutoffs)
-        for axis, top in orbit.cutoffs.items():
-            stated, span = process.axes[axis], top - process.axes[axis].low + 1
-            near = answer.law.phase_law[orbit.phases[:, axis] > top - max(2, span // 8)].sum()
-            if axis in outlook.survey.growing and top < stated.high and near > max(tolerance, _NOISE):
-                if span > _WIDEST_PHASE:
-                    raise NotApplicableError(
-                        f"with {orbit.name} held still, {stated.name} spreads past {top:,}. Use exact."
-                    )
-                raised[axis] = int(min(top + span, stated.high))
-        if raised == orbit.cutoffs:
-            return answer
-        orbit = LevelProcess(process, orbit.axis, orbit.phases, raised)
-
-
-def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
     roots = rest_points(orbit, outlook)
     rest = resting_level(orbit, roots)
     below, share = math.floor(rest), rest % 1
     weights = np.array([[1 - share], [share]])
-    stretch = Stretch(orbit.low + below + np.arange(2), weights, orbit.law(rest)[None])
+    stretch = Stretch(orbit.low + below + np.arange(2)[:, None], weights, orbit.law(rest)[None])
     warnings = []
     if len(roots) > 1:
         places = " and ".join(f"{orbit.low + root:.6g}" for root in roots[::2])
@@ -123,14 +87,35 @@ def _fluid(orbit: LevelProcess, outlook: Outlook) -> Answer:
             "start state; diffusion weighs them all."
         )
     diagnostics = _diagnostics(_curve(orbit, roots), roots)
-    return Answer(Factored(orbit.axis, orbit.phases, [stretch]), diagnostics, warnings)
+    return Answer(_factored(orbit, [stretch]), diagnostics, warnings)
+
+
+def _factored(orbit: LevelProcess, stretches: list[Stretch]) -> Factored:
+    """The joint law. A level keeps its probability, but gives none to the phases that cannot occur there."""
+    kept = []
+    for each in stretches:
+        levels = each.levels[:, 0] - orbit.low
+        free = levels <= orbit.ceilings.min()
+        kept.append(Stretch(each.levels[free], each.weights[free], each.laws))
+        for bound in np.unique(bounds := orbit.kinks.searchsorted(levels[~free])):
+            rows = np.flatnonzero(~free)[bounds == bound]
+            laws, weights = each.laws * (levels[rows[0]] <= orbit.ceilings), each.weights[rows]
+            whole, left = weights @ each.laws.sum(axis=1), weights @ laws.sum(axis=1)
+            factors = np.divide(whole, left, out=np.zeros(len(rows)), where=left > _NOISE * whole)
+            kept.append(Stretch(each.levels[rows], weights * factors[:, None], laws))
+    mass = sum(float(each.weights.sum(axis=0) @ each.laws.sum(axis=1)) for each in kept)
+    if mass < 0.5:
+        raise NotApplicableError(f"the sources are too few for {orbit.name} to stand still. Use exact.")
+    kept = [Stretch(each.levels, each.weights / mass, each.laws) for each in kept]
+    return Factored([orbit.axis], orbit.phases, kept)
 
 
 def _curve(orbit: LevelProcess, roots: list[float]) -> Curve:
     return Curve(orbit, max(2 * roots[-1], orbit.process.axes[orbit.axis].start - orbit.low, 2.0))
 
 
-def _diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
+def diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
+    """P̂ for the orbit, and at each level the distribution that the phases have there."""
     roots = rest_points(orbit, outlook)
     curve = _curve(orbit, roots)
     levels = _likely_levels(curve, roots)
@@ -139,11 +124,13 @@ def _diffusion(orbit: LevelProcess, outlook: Outlook) -> Answer:
     law /= law.sum()
     stretches = [
         Stretch(
-            orbit.low + levels[positions], piece.basis(levels[positions]) * law[positions, None], piece.laws
+            orbit.low + levels[positions, None],
+            piece.basis(levels[positions]) * law[positions, None],
+            piece.laws,
         )
         for piece, positions in curve.split(levels)
     ]
-    return Answer(Factored(orbit.axis, orbit.phases, stretches), _diagnostics(curve, roots))
+    return Answer(_factored(orbit, stretches), _diagnostics(curve, roots))
 
 
 def _likely_levels(curve: Curve, roots: list[float]) -> Ints:
@@ -154,7 +141,7 @@ def _likely_levels(curve: Curve, roots: list[float]) -> Ints:
         probes = np.unique(np.clip(np.round(np.append(around, [0, curve.top])), 0, math.floor(curve.top)))
         logs = curve.log_density(probes)
         likely = logs > logs.max() - _DEPTH
-        if not likely[-1]:
+        if not likely[-1] or curve.top == curve.orbit.top:
             break
         if curve.top > _HIGHEST:
             raise LimitError(f"the tail of {curve.orbit.name} runs past 4e15, too far to count exactly.")
@@ -163,13 +150,13 @@ def _likely_levels(curve: Curve, roots: list[float]) -> Ints:
     count = np.diff(probes)[counted].sum()
     require_memory(600 * count, f"a law on {count:,.0f} levels")
     spans = [np.arange(probes[k], probes[k + 1], dtype=np.int64) for k in counted]
-    return np.concatenate(spans)
+    return np.concatenate([*spans, probes[-1:][likely[-1:]].astype(np.int64)])
 
 
 def _diagnostics(curve: Curve, roots: list[float]) -> dict[str, Any]:
     orbit, retrial = curve.orbit, curve.orbit.retrial_rate
     rest = resting_level(orbit, roots)
-    levels = np.linspace(0, 2 * roots[-1] or 2.0, _SAMPLES)
+    levels = np.linspace(0, min(2 * roots[-1] or 2.0, orbit.top), _SAMPLES)
     drifts, variances = curve.moments(levels)
     times, path = _trajectory(curve, rest)
     count = len(orbit.phases)

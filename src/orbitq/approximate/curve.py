@@ -1,7 +1,7 @@
 """a(n), b(n) and the distribution of the phases as smooth functions of the level, from a few solutions.
 
-They are rational in n, with no pole at a positive level. In the variable log(n + ε) a few Chebyshev series
-hold them, and how many does not depend on the retrial rate, which only stretches the axis.
+With linear rates they are rational in n, with no pole at a positive level. In the variable log(n + ε) a few
+Chebyshev series hold them, and how many does not depend on the retrial rate, which only stretches the axis.
 """
 
 import math
@@ -65,6 +65,7 @@ class Curve:
         self.extend(top)
 
     def extend(self, top: float) -> None:
+        top = min(top, self.orbit.top)
         ends = [top] if top > self.top else []
         while ends:
             if len(self.pieces) + len(ends) > _MOST_PIECES:
@@ -73,7 +74,9 @@ class Curve:
                 )
             piece = self._fit(self.top, ends[-1])
             if piece is None:
-                ends.append(float(self._levels(self.top, ends[-1], np.zeros(1))[0]))
+                middle, kinks = float(self._levels(self.top, ends[-1], np.zeros(1))[0]), self.orbit.kinks
+                kinks = kinks[(self.top < kinks) & (kinks < ends[-1])]
+                ends.append(float(kinks[np.abs(kinks - middle).argmin()]) if len(kinks) else middle)
             else:
                 self.pieces.append(piece)
                 self.top = ends.pop()

@@ -1,9 +1,9 @@
 """Runs the approximation that is asked for by name."""
 
 from orbitq.approximate.answer import approximate_result
-from orbitq.approximate.asymptotic import diffusion, fluid
 from orbitq.approximate.heavy import heavy_load
 from orbitq.approximate.merging import merging
+from orbitq.approximate.slow_retries import diffusion, fluid
 from orbitq.errors import NotApplicableError, located
 from orbitq.markov.stability import assess
 from orbitq.model.process import Process
@@ -17,10 +17,6 @@ def approximate(process: Process, method: str, tolerance: float) -> Result:
     with located(process.source):
         try:
             if method in _FOR_ORBITS:
-                if not process.unbounded:
-                    raise NotApplicableError(
-                        "it needs a variable without bound, and all have one. Use exact."
-                    )
                 answer = _FOR_ORBITS[method](process, assess(process), tolerance)
             else:
                 answer = merging(process, tolerance, projected=method == "projected-merging")

@@ -149,6 +149,15 @@ class Process:
         return None
 
     @property
+    def orbits(self) -> list[int] | None:
+        """The positions of the variables that count customers in orbit, if the model says which they are."""
+        return None
+
+    def key_behind(self, jump: int, axis: int) -> str:
+        """The place in the model that makes a jump depend on a variable, for messages."""
+        return self.jumps[jump].label
+
+    @property
     def main_measures(self) -> list[str]:
         """The measures to show where there is no room for all."""
         return list(self.measures.formulas)

@@ -14,7 +14,7 @@ from orbitq.arrays import Ints
 from orbitq.errors import NotApplicableError, OrbitqError, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.chain import Chain, expand
-from orbitq.model.expressions.terms import Scalar, substitute, total
+from orbitq.model.expressions.terms import Scalar, Term, ordered, substitute, total, variables_of
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Escape, Jump, Observable, Process, Start
 from orbitq.stations.builder import Builder, Layout
@@ -44,6 +44,27 @@ class StationProcess(Process):
     @property
     def load(self) -> Scalar | None:
         return offered_load(self.build, self.flow)
+
+    @property
+    def orbits(self) -> list[int]:
+        return [place.position for place in self.build.places if place.kind == ORBIT]
+
+    def key_behind(self, jump: int, axis: int) -> str:
+        build, happening = self.build, self.jumps[jump]
+        place = next((each for each in build.places if each.position == axis), None)
+        site = "" if place is None or place.node is None else build.frame.nodes[place.node].key
+        if happening.name == "disaster":
+            return f"{site}negative.removes"
+        stated = build.formulas([each.term for each in build.frame.varying])
+        used = {_outline(term) for term in ordered([happening.rate, *happening.updates.values()])}
+        for each, term in zip(build.frame.varying, stated, strict=True):
+            if axis in variables_of([term]) and _outline(term) in used:
+                return each.key
+        if place is not None and place.kind == ORBIT and self.axes[axis].high < math.inf:
+            own = build.frame.classes[place.klass or 0]
+            states_it = own.own(ORBIT) is not None and "capacity" in own.own(ORBIT).model_fields_set
+            return f"{own.key}.orbit.capacity" if states_it else f"{site}orbit.capacity"
+        return happening.label
 
     @property
     def main_measures(self) -> list[str]:
@@ -82,6 +103,13 @@ class StationProcess(Process):
         valid = isinstance(rate, float) and 0 <= rate < math.inf
         blamed = None if valid else frame.invalid_number(counts, self.describe(state))
         return blamed or super().bad_jump(index, state)
+
+
+def _outline(term: Scalar, depth: int = 4) -> object:
+    """The top of a formula, which is equal for two that were built alike."""
+    if not isinstance(term, Term):
+        return term
+    return term.operation, term.data, *(_outline(each, depth - 1) for each in term.arguments if depth)
 
 
 def _flows_of(move: Move) -> Iterator[Flow]:
