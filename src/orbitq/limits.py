@@ -1,5 +1,6 @@
 """Bounds on the size of what orbitq takes on, so that it refuses early instead of exhausting the machine."""
 
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 from typing import Self
@@ -75,7 +76,12 @@ def over_limit(name: str, what: str) -> LimitError:
     )
 
 
-def require_memory(size: float, what: str) -> None:
+def too_large(name: str, what: str) -> LimitError:
+    """The same for a Markov chain that is too large to solve, but could be simulated."""
+    return LimitError(f"{over_limit(name, what)} Or run `orbitq simulate`, which lists no states.")
+
+
+def require_memory(size: float, what: str, refusal: Callable[[str, str], LimitError] = over_limit) -> None:
     """Refuse before `size` bytes are taken for `what`."""
     if size > current_limits().memory:
-        raise over_limit("memory", f"{what} needs about {int(size):,} bytes of memory")
+        raise refusal("memory", f"{what} needs about {int(size):,} bytes of memory")

@@ -303,21 +303,21 @@ def test_the_fluid_of_any_station_balances_its_flows(seed):
 @pytest.mark.parametrize(
     ("model", "method", "reason"),
     [
-        ("variable_rate_threshold", "fluid", "needs a variable without bound"),
-        ("hysteresis", "diffusion", "is not linear in queue"),
+        ("variable_rate_threshold", "fluid", "has an effect that changes with orbit"),
+        ("hysteresis", "diffusion", "changes with queue"),
         ("feedback", "heavy-load", "no rate grows with slow"),
         (station(queue={"patience": orbitq.Exponential(rate=1)}, orbit=None), "diffusion", "waiting line"),
         (station(orbit={"constant_rate": 9}), "fluid", "no rate grows with orbit"),
         (station(orbit={"retrial_rate": 1, "after_retry": 0.9}), "heavy-load", "no capacity"),
         (
             orbitq.loads(COLLISIONS.replace("orbit * retrial * 0.002", "orbit ** 2")),
-            "fluid",
+            "heavy-load",
             r"event\[6\] is not linear",
         ),
         (
             orbitq.loads(COLLISIONS.replace("* 0.002", "* (1 + (orbit == 5000))")),
             "fluid",
-            r"event\[6\] is not linear",
+            r"event\[6\] does not vary smoothly",
         ),
     ],
 )

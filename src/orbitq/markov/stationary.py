@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
-from orbitq.limits import current_limits, require_memory
+from orbitq.limits import current_limits, require_memory, too_large
 from orbitq.markov.linalg.ascent import stationary_by_levels
 from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices
 from orbitq.markov.statespace.generator import SparseGenerator
@@ -60,7 +60,7 @@ def stationary(
     for work, memory, solve in sorted(plans, key=lambda plan: plan[0]):
         if work <= _MOST_WORK and memory <= current_limits().memory and (law := solve()):
             return law
-    require_memory(min(memory for _, memory, _ in plans), f"solving {generator.size:,} states")
+    require_memory(min(memory for _, memory, _ in plans), f"solving {generator.size:,} states", too_large)
     raise LimitError(
         f"the chain's {generator.size:,} states could not be solved: iteration did not converge, and "
         "elimination is too large or meets chances below 1e-290. Make the model smaller, or run "

@@ -9,6 +9,7 @@ from orbitq.markov.stability import assess
 from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
+from orbitq.markov.truncation.forecast import require_room
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
 
@@ -26,6 +27,7 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
     """
     check_tolerance(tolerance)
     with located(process.source):
+        require_room(process)
         outlook = assess(process, tolerance)
         survey, profile = outlook.survey, outlook.profile
         if profile and outlook.certificate and not with_space and survey.growing[profile.axis].homogeneous:

@@ -102,7 +102,7 @@ def report(
     if out is not None:
         _check_ending(out)
     with progress.watching(_Timekeeper()):
-        comparison = compare(model, tolerance=tolerance, precision=precision, seed=seed)
+        comparison = compare(model, tolerance=tolerance, precision=precision, seed=seed, time_limit=math.inf)
     progress.report("Drawing the report")
     result = comparison.reference
     if result.method == "exact":
@@ -163,4 +163,4 @@ class _Timekeeper:
                     self._allowed = max(_LEAST_SECONDS, self._spent)
                 self._spent = 0.0
         elif self._spent > self._allowed and not self._compiling:
-            raise LimitError(f"it was stopped after {self._allowed:.0f} s. `orbitq compare` waits for it.")
+            raise LimitError(f"it was stopped after {self._allowed:.0f} s. `orbitq compare` can wait longer.")

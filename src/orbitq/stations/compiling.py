@@ -12,7 +12,7 @@ from itertools import islice
 
 from orbitq.arrays import Ints
 from orbitq.errors import NotApplicableError, OrbitqError, located
-from orbitq.limits import current_limits, over_limit
+from orbitq.limits import current_limits, too_large
 from orbitq.model.chain import Chain, expand
 from orbitq.model.expressions.terms import Scalar, Term, ordered, substitute, total, variables_of
 from orbitq.model.measures import MeasurePlan
@@ -150,7 +150,7 @@ def compile_layout(layout: Layout, rows: Sequence[Layout] = (), **options: bool)
         parts = sorted(build.parts, key=lambda part: not part.key.startswith("arrivals"))
         transitions = tuple(islice(build.settled(t for part in parts for t in part.transitions()), most + 1))
         if len(transitions) > most:
-            raise over_limit("events", "the batches, classes and phases make too many kinds of event")
+            raise too_large("events", "the batches, classes and phases make too many kinds of event")
     # A jump that changes nothing is kept if its rate could be invalid, so that this is noticed.
     jumps = tuple(jump for t in transitions if (jump := t.jump()).updates or frame.varying)
     measures, counted = plan_measures(layout), _counted(transitions)

@@ -20,6 +20,9 @@ def compare(
     precision: flags.Precision = 0.01,
     budget: flags.Budget = None,
     seed: flags.Seed = None,
+    time_limit: Annotated[
+        float, option("SECONDS", "End within this time, and skip the methods that are too slow.")
+    ] = 60,
     out: Annotated[Path | None, option("FILE", "Also write the table, as .csv, .tex or .json.")] = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
@@ -39,6 +42,7 @@ def compare(
             precision=precision,
             budget=budget,
             seed=seed,
+            time_limit=time_limit,
         )
     show(comparison, as_json, plot)
     if out is not None:

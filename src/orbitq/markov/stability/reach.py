@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from orbitq.errors import LimitError
-from orbitq.limits import current_limits, over_limit
+from orbitq.limits import current_limits, too_large
 from orbitq.markov.stability.certificates import Stable
 from orbitq.markov.stability.verdict import Outlook
 from orbitq.markov.statespace.exploring import Space
@@ -118,7 +118,7 @@ class Reach:
             facts = f"started far out, the chain does not come back, and gets to {state}"
             if not self._outlook.stable:
                 raise LimitError(f"{_UNDECIDED}, {facts}. To watch it, run `orbitq simulate` with --start.")
-            raise over_limit(
+            raise too_large(
                 "states", f"there may be a second mode: {facts}. That takes about {size:.2g} states"
             )
         return raised

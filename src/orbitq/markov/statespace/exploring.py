@@ -11,7 +11,7 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.kernels import bare_kernel, inline
-from orbitq.limits import current_limits, over_limit, require_memory
+from orbitq.limits import current_limits, require_memory, too_large
 from orbitq.markov.statespace.generator import SparseGenerator
 from orbitq.model.expressions.tape import Machine, run_on
 from orbitq.model.process import Process
@@ -67,6 +67,13 @@ class Space:
         )
 
 
+def first_states(process: Process, cutoffs: Mapping[int, int], count: int) -> Ints:
+    """The states that are found first: all of them, or at least `count`."""
+    search = _Exploration(process, cutoffs, process.start[None], None)
+    search.run(until=count)
+    return search.space().states
+
+
 def explore(
     process: Process, cutoffs: Mapping[int, int], seeds: Ints | None = None, held: int | None = None
 ) -> Space:
@@ -84,7 +91,7 @@ def explore(
         from orbitq.markov.statespace.census import surely_more_than
 
         if surely_more_than(limit, process, search.space().states, search.table.lows, search.table.tops):
-            raise over_limit("states", "the model has too many states")
+            raise too_large("states", "the model has too many states")
     search.run()
     return search.space()
 
@@ -182,7 +189,7 @@ class _Exploration:
             if status == _BAD:
                 raise self.process.bad_jump(counts[_BAD_JUMP], self.arrays.states[counts[_EXPANDED]])
             if counts[_FOUND] > current_limits().states:
-                raise over_limit("states", f"the model has {counts[_FOUND]:,} states or more")
+                raise too_large("states", f"the model has {counts[_FOUND]:,} states or more")
             if status == _DONE:
                 self._require_memory(0)
                 return True
@@ -200,7 +207,7 @@ class _Exploration:
     def _require_memory(self, extra: int) -> None:
         found, edges = int(self.counts[_FOUND]), int(self.counts[_EDGES])
         needed = extra + found * (self.arrays.states.strides[0] + 24) + edges * 16
-        require_memory(needed, f"exploring {found:,} states")
+        require_memory(needed, f"exploring {found:,} states", too_large)
 
     def _grow(self, *names: str) -> None:
         self._require_memory(sum(getattr(self.arrays, name).nbytes for name in names))

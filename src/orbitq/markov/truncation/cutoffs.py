@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.errors import LimitError, NotApplicableError
-from orbitq.limits import current_limits, over_limit
+from orbitq.limits import current_limits, too_large
 from orbitq.markov.stability import Outlook, Reach
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.recurrence import recurrent_part
@@ -20,6 +20,7 @@ from orbitq.markov.truncation.accuracy import (
     rounding_errors,
     shortfalls,
 )
+from orbitq.markov.truncation.forecast import is_costly, require_within_reach
 from orbitq.markov.truncation.tails import Tail, estimate_tail
 from orbitq.model.expressions.terms import variables_of
 from orbitq.model.measures import TIMED
@@ -87,6 +88,9 @@ def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
     space, cutoffs = survey.space, reach.first_cutoffs()
     previous: Attempt | None = None
     doubts = 0
+    if is_costly(process, space, cutoffs) and (pilot := recurrent_part(process, space, final=False)):
+        law = stationary(pilot[0].generator, pilot[0].states)
+        require_within_reach(process, survey, pilot[0], law.probabilities, tolerance)
     while True:
         try:
             if cutoffs != space.cutoffs:
@@ -110,9 +114,12 @@ def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
                 return steady
             previous = None
             continue
+        solved = current.steady
+        assert solved.space is not None
+        require_within_reach(process, survey, solved.space, solved.law.probabilities, tolerance)
         stalled = any(current.tails[axis].decay <= 0 for axis in factors) and not stable
         if stalled and len(space.states) > current_limits().states / 40:
-            reason = over_limit("states", "a tail that long needs far more states")
+            reason = too_large("states", "a tail that long needs far more states")
             raise _gave_up(process, space, current, stable, tolerance, str(reason))
         followers = dict.fromkeys(survey.growing.keys() - current.tails.keys(), max(factors.values()))
         previous, cutoffs = current, _raised(process, cutoffs, followers | factors)
@@ -203,9 +210,7 @@ def _within_limits(process: Process, space: Space, cutoffs: dict[int, int]) -> d
         size = len(space.states) + per_level * (cutoffs[axis] - space.cutoffs[axis])
         if size > 1.2 * current_limits().states:
             name = process.axes[axis].name
-            raise over_limit(
-                "states", f"reaching {name} = {cutoffs[axis]:,} takes about {int(size):,} states"
-            )
+            raise too_large("states", f"reaching {name} = {cutoffs[axis]:,} takes about {int(size):,} states")
     return cutoffs
 
 

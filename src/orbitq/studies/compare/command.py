@@ -1,11 +1,13 @@
 """`compare`: every method that applies to a model, each with its error against a reference."""
 
 import math
-import time
-from collections.abc import Callable, Iterable
-from contextvars import copy_context
+import re
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from orbitq import progress
@@ -17,6 +19,7 @@ from orbitq.model.chain import Chain
 from orbitq.result import Estimate, Result
 from orbitq.simulation.options import check_options
 from orbitq.stations.station import Station
+from orbitq.studies.compare.clock import Clock, OutOfTimeError
 from orbitq.studies.compare.distances import cosine, kolmogorov
 from orbitq.studies.compare.result import Compared, Comparison
 from orbitq.studies.method import SIMULATION, method_named
@@ -28,6 +31,8 @@ _FAR_OFF = 0.1  # a relative error above this is flagged
 _FLATTERING = 0.95  # a cosine above this looks good
 _ZERO = 1e-12
 _REPEAT_WITHIN = 1.0  # seconds
+_FIRST_EVENTS = 6e6
+_MORE_TIME = "To wait longer, use --time-limit SECONDS (in Python, time_limit)."
 
 
 def compare(
@@ -38,6 +43,7 @@ def compare(
     precision: float = 0.01,
     budget: float | None = None,
     seed: int | None = None,
+    time_limit: float = 60,
 ) -> Comparison:
     """Every method that applies, against the exact answer, or against a simulation where there is none.
 
@@ -49,6 +55,8 @@ def compare(
         precision: The relative half-width asked of a simulation.
         budget: The most events that a simulation may take, as in `simulate`.
         seed: The seed of a simulation.
+        time_limit: The seconds within which to end, compiling aside; it may be inf. A method that uses up its
+            share is skipped.
 
     Returns:
         Each method's result and its distance from the reference, and why the others were skipped.
@@ -64,19 +72,32 @@ def compare(
     """
     model, chosen = as_model(model), _chosen(methods)
     check_options(precision, budget=budget, seed=seed)
+    if isinstance(time_limit, bool) or not isinstance(time_limit, Real) or not time_limit > 0:
+        raise InputError(
+            f"the time limit must be a number of seconds above 0, such as 60, not {time_limit!r}."
+        )
     runs: dict[str, tuple[Result, float]] = {}
     skipped: dict[str, str] = {}
-    for method in dict.fromkeys(["exact", SIMULATION, *chosen]):
+    clock, order, late = Clock(time_limit), [*dict.fromkeys(["exact", SIMULATION, *chosen])], []
+    for place, method in enumerate(order):
         if method == SIMULATION and runs and method not in chosen:
             continue
         progress.report(NEXT_METHOD + method)
+        # Until there is a reference, a method may take half of what is left. The others share the rest.
+        begun, waiting = clock.spent, len(order) - place
+        deadline = clock.deadline(1 / (waiting if runs else min(waiting, 2)))
         try:
-            if method == SIMULATION:
-                runs[method] = _timed(
-                    _simulation(model, precision=precision, budget=budget, seed=seed), again=False
-                )
-            else:
-                runs[method] = _timed(partial(solve, model, method=method, tolerance=tolerance), again=True)
+            try:
+                if method == SIMULATION:
+                    runs[method] = _simulated(model, clock, deadline, budget, precision=precision, seed=seed)
+                else:
+                    runs[method] = _solved(model, clock, deadline, method=method, tolerance=tolerance)
+            except OutOfTimeError:
+                late.append(method)
+                raise LimitError(
+                    f"it was stopped after {clock.spent - begun:.1f} s, for the comparison to end within "
+                    f"{time_limit:g} s. {_MORE_TIME}"
+                ) from None
         except (NotApplicableError, LimitError) as error:
             if method == SIMULATION and not runs:
                 raise type(error)(
@@ -91,8 +112,9 @@ def compare(
                 raise
             skipped[method] = str(error)
     reference = next(iter(runs.values()))[0]
-    results = [_measured(result, seconds, reference) for result, seconds in runs.values()]
-    return Comparison(results=results, skipped=skipped, warnings=_warnings(results))
+    results = [_measured(result, seconds, reference, clock) for result, seconds in runs.values()]
+    left_out = [f"Left out for lack of time: {', '.join(late)}. {_MORE_TIME}"] * bool(late)
+    return Comparison(results=results, skipped=skipped, warnings=[*_warnings(results), *left_out])
 
 
 def _chosen(methods: Iterable[str] | None) -> list[str]:
@@ -113,37 +135,56 @@ def _starting_state(model: Station | Chain) -> dict[str, int] | None:
         likeliest = fluid.joint.states[fluid.joint.probabilities.argmax()].tolist()
     except (NotApplicableError, LimitError, InputError):
         return None
-    if isinstance(model, Station):
-        return {"orbit": round(fluid["mean_orbit"])}
-    return dict(zip(fluid.joint.variables, likeliest, strict=True))
+    state = dict(zip(fluid.joint.variables, likeliest, strict=True))
+    if isinstance(model, Chain):
+        return state
+    # A station's start names each orbit, but not its phases, nor the class of the streams without one.
+    start: Counter[str] = Counter()
+    for name, value in state.items():
+        if value and name not in model.state and (orbit := re.fullmatch(r"(.*orbit)(_\d+)?", name)):
+            start[orbit[1]] += value
+    return {name: size for name, size in start.items() if not name.endswith("others_orbit")}
 
 
-def _simulation(model: Station | Chain, **options: Any) -> Callable[[], Result]:
+def _solved(model: Station | Chain, clock: Clock, deadline: float, **options: Any) -> tuple[Result, float]:
+    """A method's result and its seconds.
+
+    A run that was quick or that compiled is repeated, so that loading code is not counted.
+    """
+    work = partial(solve, model, **options)
+    result, seconds = clock.run(work, deadline)
+    if seconds < _REPEAT_WITHIN or clock.compiled:
+        with suppress(OutOfTimeError):
+            return clock.run(work, deadline)
+    return result, seconds
+
+
+def _simulated(
+    model: Station | Chain, clock: Clock, deadline: float, budget: float | None, **options: Any
+) -> tuple[Result, float]:
+    """A simulation and its seconds. The budget is raised in steps, so that there is one if time runs out."""
+    from orbitq.simulation.analysis.effort import default_budget
     from orbitq.simulation.running import simulate
 
-    # time_to counts from the model's own start state.
-    timed = measure_plan(model).needing(["time_to"])
-    return partial(simulate, model, start=None if timed else _starting_state(model), **options)
-
-
-def _timed(run: Callable[[], Result], again: bool) -> tuple[Result, float]:
-    """The result of `run`, and the seconds that it took.
-
-    With `again`, a run that was quick or that compiled is repeated, so that loading code is not counted.
-    """
-    outer, tasks = copy_context(), set()
-
-    def relay(task: str, done: float | None) -> None:
-        tasks.add(task == progress.COMPILING)
-        outer.run(progress.report, task, done)
-
-    started = time.perf_counter()
-    with progress.watching(relay):
-        result = run()
-    seconds = time.perf_counter() - started
-    if again and (seconds < _REPEAT_WITHIN or True in tasks):
-        return _timed(run, again=False)
-    return result, seconds
+    start, found = None, None
+    if not measure_plan(model).needing(["time_to"]):  # which counts from the model's own start state
+        with suppress(OutOfTimeError):
+            start = clock.run(partial(_starting_state, model), (2 * clock.spent + deadline) / 3)[0]
+    work = partial(simulate, model, start=start, **options)
+    most, events = budget or default_budget(options["precision"]), _FIRST_EVENTS
+    try:
+        while 2 * events < most:
+            with suppress(LimitError):  # a short run may show nothing but growth
+                found = clock.run(partial(work, budget=events), deadline)
+                if found[0].diagnostics["events"] < events / 2:
+                    return found
+            events *= 8
+        return clock.run(partial(work, budget=budget), deadline)
+    except OutOfTimeError:
+        if found is None:
+            raise
+    warning = f"The simulation was kept short for lack of time. {_MORE_TIME}"
+    return replace(found[0], warnings=[*found[0].warnings, warning]), found[1]
 
 
 def _is_unsettled(result: Result) -> bool:
@@ -161,25 +202,25 @@ def _is_far_off(found: Estimate, reference: Estimate) -> bool:
     return unexplained > (_FAR_OFF * abs(reference.value) or _ZERO)
 
 
-def _cosine(result: Result, reference: Result) -> float | None:
+def _cosine(result: Result, reference: Result, clock: Clock) -> float | None:
     if result is reference and result.joint is not None:
         return 1.0
     if result.joint is None or reference.joint is None or result.joint.variables != reference.joint.variables:
         return None
-    return cosine(result.joint, reference.joint)
+    return clock.run(partial(cosine, result.joint, reference.joint), clock.limit)[0]
 
 
-def _measured(result: Result, seconds: float, reference: Result) -> Compared:
+def _measured(result: Result, seconds: float, reference: Result, clock: Clock) -> Compared:
     shared = [name for name in reference.measures if name in result.measures]
     errors = {name: _relative_error(result[name], reference[name]) for name in shared}
     far_off = [name for name in shared if _is_far_off(result.measures[name], reference.measures[name])]
     far_off = [] if _is_unsettled(reference) else far_off
     warnings = list(result.warnings)
     try:
-        similarity = _cosine(result, reference)
-    except LimitError as error:
+        similarity = _cosine(result, reference, clock)
+    except (LimitError, OutOfTimeError) as error:
         similarity = None
-        warnings.append(f"The cosine is left out: {error}")
+        warnings.append(f"The cosine is left out: {str(error) or 'there was no time for it.'}")
     if far_off and similarity is not None and similarity > _FLATTERING:
         amounts = (
             f"{name} is {errors[name]:.0%} off" if errors[name] < math.inf else f"{name} is not 0"
