@@ -3,6 +3,7 @@
 import math
 import re
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from hypothesis import assume, given, settings
@@ -69,6 +70,11 @@ def assert_same_answer(model):
 @pytest.mark.parametrize("name", ["feedback", "hysteresis", "variable_rate_threshold", "erlang_a"])
 def test_examples(name):
     assert_same_answer(orbitq.load(name))
+
+
+@pytest.mark.parametrize("name", ["breakdowns", "finite_sources", "inventory", "tandem", "vacations"])
+def test_stations_with_absences_networks_and_own_variables(name):
+    assert_same_answer(orbitq.load(Path(__file__).parent / "data" / "stations" / f"{name}.toml"))
 
 
 @settings(max_examples=12)

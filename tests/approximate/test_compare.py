@@ -1,10 +1,13 @@
 import json
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
 
 import orbitq
+from orbitq import progress
 from orbitq.methods import METHODS
 from orbitq.result import Joint
 from orbitq.studies.compare.distances import cosine, kolmogorov
@@ -95,6 +98,58 @@ def test_simulation_can_be_one_of_the_methods(model):
     assert max(entry.kolmogorov.values()) < 0.03
 
 
+@pytest.fixture
+def endless(monkeypatch):
+    """Makes the methods in a set run forever, on a clock that stands still for all else."""
+    methods, now = set(), [0.0]
+
+    def forever():
+        while True:
+            now[0] += 0.5
+            progress.report("Working")
+
+    def solve(model, method="exact", **options):
+        return forever() if method in methods else orbitq.solve(model, method=method, **options)
+
+    def simulate(model, budget, real=orbitq.simulate, **options):
+        if "simulation" in methods or ("long simulation" in methods and (budget or np.inf) > 1e7):
+            forever()
+        return real(model, budget=1e5, **options)
+
+    monkeypatch.setattr("orbitq.studies.compare.clock.time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr("orbitq.studies.compare.command.solve", solve)
+    monkeypatch.setattr("orbitq.studies.compare.command._FIRST_EVENTS", 1e5)
+    monkeypatch.setattr("orbitq.simulation.running.simulate", simulate)
+    return SimpleNamespace(methods=methods, now=now)
+
+
+@pytest.mark.parametrize("slow", [{"fluid"}, {"exact", "fluid"}, set(METHODS) - {"projected-merging"}])
+def test_methods_that_take_too_long_are_left_out(endless, slow):
+    endless.methods.update(slow)
+    comparison = orbitq.compare("feedback", seed=1)
+    assert endless.now[0] <= 60
+    assert comparison.reference.method == ("simulation" if "exact" in slow else "exact")
+    assert comparison["projected-merging"].kolmogorov["fast"] < 0.02
+    assert all("--time-limit" in comparison.skipped[method] for method in slow)
+    assert all(method in comparison.warnings[-1] for method in slow)
+
+
+def test_a_simulation_that_takes_too_long_gives_way_to_a_shorter_one(endless):
+    endless.methods.update({"exact", "long simulation"})
+    comparison = orbitq.compare("feedback", methods=["merging"], precision=1e-4, seed=1, time_limit=10)
+    assert endless.now[0] <= 10
+    assert any("kept short" in warning for warning in comparison.warnings)
+    endless.methods.add("simulation")
+    with pytest.raises(orbitq.LimitError, match=r"no reference.*--time-limit"):
+        orbitq.compare("feedback")
+
+
+def test_two_orbits_side_by_side():
+    comparison = orbitq.compare(Path(__file__).parents[1] / "data" / "chains" / "tandem_two_orbits.toml")
+    assert [entry.result.method for entry in comparison.results] == ["exact", "fluid", "diffusion"]
+    assert comparison["diffusion"].relative_errors["mean_o2"] < 0.02
+
+
 def test_files_keep_users_text_as_text(run, tmp_path):
     model = orbitq.load("call_center").model_copy(update={"title": r"50% & \input{x} <b>$"})
     model.save(path := tmp_path / "model.toml")
@@ -120,6 +175,7 @@ def test_files_keep_users_text_as_text(run, tmp_path):
         (["--precision", "0"], 2, "precision"),
         (["--seed", "-1"], 2, "seed"),
         (["--budget", "3"], 2, "budget"),
+        (["--time-limit", "0"], 2, "time limit"),
         (["--tolerance", "2"], 2, "tolerance"),
         (["--set", "speed=0.5"], 3, "no steady state"),
     ],

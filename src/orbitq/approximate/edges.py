@@ -21,6 +21,7 @@ from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import explore
 from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.statespace.survey import Survey
+from orbitq.model.expressions.tape import Tape
 from orbitq.model.process import Process
 
 FAR = 2**30 + 3
@@ -144,9 +145,11 @@ class Edges:
         states, jumps = self.states(np.minimum(3, self._tops)).astype(np.int64), self.process.jumps
         form = asymptotic_form(self.process.program.tape, self.axes[k], states, signed=len(jumps))
         marks = form.breakpoints - self.lows[k]
-        marks = marks[(marks > 1) & (marks <= self._tops[k])]
-        # A remainder or a rounding makes steps all along, so any stretch will show one.
-        return np.union1d(marks, [2, 3, 5, 8]) if form.periodic else marks
+        for number, jump in enumerate(jumps if form.periodic else ()):
+            tape = Tape([jump.rate, *jump.updates.values()], states.shape[1])
+            if asymptotic_form(tape, self.axes[k], states).periodic:
+                raise self.refusal(k, number)
+        return marks[(marks > 1) & (marks <= self._tops[k])]
 
     def _some_breakpoints(self, k: int) -> Ints:
         marks = self.breakpoints[k]
