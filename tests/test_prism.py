@@ -5,6 +5,7 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
@@ -56,7 +57,8 @@ def long_run_rewards(text):
                 index[target] = len(states)
                 states.append(target)
             edges.append((index[state], index[target], rate))
-    law = stationary(SparseGenerator.from_edges(len(states), *zip(*edges, strict=True)).matrix().toarray())
+    generator = SparseGenerator.from_edges(len(states), *map(np.array, zip(*edges, strict=True)))
+    law = stationary(generator.matrix().toarray())
     return dict(zip(rewards, law @ values, strict=True))
 
 

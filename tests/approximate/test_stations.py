@@ -52,9 +52,13 @@ FAMILIES = {
     "outgoing calls": lambda n: stored("outgoing_calls", orbit={"retrial_rate": 0.3 / n}),
     "priority": lambda n: stored("priority_and_orbit", orbit={"retrial_rate": 0.2 / n}),
     "shared orbit": lambda n: stored("tandem").set(retrial=0.1 / n),
-    "finite sources": lambda n: stored("finite_sources").set(people=100 * n, calls=0.003 / n, retrial=0.03 / n),
+    "finite sources": lambda n: stored("finite_sources").set(
+        people=100 * n, calls=0.003 / n, retrial=0.03 / n
+    ),
     "finite chain": lambda n: orbitq.loads(REPAIR_SHOP, people=50 * n),
-    "balking": lambda n: station(1.5, orbit={"retrial_rate": 0.2 / n, "after_block": f"exp(-orbit / {10 * n})"}),
+    "balking": lambda n: station(
+        1.5, orbit={"retrial_rate": 0.2 / n, "after_block": f"exp(-orbit / {10 * n})"}
+    ),
     "erlang delay": lambda n: stored("erlang_retries", orbit={"delay": orbitq.Erlang(phases=2, mean=n)}),
     "two classes": lambda n: stored("two_classes", orbit={"retrial_rate": 3 / n}).set(many=3, slow=0.2 / n),
     "two stages": lambda n: two_orbits(lam=0.4, t1=0.15 / n, t2=0.15 / n),

@@ -59,7 +59,9 @@ def require_within_reach(
     corner = (space.states[:, axes] >= [space.cutoffs[axis] - 1 for axis in axes]).all(axis=1)
     if len(axes) < _MANY_AXES or not corner.any():
         return
-    laws = {a: np.bincount(space.states[:, a] - process.axes[a].low, probabilities) for a in axes}
+    laws = {
+        a: np.bincount(space.states[:, a] - process.axes[a].low, probabilities).astype(float) for a in axes
+    }
     settled = all(law[-1] < _SETTLED for law in laws.values())
     needed = dict(space.cutoffs)
     for axis, law in laws.items():
