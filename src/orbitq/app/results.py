@@ -19,7 +19,7 @@ def _answer(model: Station | Chain, method: str, precision: float) -> Result:
         return orbitq.simulate(model, precision=precision)
     try:
         return orbitq.solve(model, method=method)
-    except orbitq.NotApplicableError as error:
+    except (orbitq.NotApplicableError, orbitq.LimitError) as error:
         if method != "exact":
             raise
         result = orbitq.simulate(model, precision=precision)
@@ -78,4 +78,4 @@ class Results:
         self._shown = opened
         self._downloads.offer(opened.name, result)
         job.reveal()
-        self._distributions.content = await job.call(pages.distributions_html, result)
+        self._distributions.content = await job.call(pages.distributions_html, opened.model, result)

@@ -1,6 +1,7 @@
 """Identical servers: who takes one, how a service advances, and where a customer goes from there."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -8,14 +9,17 @@ from pydantic import Field
 from orbitq.errors import located
 from orbitq.model.chain import updates_of
 from orbitq.model.expressions.terms import Scalar, apply, total, variable
-from orbitq.model.laws import Law
+from orbitq.model.laws import Law, Phases
 from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
-from orbitq.stations.builder import Branches, Part
+from orbitq.model.stages import TickStages
+from orbitq.stations.builder import Branches, Clock, Part
 from orbitq.stations.frame import BUSY, OWN, Counter
-from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, positive
+from orbitq.stations.questions import FormField, FormGroup, a_chance
+from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, entry, positive
 
 PREEMPTED = "preempted"
+_ONE_PHASE = Phases(np.ones(1), np.zeros((1, 1)), np.ones(1))
 
 
 class Servers(Section):
@@ -32,6 +36,23 @@ class Servers(Section):
     speed: Number = Field(1, description="Every service advances at this speed; 0 halts them.")
     on_start: dict[str, Number] = Field({}, description="Updates of own variables as a service starts.")
     on_finish: dict[str, Number] = Field({}, description="Updates of own variables as a service finishes.")
+
+    _form: ClassVar = (
+        FormGroup(
+            "station",
+            [
+                FormField("count", "servers", "Servers", "14", hint="Agents, lines or workers", kind="count"),
+                FormField(
+                    "service.mean", "mean_service", "Mean service time", "4", hint="In the same unit of time"
+                ),
+                FormField(
+                    "service.scv", "service_scv", "Variability of service", empty="1", hint="Variance / mean²"
+                ),
+                a_chance("feedback", "Need service again"),
+                FormField("speed", "speed", "Speed of service", empty="1", hint="2 is twice as fast"),
+            ],
+        ),
+    )
 
 
 class ServersPart(Part, section=Servers):
@@ -57,6 +78,11 @@ class ServersPart(Part, section=Servers):
         self.keeps_order = True
         self.conserves_work = self.speed == 1 and not any(c.preempts or c.reserve for c in frame.classes)
 
+    @property
+    def general(self) -> list[int]:
+        """The classes whose law of service is not phase-type."""
+        return [k for k, law in enumerate(self.laws) if law.phases is None and not law.whole_shape]
+
     def _updates(self, name: str) -> dict[int, Scalar]:
         if not (stated := getattr(self.stated, name)):
             return {}
@@ -66,10 +92,10 @@ class ServersPart(Part, section=Servers):
 
     def sentences(self) -> list[tuple[str, list[str]]]:
         said, classes = [f"{so_many(self.count, 'server').capitalize()}."], self.frame.classes
-        said += dict.fromkeys(
-            f"A service{f' of “{each.name}”' if each.own('service') else ''} takes {law.words}."
-            for each, law in zip(classes, self.laws, strict=True)
-        )
+        laws = {each.own("service") and each.name: law for each, law in zip(classes, self.laws, strict=True)}
+        said += [f"A service of “{name}” takes {law.words}." for name, law in laws.items() if name]
+        if None in laws:
+            said.append(f"{'Any other' if len(laws) > 1 else 'A service'} takes {laws[None].words}.")
         said += [f"Services advance at the speed {self.stated.speed}."] * (self.speed != 1)
         said += [f"After it, {the_share(self.feedback)} need another at once."] * (self.feedback != 0)
         for node, chance in self.frame.nodes[self.node].next:
@@ -80,21 +106,36 @@ class ServersPart(Part, section=Servers):
 
     def declare(self) -> None:
         build = self.build
-        self._phases = [build.phases(key, law) for key, law in zip(self.keys, self.laws, strict=True)]
+        staged = self.general if build.stages is not None else []
+        self._phases = [
+            _ONE_PHASE if klass in staged else build.phases(key, law)
+            for klass, (key, law) in enumerate(zip(self.keys, self.laws, strict=True))
+        ]
         self._places = [
             build.entrance(BUSY, self.node, klass, self.count, phases.initial)
             for klass, phases in enumerate(self._phases)
         ]
         build.bounds[Counter(BUSY, self.node)] = self.count
+        self._exits: dict[int, Scalar] = {}
+        for klass in staged:
+            stages = (build.stages or {}).get(klass, TickStages(np.zeros(1), np.ones(1), 0))
+            stage = build.variable(
+                f"{self.frame.prefix(self.node, klass)}service_stage", len(stages.exits) - 1
+            )
+            key, law, [place] = self.keys[klass], self.laws[klass], self._places[klass]
+            build.clocks.append(Clock(key, law, klass, place, self.speed, stages, stage))
+            self._exits[klass] = entry(stages.exits, stage)
 
     def transitions(self) -> Branches:
         speed = self.build.formula(self.speed)
-        for places, phases in zip(self._places, self._phases, strict=True):
+        for klass, (places, phases) in enumerate(zip(self._places, self._phases, strict=True)):
             for phase, place in enumerate(places):
                 working = Transition("advance", variable(place.position)).scaled(speed)
                 for onward in np.flatnonzero(phases.moves[phase]).tolist():
                     yield working.times(float(phases.moves[phase, onward])).move(place, places[onward])
-                ending = working._replace(name="finish").times(float(phases.exits[phase]))
+                ending = working._replace(name="finish").times(
+                    self._exits.get(klass, float(phases.exits[phase]))
+                )
                 if ending.rate != 0:
                     yield from self._finish(*ending.take(place, FINISHED))
 
