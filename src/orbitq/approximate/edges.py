@@ -47,7 +47,7 @@ def whole_neighbors(levels: Floats, among: Flags) -> tuple[Floats, Floats]:
     return levels - shares + (shares >= cuts[1:, None]), np.diff(cuts)
 
 
-class Edges:
+class PhaseEdges:
     """Edge e leads from phase `sources[e]` to `targets[e]`, and moves orbit k by `moves[e, k]`.
 
     The edges are in the order of their sources.

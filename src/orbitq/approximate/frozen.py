@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbitq import progress
-from orbitq.approximate.edges import Edges
+from orbitq.approximate.edges import PhaseEdges
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import NotApplicableError
 from orbitq.markov.linalg.levels import Levels
@@ -36,7 +36,7 @@ class _Pattern:
     levels: Levels | None = None
 
 
-class Moments(NamedTuple):
+class FrozenMoments(NamedTuple):
     """π, a, b and h, and for each edge Δ + hⱼ − hᵢ: all that it moves the levels by, now and later."""
 
     law: Floats
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
     effects: Floats
 
 
-class FrozenOrbits(Edges):
+class FrozenOrbits(PhaseEdges):
     """The chain of the phases, for any rates of its edges."""
 
     def __init__(
@@ -129,14 +129,14 @@ class FrozenOrbits(Edges):
         """a."""
         return (self.law_under(rates)[self.sources] * rates) @ self.moves
 
-    def moments_under(self, rates: Floats) -> Moments:
+    def moments_under(self, rates: Floats) -> FrozenMoments:
         law, members = self._frozen(rates)
         pulls = np.column_stack([self.by_phase(rates * steps) for steps in self.moves.T])
         drift = law @ pulls
         # With h = 0 in the likeliest phase, the equations of the others are well conditioned.
         bias = self.accumulated(rates, pulls - drift, members & (np.arange(len(law)) != law.argmax()))
         effects = self.moves + bias[self.targets] - bias[self.sources]
-        return Moments(law, drift, (effects.T * law[self.sources] * rates) @ effects, bias, effects)
+        return FrozenMoments(law, drift, (effects.T * law[self.sources] * rates) @ effects, bias, effects)
 
     def accumulated(self, rates: Floats, gains: Floats, inside: Flags) -> Floats:
         """The mean integral of `gains` over time, from each phase until the phases leave `inside`."""

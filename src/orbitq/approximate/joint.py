@@ -20,7 +20,7 @@ import numpy as np
 
 from orbitq.approximate.answer import Answer, Factored, Stretch, no_steady_state
 from orbitq.approximate.edges import whole_neighbors
-from orbitq.approximate.frozen import FrozenOrbits, Moments
+from orbitq.approximate.frozen import FrozenMoments, FrozenOrbits
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.limits import require_memory
@@ -37,7 +37,7 @@ _SAMPLES = 51
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class FluidPath:
     """The levels of the fluid at some times, one to a row, and those at which it comes to rest."""
 
     times: Floats
@@ -59,7 +59,7 @@ def _gradients(frozen: FrozenOrbits, levels: Floats) -> Floats:
     return np.array(rows)
 
 
-def _linearized(frozen: FrozenOrbits, levels: Floats) -> tuple[Moments, Floats]:
+def _linearized(frozen: FrozenOrbits, levels: Floats) -> tuple[FrozenMoments, Floats]:
     """The moments and J. A change in an edge's rate changes the drift by that times the edge's effect."""
     found = frozen.moments_under(frozen.settled(levels))
     return found, ((_gradients(frozen, levels) * found.law[frozen.sources]) @ found.effects).T
@@ -80,7 +80,7 @@ def _newton(frozen: FrozenOrbits, levels: Floats) -> Floats | None:
     return None
 
 
-def flow_to_rest(frozen: FrozenOrbits, outlook: Outlook, start: Floats, accuracy: float = 1e-5) -> Path:
+def flow_to_rest(frozen: FrozenOrbits, outlook: Outlook, start: Floats, accuracy: float = 1e-5) -> FluidPath:
     """Follow the fluid from `start`."""
     from scipy.integrate import BDF
 
@@ -95,7 +95,7 @@ def flow_to_rest(frozen: FrozenOrbits, outlook: Outlook, start: Floats, accuracy
     for _ in range(_MOST_STEPS):
         still = len(path) == 1 or (np.abs(path[-1] - path[-2]) <= _NEAR * (path[-1] + _NEAR)).all()
         if still and (rest := _newton(frozen, path[-1])) is not None:
-            return Path(np.array(times), np.array(path), rest)
+            return FluidPath(np.array(times), np.array(path), rest)
         if path[-1].max() > _HIGHEST:
             name = frozen.names[path[-1].argmax()]
             raise no_steady_state(frozen.process, outlook, f"the drift of {name} never turns downward")
@@ -189,13 +189,15 @@ def _square_root(covariance: Floats) -> Floats:
     return (directions * np.sqrt(np.maximum(variances, 0))).T
 
 
-def _second_order_drift(frozen: FrozenOrbits, rest: Floats, found: Moments, covariance: Floats) -> Floats:
+def _second_order_drift(
+    frozen: FrozenOrbits, rest: Floats, found: FrozenMoments, covariance: Floats
+) -> Floats:
     """What the curvature of a, and the slope of h, add to the mean drift."""
     rates = frozen.settled(rest)
     gradients = _gradients(frozen, rest) * (rest > _EMPTY)[:, None] * (rates > 0)
     occupied, total = found.law[frozen.sources], np.zeros(len(rest))
 
-    def nudged(change: Floats) -> tuple[float, Moments, Moments]:
+    def nudged(change: Floats) -> tuple[float, FrozenMoments, FrozenMoments]:
         size = _NUDGE / (np.abs(change[rates > 0] / rates[rates > 0]).max() or 1.0)
         return size, frozen.moments_under(rates + size * change), frozen.moments_under(rates - size * change)
 
