@@ -14,7 +14,7 @@ class OutOfTimeError(Exception):
     """Stops a method. It is no `LimitError`, which a method may catch in order to try another way."""
 
 
-class Clock:
+class Stopwatch:
     """Counts the seconds spent in `run`, but for those of compiling. `compiled` says whether the last did."""
 
     def __init__(self, limit: float) -> None:

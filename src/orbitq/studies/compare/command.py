@@ -19,7 +19,7 @@ from orbitq.model.chain import Chain
 from orbitq.result import Estimate, Result
 from orbitq.simulation.options import check_options
 from orbitq.stations.station import Station
-from orbitq.studies.compare.clock import Clock, OutOfTimeError
+from orbitq.studies.compare.clock import OutOfTimeError, Stopwatch
 from orbitq.studies.compare.distances import cosine, kolmogorov
 from orbitq.studies.compare.result import Compared, Comparison
 from orbitq.studies.method import SIMULATION, method_named
@@ -78,14 +78,14 @@ def compare(
         )
     runs: dict[str, tuple[Result, float]] = {}
     skipped: dict[str, str] = {}
-    clock, order, late = Clock(time_limit), [*dict.fromkeys(["exact", SIMULATION, *chosen])], []
+    clock, order, late = Stopwatch(time_limit), [*dict.fromkeys(["exact", SIMULATION, *chosen])], []
     for place, method in enumerate(order):
         if method == SIMULATION and runs and method not in chosen:
             continue
         progress.report(NEXT_METHOD + method)
-        # Until there is a reference, a method may take half of what is left. The others share the rest.
-        begun, waiting = clock.spent, len(order) - place
-        deadline = clock.deadline(1 / (waiting if runs else min(waiting, 2)))
+        # Without a reference there is no comparison, so that comes first. The others share what is left.
+        share = 1 / (len(order) - place) if runs else 0.75 if method == SIMULATION else 0.5
+        begun, deadline = clock.spent, clock.deadline(share)
         try:
             try:
                 if method == SIMULATION:
@@ -146,7 +146,9 @@ def _starting_state(model: Station | Chain) -> dict[str, int] | None:
     return {name: size for name, size in start.items() if not name.endswith("others_orbit")}
 
 
-def _solved(model: Station | Chain, clock: Clock, deadline: float, **options: Any) -> tuple[Result, float]:
+def _solved(
+    model: Station | Chain, clock: Stopwatch, deadline: float, **options: Any
+) -> tuple[Result, float]:
     """A method's result and its seconds.
 
     A run that was quick or that compiled is repeated, so that loading code is not counted.
@@ -160,7 +162,7 @@ def _solved(model: Station | Chain, clock: Clock, deadline: float, **options: An
 
 
 def _simulated(
-    model: Station | Chain, clock: Clock, deadline: float, budget: float | None, **options: Any
+    model: Station | Chain, clock: Stopwatch, deadline: float, budget: float | None, **options: Any
 ) -> tuple[Result, float]:
     """A simulation and its seconds. The budget is raised in steps, so that there is one if time runs out."""
     from orbitq.simulation.analysis.effort import default_budget
@@ -202,7 +204,7 @@ def _is_far_off(found: Estimate, reference: Estimate) -> bool:
     return unexplained > (_FAR_OFF * abs(reference.value) or _ZERO)
 
 
-def _cosine(result: Result, reference: Result, clock: Clock) -> float | None:
+def _cosine(result: Result, reference: Result, clock: Stopwatch) -> float | None:
     if result is reference and result.joint is not None:
         return 1.0
     if result.joint is None or reference.joint is None or result.joint.variables != reference.joint.variables:
@@ -210,7 +212,7 @@ def _cosine(result: Result, reference: Result, clock: Clock) -> float | None:
     return clock.run(partial(cosine, result.joint, reference.joint), clock.limit)[0]
 
 
-def _measured(result: Result, seconds: float, reference: Result, clock: Clock) -> Compared:
+def _measured(result: Result, seconds: float, reference: Result, clock: Stopwatch) -> Compared:
     shared = [name for name in reference.measures if name in result.measures]
     errors = {name: _relative_error(result[name], reference[name]) for name in shared}
     far_off = [name for name in shared if _is_far_off(result.measures[name], reference.measures[name])]
