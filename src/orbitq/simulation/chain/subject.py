@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.dynamics.start_values import Start, chain_start
 from orbitq.errors import OrbitqError
 from orbitq.model.chain import Chain, expand
-from orbitq.model.process import Process
+from orbitq.model.process import Process, Start
 from orbitq.simulation.analysis.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 from orbitq.simulation.chain.engine import ChainEngine, jump_families
 from orbitq.simulation.engines import StateError
@@ -61,5 +60,5 @@ def chain_subjects(chains: Sequence[Chain], start: Start) -> list[Subject]:
         [[(axis.low, min(axis.high, LARGEST)) for axis in each.axes] for each in processes], float
     )
     ranges = np.column_stack([bounds[:, :, 0].min(axis=0), bounds[:, :, 1].max(axis=0)])
-    state = chain_start(processes[0], start)
+    state = processes[0].begun(start).start
     return [ChainSubject(process.starting_at(state), ranges) for process in processes]
