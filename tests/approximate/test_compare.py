@@ -113,7 +113,7 @@ def endless(monkeypatch):
         return forever() if method in methods else orbitq.solve(model, method=method, **options)
 
     def simulate(model, budget, real=orbitq.simulate, **options):
-        if "simulation" in methods or ("long simulation" in methods and (budget or np.inf) > 1e7):
+        if "simulation" in methods or ("long simulation" in methods and budget != 1e5):
             forever()
         return real(model, budget=1e5, **options)
 

@@ -178,7 +178,7 @@ def _simulated(
         while 2 * events < most:
             with suppress(LimitError):  # a short run may show nothing but growth
                 found = clock.run(partial(work, budget=events), deadline)
-                if found[0].diagnostics["events"] < events / 2:
+                if found[0].diagnostics["events"] < events / 2 and not found[0].warnings:
                     return found
             events *= 8
         return clock.run(partial(work, budget=budget), deadline)
