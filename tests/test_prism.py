@@ -57,8 +57,8 @@ def long_run_rewards(text):
                 index[target] = len(states)
                 states.append(target)
             edges.append((index[state], index[target], rate))
-    generator = SparseGenerator.from_edges(len(states), *map(np.array, zip(*edges, strict=True)))
-    law = stationary(generator.matrix().toarray())
+    columns = map(np.array, zip(*edges, strict=True))
+    law = stationary(SparseGenerator.from_edges(len(states), *columns).matrix().toarray())
     return dict(zip(rewards, law @ values, strict=True))
 
 
