@@ -12,6 +12,7 @@ from orbitq.markov.statespace.grouping import unique_rows
 from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
+from orbitq.markov.truncation.forecast import require_room
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
 
@@ -34,6 +35,7 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
 
 def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
     with located(process.source):
+        require_room(process)
         outlook = assess(process, tolerance)
         survey, profile = outlook.survey, outlook.profile
         if profile and outlook.certificate and not with_space and survey.growing[profile.axis].homogeneous:

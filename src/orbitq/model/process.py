@@ -66,7 +66,7 @@ class Observable:
     lumps: bool = False
 
 
-class Balance(NamedTuple):
+class FarFlows(NamedTuple):
     """Far out, the sum `name` is joined and left at these rates. If `critical`, they are equal."""
 
     name: str
@@ -81,7 +81,7 @@ class Escape(Protocol):
     def sentence(self) -> str:
         """What grows, and how fast."""
 
-    def balance(self, joining: Scalar) -> Balance | None:
+    def balance(self, joining: Scalar) -> FarFlows | None:
         """The flows of the sum of all long variables, which is joined at the rate `joining`, if
         that sum grows.
         """
@@ -149,6 +149,15 @@ class Process:
     def load(self) -> Scalar | None:
         """The work that is offered for each server, in a state, if the model has such a thing."""
         return None
+
+    @property
+    def orbits(self) -> list[int] | None:
+        """The positions of the variables that count customers in orbit, if the model says which they are."""
+        return None
+
+    def key_behind(self, jump: int, axis: int) -> str:
+        """The place in the model that makes a jump depend on a variable, for messages."""
+        return self.jumps[jump].label
 
     @property
     def main_measures(self) -> list[str]:
