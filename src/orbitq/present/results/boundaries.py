@@ -23,7 +23,7 @@ def _cells(value: float | None, error: float | None, stable: str) -> list[str]:
 def boundary_tables(edge: Boundary) -> list[Table]:
     cells = _cells(edge.value, edge.error, edge.stable)
     sign = {"below": "<", "above": ">"}.get(edge.stable, "") + "=" * edge.whole
-    verdict = f"Stable while {edge.parameter} {sign} {cells[0]}."
+    verdict = f"Stable while {edge.parameter} {sign} {float(cells[0] or 0):.8g}."
     if edge.value is None:
         verdict = f"Stable {edge.stable} from {edge.parameter} = {edge.range[0]:g} to {edge.range[1]:g}."
     method = (

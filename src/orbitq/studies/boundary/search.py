@@ -123,7 +123,7 @@ class EdgeSearch:
                 break
             if inside and abs(a - b) < abs(inside[0] - inside[-1]) / 8:
                 break
-            # With several growing variables, the verdicts nearest the edge are slow. The drift may spare them.
+            # With several growing variables the verdicts nearest the edge are slow. The drift spares them.
             if untried and self._several and abs(good - bad) < 1e-4 * abs(good) > 1e3 * allowed:
                 root, untried = self._by_drift(good, bad, middle), False
                 if root and self._is_stable(root[0] - _step(root[0], good, bad)):
