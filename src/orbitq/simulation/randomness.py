@@ -8,7 +8,7 @@ pairs (cumulative chance, outcome). The *phases* at `table[at]` are pairs (mean 
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,15 @@ Records = Any  # a structured array, or one of its rows
 Key = tuple[int, ...]
 
 NEVER, EXPONENTIAL, PHASES, FIXED, UNIFORM, GAMMA, LOGNORMAL, EMPIRICAL = range(8)
-NEW = np.int64(-1)
 LAW = np.dtype([("kind", "i8"), ("at", "i8"), ("size", "i8"), ("a", "f8"), ("b", "f8")])
+
+
+def code(value: int) -> int:
+    """A constant for kernels. Numba would compile a function anew for each plain number that it is given."""
+    return cast(int, np.int64(value))
+
+
+NEW = code(-1)
 
 
 def step(function: Function) -> Function:
@@ -45,7 +52,7 @@ def routine(function: Function) -> Function:
 def new_generators(key: Key, count: int) -> Generators:
     """`count` generators for a seed followed by the numbers of a run. More of them leave the first alone."""
     sequence = np.random.SeedSequence(key[0], spawn_key=key[1:])
-    return sequence.generate_state(4 * count, np.uint64)
+    return sequence.generate_state(4 * count, np.uint64).view(np.uint64)
 
 
 @step

@@ -157,6 +157,8 @@ def _quantile(
 ) -> tuple[float, float]:
     statistic, column = subject.plan.statistics[k], subject.columns.get(k, -1)
     place = subject.histograms.get(k, column)
+    if place >= len(total.laws):  # the states at one instant say nothing of waits
+        return 0.0, math.inf
     law, share = total.laws[place], statistic.argument
     if not len(law.values):
         return 0.0, 0.0 if worth == math.inf or subject.range_of(subject.terms[0]) == (0, 0) else math.inf

@@ -6,13 +6,11 @@ heap of their own, since they run on that station's clock.
 
 import math
 
-import numpy as np
-
-from orbitq.simulation.randomness import step, subroutine
+from orbitq.simulation.randomness import code, step, subroutine
 from orbitq.simulation.station.records import TIMERS, WAIT_TIMER
 from orbitq.simulation.station.world import World
 
-_CALENDAR = np.int64(0)
+_CALENDAR = code(0)
 
 
 @step

@@ -82,7 +82,7 @@ def _close(w: World, who: int, outcome: int) -> None:
         end_wait(w, who, NO)
     if customer.counted and w.follows_to_end:
         w.undecided -= 1
-        _note(w, who, RESPONSE, np.int64(outcome == DONE))
+        _note(w, who, RESPONSE, YES if outcome == DONE else NO)
         _note(w, who, RETRIES, YES)
     if w.logging:
         entry = w.log[w.logged]

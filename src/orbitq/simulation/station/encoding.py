@@ -134,7 +134,7 @@ class Encoder:
     def rate(self, value: Scalar) -> int:
         return self.number(value * (1 / self.ticks))
 
-    def hazard(self, kind: np.int64, subject: int, rate: Scalar = 0.0) -> None:
+    def hazard(self, kind: int, subject: int, rate: Scalar = 0.0) -> None:
         self.hazards.append((kind, subject, self.rate(rate), self.new_source(), 0.0, 0.0))
 
     def listed(self, items: Sequence[int]) -> int:

@@ -6,6 +6,7 @@ first.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def _new_row(w: World, slot: int, key: np.uint64, group: int) -> None:
 
 @step
 def _add_time(w: World, key: np.uint64, group: int, elapsed: float) -> None:
-    slot = np.int64(key >> np.uint64(48))
+    slot: Any = np.int64(key >> np.uint64(48))
     while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
         slot = (slot + 1) & (SLOTS - 1)
     if not w.slots[slot]:
@@ -104,8 +105,9 @@ def _next_event(w: World) -> tuple[float, int, int]:
     """Its time, its kind, and the number of its station, hazard or stream."""
     time, kind, index = math.inf, _FINISH, 0
     for k in range(w.nodes_count):
-        node = w.nodes[k]
-        end = node.base_time + (w.timers[services(w, k) + 1].time - node.base_work) * node.slowness
+        node, end = w.nodes[k], w.timers[services(w, k) + 1].time
+        if w.paced:
+            end = node.base_time + (end - node.base_work) * node.slowness
         if end < time:
             time, index = end, k
     if w.timers[1].time < time:

@@ -78,7 +78,7 @@ def in_service(w: World, node: int, place: int) -> int:
 
 @step
 def work_clock(w: World, node: Records) -> float:
-    return node.base_work + (w.now - node.base_time) * node.pace
+    return node.base_work + (w.now - node.base_time) * node.pace if w.paced else w.now
 
 
 @subroutine

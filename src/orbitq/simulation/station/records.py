@@ -12,19 +12,18 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.model.expressions.tape import Machine
-from orbitq.simulation.randomness import Generators, Records
+from orbitq.simulation.randomness import Generators, Records, code
 from orbitq.simulation.station.world import ROOM
 
 MANY = 1 << 60
 
 
-def _codes(count: int) -> list[np.int64]:
-    """Numba would compile a function anew for each plain number that it is called with."""
-    return list(np.arange(count))
+def _codes(count: int) -> list[int]:
+    return list(map(code, range(count)))
 
 
 NO, YES = _codes(2)
-UP, DOWN = np.int64(1), np.int64(-1)
+UP, DOWN = code(1), code(-1)
 # Where a customer is. The first three are also the places of the counters in each view of the state.
 IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, MOVING, UNUSED = _codes(6)
 # A customer's timers: that of its service, and that of its patience, its retry or a server's time away.
@@ -58,7 +57,8 @@ def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype
 # it.
 _OF_PATH = "live crowd stride free calendar events serial ticket undecided logged resting fault"
 STATUS = _record(
-    "nodes_count classes streams_count hazards_count tallies_count groups width gated varying scheduled "
+    "nodes_count classes streams_count hazards_count tallies_count groups width gated varying paced "
+    "scheduled "
     "stepwise "
     f"follows_to_end logging largest_batch wait_shift wait_base bins {_OF_PATH}",
     "pause rebase_at now origin closing wrong_value",
@@ -66,6 +66,7 @@ STATUS = _record(
 )
 
 # Services are timed on the station's own clock, which read `base_work` at `base_time` and runs at `pace`.
+# Unless the model is `paced`, that clock is simply the time.
 NODE = _record(
     "servers places order lifo_from reserves orbit_node speed feedback route on_start on_finish absences "
     "source "

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from orbitq.simulation.randomness import Records, step, subroutine
+from orbitq.simulation.randomness import Records, code, step, subroutine
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.formulas import by_chance, update_now
 from orbitq.simulation.station.places import (
@@ -36,7 +34,7 @@ from orbitq.simulation.station.records import (
 )
 from orbitq.simulation.station.world import World
 
-TAKEN_IN, _IN_ORBIT, _GONE = np.arange(3)
+TAKEN_IN, _IN_ORBIT, _GONE = map(code, range(3))
 
 
 @step

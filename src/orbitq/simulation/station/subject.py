@@ -55,11 +55,8 @@ class StationSubject(Subject):
             -LARGEST, LARGEST
         )
         ranges = np.column_stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)])
-        named = {
-            each.term.data: name
-            for name, each in frame.reported.items()
-            if each.term in frame.counters.values()
-        }  # type: ignore[union-attr]
+        terms = {each.term: name for name, each in frame.reported.items()}
+        named = {term.data: terms[term] for term in frame.counters.values() if term in terms}
         variables = {named.get(k, f"_{k}"): (low, high) for k, (low, high) in enumerate(ranges.tolist())}
         start = np.zeros(len(ranges), np.int64)
         start[[frame.counters[counter].data for counter in opening.own]] = [*opening.own.values()]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from orbitq.simulation.randomness import NEW, subroutine
+from orbitq.simulation.randomness import NEW, code, subroutine
 from orbitq.simulation.station.calendar import unschedule
 from orbitq.simulation.station.customers import depart, free_record, new_record
 from orbitq.simulation.station.encoding import Encoder
@@ -19,7 +19,7 @@ from orbitq.stations.parts.absences import AbsencePart
 
 _FATES = ("resume", "queue", "orbit", "lost")
 _RESUME, _TO_QUEUE, _TO_ORBIT, _LOST = range(4)
-_NOBODY = np.int64(0)
+_NOBODY = code(0)
 
 
 def encode(part: AbsencePart, encoder: Encoder) -> None:

@@ -41,6 +41,7 @@ def encode(part: ServersPart, encoder: Encoder) -> None:
         cell["priority"], cell["preempts"], cell["reserve"] = klass.priority, klass.preempts, klass.reserve
         cell["service"] = encoder.law(key, law)
     peers = encoder.peers(part)
+    encoder.status["paced"] |= any(each.speed != 1 for each in peers)
     encoder.status["stepwise"] |= len(peers) > 1 and any(
         p.speed != 1 or any(c.preempts for c in p.frame.classes) for p in peers
     )
@@ -51,7 +52,7 @@ def follow_speeds(w: World) -> None:
     """Set each station's clock of work to the speed that the state now gives."""
     for index in range(w.nodes_count):
         node = w.nodes[index]
-        if node.busy > node.held or not w.varying:
+        if w.paced and (node.busy > node.held or not w.varying):
             speed = rate_at(w, node.speed)
             if speed != node.pace:
                 node.base_work, node.base_time = work_clock(w, node), w.now
