@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 BENCHMARKS = (
-    "peers exact release startup simulation approximations sweeps day planning reading slider trust "
+    "peers exact release startup simulation classes approximations sweeps day planning reading slider trust "
     "verdicts intervals"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
