@@ -351,3 +351,17 @@ def test_a_share_of_a_poisson_stream_is_linear():
     best = orbitq.control(orbitq.loads(text), minimize="energy", subject_to="loss_probability <= 0.05")
     assert best["loss_probability"] == pytest.approx(0.05, rel=1e-8)
     assert best["energy"] == pytest.approx(best.bound, rel=1e-8)
+
+
+def test_the_commands(run, tmp_path):
+    path, picture = tmp_path / "policy.csv", tmp_path / "policy.png"
+    best = run("control", "gears", "--minimize", "cost", "--out", path, "--plot", picture, "--json").json
+    assert best["bound"] == pytest.approx(best["measures"]["cost"]["value"], rel=1e-9)
+    assert best["policy"]["words"][-1] == "gear = 1 otherwise" and picture.exists()
+    again = run("solve", "gears", "--policy", path, "--json").json
+    assert again["measures"]["cost"]["value"] == pytest.approx(best["bound"], rel=1e-9)
+    assert run("report", "gears", "--policy", path, "--out", tmp_path / "page.html").status == 0
+    assert run("control", "gears", "--minimize", "cost", "--set", "calls=6").status == 3
+    assert "no [decisions]" in run("simulate", "call_center", "--policy", path).err
+    edge = run("boundary", "gears", "--over", "calls=0:3", "--json").json
+    assert (edge["value"], edge["stable"]) == (pytest.approx(1.25, abs=1e-8), "below")
