@@ -16,16 +16,21 @@ import subprocess
 import sys
 import tomllib
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = ROOT / "pyproject.toml"
-IN_PARALLEL = ("-q", "-n", "auto", "--dist", "loadfile")
+IN_PARALLEL = ("-q", "-n", "auto", "--dist", "loadfile", "--no-loadscope-reorder")
+FIRST_USES = (
+    "orbitq.simulate('erlang_b', horizon=100)",
+    "orbitq.sensitivity('call_center'); orbitq.solve('erlang_a'); orbitq.transient('erlang_b', until=1)",
+)
 
 
 def run(*command, timeout=None, **variables):
     """Run a command in the project's folder, and stop if it fails."""
-    environment = {**os.environ, "PYTHONUTF8": "1", **variables}
+    environment = {**os.environ, "PYTHONUTF8": "1", "PYTHONDONTWRITEBYTECODE": "", **variables}
     if status := subprocess.call(command, cwd=ROOT, env=environment, timeout=timeout):
         sys.exit(status)
 
@@ -38,7 +43,17 @@ def installed(extras="", pins=(), folder=None):
         venv.create(home, with_pip=True, symlinks=os.name != "nt")
     stamp = home / f"installed-{extras}"
     if not stamp.exists() or stamp.read_bytes() != PROJECT.read_bytes():
-        run(python, "-m", "pip", "install", "-q", "-e", f".[{extras}]" if extras else ".", *pins)
+        run(
+            python,
+            "-m",
+            "pip",
+            "install",
+            "-q",
+            "--no-compile",
+            "-e",
+            f".[{extras}]" if extras else ".",
+            *pins,
+        )
         stamp.write_bytes(PROJECT.read_bytes())
     return python
 
@@ -57,11 +72,15 @@ def docs(*arguments):
 
 
 def test(*arguments):
-    check()
-    run(installed("dev"), "-m", "mkdocs", "build", "--strict")
-    if os.name != "nt":
-        run("sh", "scripts/install-chromium.sh")
-    run(installed("dev"), "-m", "pytest", *IN_PARALLEL, *arguments)
+    """What does not depend on another step runs beside it, and no kernel is compiled twice."""
+    with ThreadPoolExecutor() as pool:
+        steps = [pool.submit(run, "sh", "scripts/install-chromium.sh")] if os.name != "nt" else []
+        python = installed("dev")
+        steps += [pool.submit(check), pool.submit(run, python, "-m", "mkdocs", "build", "--strict")]
+        steps += [pool.submit(run, python, "-c", f"import orbitq; {code}") for code in FIRST_USES]
+        for step in steps:
+            step.result()
+    run(python, "-m", "pytest", *IN_PARALLEL, *arguments)
 
 
 def oldest(*arguments):

@@ -19,6 +19,12 @@ settings.register_profile(
 settings.load_profile("quick")
 MANY = int(os.environ.get("ORBITQ_FUZZ_EXAMPLES", "0"))
 settings.register_profile("fuzz", settings.default, max_examples=MANY or 80, derandomize=not MANY)
+SLOWEST = ("test_docs", "test_browser", "test_optimize", "test_running", "test_kernels", "test_certificates")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that no worker is left to finish one alone."""
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
 
 
 @dataclass

@@ -185,4 +185,6 @@ def _described(value: Any, names: tuple[str, ...], reached: list[Any]) -> object
         if value not in reached:
             reached.append(value)
         return "function", reached.index(value)
+    if type(value).__repr__ is object.__repr__ and type(value).__module__.partition(".")[0] in _LIBRARIES:
+        return repr(type(value))  # its own repr is only its address
     return repr(value)

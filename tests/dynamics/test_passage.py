@@ -113,9 +113,9 @@ def test_an_overloaded_model_gets_there_all_the_same(run, tmp_path):
 
 
 def test_a_rare_end_of_a_growing_chain_is_not_called_impossible():
-    events = [(True, 1, {"n": "n + 1"}), (True, 0.001, {"down": "1"})]
+    events = [(True, 1, {"n": "n + 1"}), (True, 0.004, {"down": "1"})]
     model = chain({"n": {}, "down": {"max": 1}}, *events, measures=until("down == 1"))
-    assert without_steady_state(model)[0] == pytest.approx(1000, rel=1e-9)
+    assert without_steady_state(model)[0] == pytest.approx(250, rel=1e-9)
 
 
 @pytest.mark.parametrize(

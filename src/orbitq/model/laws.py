@@ -14,7 +14,7 @@ from orbitq.model.expressions.scope import ROUNDING, Scope
 from orbitq.model.phrases import rounded
 from orbitq.model.sections import Matrix, Number, Section, Vector
 
-_WHERE_EXACT = " The exact method of `orbitq solve` takes any law of service at one station with one server."
+_WHERE_EXACT = " Only the exact long-run averages of one station with one server allow any law of service."
 
 
 @dataclass(frozen=True, eq=False)

@@ -202,8 +202,10 @@ def compile_together(models: Sequence[Station | Chain]) -> list[Process]:
     processes: Sequence[Process] = stations or [compile_model(model) for model in models]
     if len({tuple(axis.name for axis in process.axes) for process in processes}) > 1:
         raise NotApplicableError(
-            "the schedule changes the number of phases in a law, or of variables, so a state cannot carry "
-            "over. Let it change means and rates only, or run `orbitq simulate --schedule`."
+            "the schedule changes the number of phases in a law, an array's `size`, or who `preempts`, so a "
+            "state cannot carry over. Let it change means and rates only."
+            + " For `preempts` and general laws, run `orbitq simulate --schedule`."
+            * bool(stations)
         )
     if len({tuple(each.build.gamma_laws) for each in stations}) > 1:
         raise NotApplicableError(

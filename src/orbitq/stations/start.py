@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 from orbitq.errors import InputError
@@ -26,6 +27,19 @@ def stated_start(build: Builder, start: Start) -> Opening:
     frame = build.frame
     if "in_system" in start:
         raise InputError("start: 'in_system' is not a variable that can be set. Give in_station and orbit.")
+    for name, stream in product(start, getattr(frame.model, "arrivals", ())):
+        if (
+            str(name) in (f"{stream.name}_{each}" for each in _NAMES)
+            and stream.name
+            not in (
+                *(each.name for each in (*frame.classes, *frame.nodes)),
+                None,
+            )
+            and name not in frame.state
+        ):
+            raise InputError(
+                f"start: '{stream.name}' is a stream but no class. To make it one, give it priority = 0."
+            )
     views = [
         (n, k)
         for n in dict.fromkeys(n for n, _ in frame.views())
@@ -39,38 +53,48 @@ def stated_start(build: Builder, start: Start) -> Opening:
     values = start_values(frame.scope, start, axes)
     customers: dict[Counter, int] = {}
     for node, site in enumerate(frame.nodes):
+        given: list[dict[str, int]] = [{} for _ in frame.classes]
+        for name in values.keys() & cells.keys():
+            if cells[name][0] == node:
+                given[cells[name][1]][cells[name][2]] = values[name]
         servers, places = site.servers, build.bounds.get(Counter(QUEUE, node), 0.0)
-        for klass in range(len(frame.classes)):
-            given = {
-                cells[name][2]: value
-                for name, value in values.items()
-                if cells.get(name, ())[:2] == (node, klass)
-            }
+        # Those who are stated to be in service come first. The rest take servers by their priority.
+        for klass in sorted(
+            range(len(given)), key=lambda k: (BUSY not in given[k], -frame.classes[k].priority)
+        ):
             room = {kind: build.bounds.get(Counter(kind, node, klass), 0.0) for kind in (QUEUE, ORBIT)}
-            counts = _of_one_class(given, servers, min(places, room[QUEUE]), room[ORBIT])
+            usable = max(servers - frame.classes[klass].reserve, 0)
+            highs = (servers, min(places, room[QUEUE]), room[ORBIT])
+            counts = _of_one_class(frame.prefix(node, klass), given[klass], usable, *highs)
             customers |= {Counter(kind, node, klass): n for kind, n in zip(_NAMES, counts, strict=False) if n}
             servers, places = servers - counts[0], places - counts[1]
-        if servers and any(counter[:2] == (QUEUE, node) for counter in customers):
-            raise InputError(
-                f"start: nobody waits while a server is free, and the station has {site.servers:g} of them. "
-                "Give in_station in place of busy and queue."
-            )
+        for klass, each in enumerate(frame.classes):
+            if servers > each.reserve and Counter(QUEUE, node, klass) in customers:
+                raise InputError(
+                    f"start: nobody waits while a server is free, and the station has {site.servers:g} of "
+                    f"them. Give {frame.prefix(node, klass)}in_station in place of busy and queue."
+                )
     return Opening(customers, {counter: values[name] for name, counter in own.items() if name in values})
 
 
-def _of_one_class(given: dict[str, int], servers: float, places: float, orbit: float) -> tuple[int, int, int]:
-    """Busy, queue and orbit. Customers fill the servers that are left before the queue."""
+def _of_one_class(
+    prefix: str, given: dict[str, int], usable: float, servers: float, places: float, orbit: float
+) -> tuple[int, int, int]:
+    """Busy, queue and orbit.
+
+    Of the `servers` that are left, customers fill those `usable` before the queue.
+    """
 
     def within(name: str, value: int, high: float) -> int:
-        return Axis(name, 0, high, 0).checked(value)
+        return Axis(prefix + name, 0, high, 0).checked(value)
 
     present = given.get("in_station")
     if present is None:
-        busy = given.get(BUSY, int(min(servers, 2**53)) if given.get(QUEUE) else 0)
+        busy = given.get(BUSY, int(min(usable, 2**53)) if given.get(QUEUE) else 0)
         queue = given.get(QUEUE, 0)
     else:
         within("in_station", present, servers + places)
-        busy = given.get(BUSY, present - given[QUEUE] if QUEUE in given else int(min(present, servers)))
+        busy = given.get(BUSY, present - given[QUEUE] if QUEUE in given else int(min(present, usable)))
         queue = given.get(QUEUE, present - busy)
         if busy + queue != present:
             raise InputError(

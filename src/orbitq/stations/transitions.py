@@ -102,6 +102,7 @@ class Transition(NamedTuple):
     steps: Mapping[int, Scalar] = {}
     values: Mapping[int, Scalar] = {}
     moves: tuple[Move, ...] = ()
+    key: str = ""
     keys: tuple[str, ...] = ()
 
     def size(self, place: Place) -> Scalar:

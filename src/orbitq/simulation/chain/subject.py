@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitq.arrays import Floats
-from orbitq.errors import OrbitqError
+from orbitq.errors import NotApplicableError, OrbitqError
 from orbitq.model.chain import Chain, expand
 from orbitq.model.process import Process, Start
 from orbitq.simulation.analysis.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
@@ -56,6 +56,10 @@ class ChainSubject(Subject):
 def chain_subjects(chains: Sequence[Chain], start: Start) -> list[Subject]:
     """One for each row of a schedule. A variable may stay wherever any of the rows allows it."""
     processes = [expand(chain) for chain in chains]
+    if len({len(each.axes) for each in processes}) > 1:
+        raise NotApplicableError(
+            "the schedule changes an array's `size`, so a state cannot carry over. Keep it fixed."
+        )
     bounds = np.array(
         [[(axis.low, min(axis.high, LARGEST)) for axis in each.axes] for each in processes], float
     )

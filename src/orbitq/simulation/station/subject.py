@@ -211,7 +211,8 @@ def station_subjects(
     }
     if len(shapes) > 1:
         raise NotApplicableError(
-            "the schedule changes the number of phases of a law or a stream, so times in progress cannot "
+            "the schedule changes the number of phases of a law or a stream, or an array's `size`, so "
+            "times in progress cannot "
             "carry over. Keep the phases, and change their rates."
         )
     outlines = [Outline(row, rows, empty=len(rows) == 1 and not start) for row in rows]

@@ -159,7 +159,7 @@ class ArrivalsPart(Part, section=Arrivals):
         if stated.to is not None:
             self.to, self.nowhere = frame.route(f"{key}.to", stated.to)
         if isinstance(nowhere := self.nowhere, Term):
-            frame.varying.append(Varying(f"the chance that {key}.to leaves for no station", nowhere, 0))
+            frame.varying.append(Varying(f"{key}.to (1 minus the sum of its chances)", nowhere, 0))
         elif nowhere:
             raise InputError(f"{key}.to: the chances sum to {1 - nowhere:.12g}. Make them sum to 1.")
 

@@ -102,6 +102,8 @@ class ServersPart(Part, section=Servers):
             said.append(
                 f"Of those who are done, {the_share(chance)} go on to “{self.frame.nodes[node].name}”."
             )
+        if (owner := self.frame.nodes[self.node].orbit) != self.node:
+            said.append(f"Those who are turned away may join the orbit of “{self.frame.nodes[owner].name}”.")
         return [("Service", said)]
 
     def declare(self) -> None:
