@@ -43,7 +43,7 @@ class Jump:
 
     `rate` includes the guard: it is 0 where the event is off. `updates` gives the new value of the variable
     at each position, and counts only where the rate is above 0. `label` names the event in messages, and
-    `cure` says there how to mend a bad update.
+    `cure` says there how to mend a bad update. `key` is the model's key that a method's refusal names.
     """
 
     name: str
@@ -51,6 +51,7 @@ class Jump:
     rate: Scalar
     updates: Mapping[int, Scalar]
     cure: str = "Correct `then`, or exclude the state with `when`."
+    key: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,8 +54,8 @@ class StationProcess(Process):
         build, happening = self.build, self.jumps[jump]
         place = next((each for each in build.places if each.position == axis), None)
         site = "" if place is None or place.node is None else build.frame.nodes[place.node].key
-        if happening.name == "disaster":
-            return f"{site}negative.removes"
+        if happening.key:
+            return happening.key
         stated = build.formulas([each.term for each in build.frame.varying])
         used = {_outline(term) for term in ordered([happening.rate, *happening.updates.values()])}
         for each, term in zip(build.frame.varying, stated, strict=True):

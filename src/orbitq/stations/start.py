@@ -27,16 +27,10 @@ def stated_start(build: Builder, start: Start) -> Opening:
     frame = build.frame
     if "in_system" in start:
         raise InputError("start: 'in_system' is not a variable that can be set. Give in_station and orbit.")
+    classes = {None, *(each.name for each in frame.classes), *(each.name for each in frame.nodes)}
     for name, stream in product(start, getattr(frame.model, "arrivals", ())):
-        if (
-            str(name) in (f"{stream.name}_{each}" for each in _NAMES)
-            and stream.name
-            not in (
-                *(each.name for each in (*frame.classes, *frame.nodes)),
-                None,
-            )
-            and name not in frame.state
-        ):
+        counts_it = str(name) in (f"{stream.name}_{each}" for each in _NAMES)
+        if counts_it and stream.name not in classes and name not in frame.state:
             raise InputError(
                 f"start: '{stream.name}' is a stream but no class. To make it one, give it priority = 0."
             )

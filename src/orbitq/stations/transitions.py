@@ -94,7 +94,8 @@ class Transition(NamedTuple):
     """A transition as far as it is built. Each method leaves it as it is, and gives the next stage.
 
     `steps` holds what is added to each variable, and `values` what other variables are set to.
-    `keys` are those of the model that state such values.
+    `keys` are those of the model that state such values. `key` is the one to name where a method cannot
+    take the transition at all.
     """
 
     name: str
@@ -153,7 +154,7 @@ class Transition(NamedTuple):
             behind = self.size(target) if target.ordered and not front else 0.0
             steps[target.position] = steps.get(target.position, 0.0) + number
         move = Move(source, target, number, which, among, behind)
-        return Transition(self.name, self.rate, steps, self.values, (*self.moves, move), self.keys)
+        return Transition(self.name, self.rate, steps, self.values, (*self.moves, move), *self[5:])
 
     def take(self, place: Place, cause: str, which: str = ANY) -> tuple["Transition", Group]:
         """With one customer, or ALL, taken from a place, and the group that they then form."""
@@ -168,7 +169,7 @@ class Transition(NamedTuple):
     def jump(self) -> Jump:
         updates = {k: variable(k) + step for k, step in self.steps.items() if k >= 0 and step != 0}
         label = " and ".join(dict.fromkeys(self.keys)) or f"event '{self.name}'"
-        return Jump(self.name, label, self.rate, {**updates, **self.values}, _CURE)
+        return Jump(self.name, label, self.rate, {**updates, **self.values}, _CURE, self.key)
 
 
 def spare(bound: float, used: Scalar) -> Scalar:

@@ -45,7 +45,7 @@ class NegativePart(Part, section=Negative):
     def transitions(self) -> Branches:
         build, node, rate = self.build, self.node, self.build.formula(self.rate)
         if self.clears:
-            t = Transition("disaster", rate)
+            t = Transition("disaster", rate, key=f"{self.key}.removes")
             for place in [each for each in build.places if each.node == node and each.klass is not None]:
                 t, group = t.take(place, "disasters", ALL)
                 t = t.end(group, LOST)
