@@ -120,3 +120,8 @@ VACATIONS = '[queue]\n[[absences]]\nidle_rate = 1\nlength = { law = "exponential
 )
 def test_the_tails_rate_of_decay(model, decay):
     assert orbitq.solve(model).diagnostics.get("tail_decay") == (decay and pytest.approx(decay, rel=1e-7))
+
+
+def test_it_says_which_policy_the_edge_is_for():
+    edge = orbitq.boundary("gears", {"calls": (0.1, 9)})
+    assert any("gear always at the first value" in each for each in edge.warnings)

@@ -87,8 +87,9 @@ def _read_before_events(model: AnyModel, variables: list[str], read: set[str]) -
         plain = set(known := [axis.name for axis in compile_model(model).axes])
     for name in variables:
         if name not in known and spelling(name) not in known:
+            shown = [each for each in known if each not in map(choice_name, range(len(model.decisions)))]
             raise InputError(
-                f"'{name}' is not a variable or decision of the model. {did_you_mean(name, known)}"
+                f"'{name}' is not a variable or decision of the model. {did_you_mean(name, shown)}"
             )
     return tuple(name for name in variables if name in read and not {name, spelling(name)} & plain)
 

@@ -61,6 +61,11 @@ def boundary(
         if edge.value is None and not others:
             raise _no_edge(edge, name, *ends)
         region, warnings = None, [*model._scope().warnings, *edge.warnings]
+        if model.decisions:
+            warnings.append(
+                f"This is the edge with {' and '.join(model.decisions)} always at the first value listed. "
+                "Another policy may be stable beyond it."
+            )
         for second, values in others:
             if isinstance(values, Interval):
                 values, tolerance = _spread(model, second, values), max(tolerance, _REGION_TOLERANCE)

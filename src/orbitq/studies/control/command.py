@@ -231,6 +231,11 @@ def _answer(problem: DecisionProblem, trial: _Trial, maximizing: bool) -> Contro
             f"The objective gains from letting {' and '.join(cutoffs)} grow, so the policy acts far out only "
             "to stay stable, and a later threshold would do as well. Add a cost that grows with it."
         )
+    warnings += [
+        f"The cost falls again near {problem.process.axes[axis].name} = {level:,}, too far out to explore. A "
+        "policy that goes there may beat this one, and the bound. Give the variable a `max` to rule that out."
+        for axis, level in settled.unexplored.items()
+    ]
     search = {
         "states": len(within.space.states),
         "actions": len(problem.actions),

@@ -181,9 +181,18 @@ class DecisionProblem:
             entering = space.summed(space.generator.rates * dead[space.generator.targets])
             overflow, space = (overflow + entering)[:, ~dead], space.among(~dead)
             rims = {axis: (each | entering.any(axis=0))[~dead] for axis, each in rims.items()}
-        return Truncation(space, explored.cutoffs, *self._costs(space.states), overflow, rims)
+        return Truncation(space, explored.cutoffs, *self.costs(space.states), overflow, rims)
 
-    def _costs(self, states: Ints) -> tuple[Floats, Floats]:
+    def cost_tape(self) -> Tape:
+        """The formulas of the state whose means make up the costs, under every action."""
+        plan = self._open.measures
+        read = variables_of([plan.formulas[criterion_name(k)] for k in range(len(self.criteria))])
+        terms = [integrand(self._open, plan.statistics[k]) for k in sorted(read)]
+        under = [term for action in range(len(self.actions)) for term in self._under(action, terms)]
+        return Tape(under or [0.0], len(self.process.axes))
+
+    def costs(self, states: Ints, finite: bool = True) -> tuple[Floats, Floats]:
+        """The `costs` and `limits` of a `Truncation`. Unless they must be `finite`, a cost may be NaN."""
         plan = self._open.measures
         costs, limits = np.zeros((len(self.criteria), len(self.actions), len(states))), []
         for number, criterion in enumerate(self.criteria):
@@ -192,7 +201,7 @@ class DecisionProblem:
                 statistic = plan.statistics[k]
                 if statistic.kind not in ("mean", "rate"):
                     raise _not_linear(criterion, f"{statistic.text} is none of these")
-                values[k] = self._in_states(criterion, integrand(self._open, statistic), states)
+                values[k] = self._in_states(criterion, integrand(self._open, statistic), states, finite)
             # What is the same in every state, such as the rate of a Poisson stream, is a constant.
             fixed = {k: float(x[0, 0]) for k, x in values.items() if np.ptp(x) <= 1e-14 * abs(x[0, 0])}
             [formula] = substitute([formula], fixed)
@@ -208,10 +217,10 @@ class DecisionProblem:
             limits.append(abs(constant))
         return costs, np.array(limits)
 
-    def _in_states(self, criterion: Criterion, term: Scalar, states: Ints) -> Floats:
+    def _in_states(self, criterion: Criterion, term: Scalar, states: Ints, finite: bool) -> Floats:
         terms = [self._under(action, [term])[0] for action in range(len(self.actions))]
         values = Tape(terms, states.shape[1]).evaluate(states)
-        if not np.isfinite(values).all():
+        if finite and not np.isfinite(values).all():
             action, state = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
                 f"{criterion.text}: has no finite value in the state {self.process.describe(states[state])}: "

@@ -17,12 +17,14 @@ from orbitq.policies.rules import condition_text
 _MOST_NAMED = 4
 
 
+@np.errstate(all="ignore")
 def with_chances(policy: Policy, shares: Floats, rate: float, excesses: Callable[[Policy], Floats]) -> Policy:
     """The policy whose `excesses` over the limits are 0, as nearly as can be. `shares` is a first guess."""
     from scipy.optimize import least_squares
 
     def drawing(logits: Floats) -> Policy:
-        weights = np.exp(np.append(0.0, logits.clip(-40, 40)))
+        # Where the chances make no difference, the search's step is 0/0.
+        weights = np.exp(np.append(0.0, np.where(np.isnan(logits), first, logits).clip(-40, 40)))
         return replace(policy, chances=tuple((weights / weights.sum()).tolist()), redraw_rate=rate)
 
     first = np.log(shares[1:] / shares[0])

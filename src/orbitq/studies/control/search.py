@@ -17,7 +17,8 @@ from orbitq.limits import current_limits
 from orbitq.markov.decisions.components import Optimizer
 from orbitq.markov.decisions.constraints import PolicyMix, best_mixture
 from orbitq.markov.statespace.exploring import explore
-from orbitq.markov.statespace.survey import survey
+from orbitq.markov.statespace.survey import affordable, survey
+from orbitq.studies.control.far_rewards import far_rewards
 from orbitq.studies.control.guesses import extended, from_a_corner, plain_guess
 from orbitq.studies.control.overflow import OverflowWatch
 from orbitq.studies.control.problem import DecisionProblem, Truncation
@@ -34,6 +35,7 @@ class Settled:
         bound: The mixture's, less a margin for the cut-offs.
         allowance: The absolute error in the objective that the tolerance allows.
         trusted: The states that are far enough from the cut-offs not to feel them.
+        unexplored: For each variable, a value with a reward that is too far out to be explored.
     """
 
     within: Truncation
@@ -43,6 +45,7 @@ class Settled:
     allowance: float
     trusted: Flags
     rounds: int
+    unexplored: dict[int, int]
 
 
 def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]:
@@ -70,13 +73,18 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
         size = float(mixture.law @ np.abs(within.costs[0][mixture.policies[0], every]))
         allowance = tolerance * (max(size, floor) if mixture.feasible else max(1.0, mixture.value))
         if not within.rims:
-            yield Settled(within, mixture, units, mixture.bound, allowance, every >= 0, rounds)
+            yield Settled(within, mixture, units, mixture.bound, allowance, every >= 0, rounds, {})
             return
         comparable = before is not None and before[1].feasible == mixture.feasible
         changes.append(abs(mixture.value - before[1].value) if before and comparable else math.inf)
         if before and all_raised and changes[-1] <= allowance:
-            trusted = _inside(within.space.states, before[0])
-            yield Settled(within, mixture, units, mixture.bound - changes[-1], allowance, trusted, rounds)
+            far = far_rewards(problem, within, mixture, units, allowance)
+            if far and (wider := _reaching(problem, within, far)):
+                before, explored = (within, mixture), explore(process, wider)
+                all_raised = False
+                continue
+            trusted, bound = _inside(within.space.states, before[0]), mixture.bound - changes[-1]
+            yield Settled(within, mixture, units, bound, allowance, trusted, rounds, far)
         watch.check(within, optimizer, mixture)
         if len(every) > current_limits().states / 40 and not changes[-1] < max(changes[-2] / 4, allowance):
             names = " and ".join(process.axes[axis].name for axis in within.rims)
@@ -96,6 +104,17 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
         if cutoffs == within.cutoffs:
             raise LimitError("a variable would have to pass 9e15, the largest that can be counted exactly.")
         before, explored = (within, mixture), explore(process, cutoffs)
+
+
+def _reaching(problem: DecisionProblem, within: Truncation, far: dict[int, int]) -> dict[int, int] | None:
+    """Cut-offs that take in these values with room to spare. None if that is too many states."""
+    cutoffs, size = dict(within.cutoffs), float(len(within.space.states))
+    for position, level in far.items():
+        axis = problem.process.axes[position]
+        span = cutoffs[position] - axis.low + 1
+        cutoffs[position] = int(min(level + span, axis.high))
+        size *= (cutoffs[position] - axis.low + 1) / span
+    return cutoffs if size < affordable() / 8 else None
 
 
 def _fines(problem: DecisionProblem, within: Truncation) -> Floats:
