@@ -415,3 +415,26 @@ def test_chances_that_make_no_difference_end_in_a_refusal():
     )
     with pytest.raises(orbitq.LimitError, match="closed classes"):
         orbitq.control(flip, minimize="mean(a)", subject_to="0.3 <= mean_n <= 0.6")
+
+
+def test_two_classes_under_a_constraint_conserve_work():
+    """Whoever is served, the mean work mean_x + mean_y / 2 is that of M/G/1, which is 0.5."""
+    model = orbitq.Chain(
+        decisions={"serve_y": [0, 1]},
+        state={"x": orbitq.Variable(), "y": orbitq.Variable()},
+        event=[
+            orbitq.Event(rate=0.2, then={"x": "x + 1"}),
+            orbitq.Event(rate=0.4, then={"y": "y + 1"}),
+            orbitq.Event(when="x > 0 and not serve_y", rate=1, then={"x": "x - 1"}),
+            orbitq.Event(when="y > 0 and serve_y", rate=2, then={"y": "y - 1"}),
+        ],
+    )
+    best = orbitq.control(model, minimize="mean_x", subject_to="mean_y <= 0.4")
+    assert best.value.value == pytest.approx(0.3, rel=1e-8)
+    assert best.constraints[0]["multiplier"] == pytest.approx(0.5)
+    assert best.diagnostics["stability"] == "proven"
+
+
+def test_an_objective_without_a_limit_is_refused():
+    with pytest.raises(orbitq.LimitError, match="rewards ever longer queues"):
+        orbitq.control(switched_server(), maximize="mean(n)")

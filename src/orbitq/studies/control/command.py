@@ -159,6 +159,11 @@ def _candidates(problem: DecisionProblem, settled: Settled) -> Iterator[tuple[Po
         allowed = (
             [mixture.ties] if free else [equivalent_actions(settled.within, p) for p in mixture.policies]
         )
+        if len(allowed) > 1 and len(settled.within.rims) > 1:
+            # At the multipliers many actions tie, and the cut-offs break those ties from a long way off.
+            lows, highs = states.min(axis=0), states[trusted].max(axis=0)
+            core = np.all([3 * states[:, k] <= highs[k] + 2 * lows[k] for k in settled.within.rims], axis=0)
+            yield tabulate(problem, states[core], [each[:, core] for each in allowed]), True
         yield tabulate(problem, states[trusted], [each[:, trusted] for each in allowed]), True
         if not trusted.all():
             yield tabulate(problem, states, allowed), False

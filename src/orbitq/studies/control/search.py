@@ -54,7 +54,7 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
     first = survey(process)
     explored, watch = first.space, OverflowWatch(problem, first)
     before: tuple[Truncation, PolicyMix] | None = None
-    changes, all_raised, rounds, floor = [math.inf], False, 0, 0.0
+    changes, all_raised, rounds, falls, floor = [math.inf], False, 0, 0, 0.0
     while True:
         within = problem.within(explored)
         optimizer, every = Optimizer(within.space), np.arange(len(within.space.states))
@@ -86,7 +86,11 @@ def ever_higher(problem: DecisionProblem, tolerance: float) -> Iterator[Settled]
             trusted, bound = _inside(within.space.states, before[0]), mixture.bound - changes[-1]
             yield Settled(within, mixture, units, bound, allowance, trusted, rounds, far)
         watch.check(within, optimizer, mixture)
-        if len(every) > current_limits().states / 40 and not changes[-1] < max(changes[-2] / 4, allowance):
+        # A cost that falls ever faster, time after time, is given up on sooner.
+        falling = before is not None and mixture.value < before[1].value and changes[-1] > 1.5 * changes[-2]
+        falls = falls + 1 if falling else 0
+        most = current_limits().states / (4000 if falls > 5 else 40)
+        if len(every) > most and not changes[-1] < max(changes[-2] / 4, allowance):
             names = " and ".join(process.axes[axis].name for axis in within.rims)
             raise LimitError(
                 f"the best cost still moves by {changes[-1]:.2g} with the cut-off of {names}, at "
