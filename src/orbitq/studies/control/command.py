@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
 
@@ -161,8 +162,7 @@ def _candidates(problem: DecisionProblem, settled: Settled) -> Iterator[tuple[Po
         )
         if len(allowed) > 1 and len(settled.within.rims) > 1:
             # At the multipliers many actions tie, and the cut-offs break those ties from a long way off.
-            lows, highs = states.min(axis=0), states[trusted].max(axis=0)
-            core = np.all([3 * states[:, k] <= highs[k] + 2 * lows[k] for k in settled.within.rims], axis=0)
+            core = settled.within.lower_part(dict(enumerate(states[trusted].max(axis=0))), Fraction(1, 3))
             yield tabulate(problem, states[core], [each[:, core] for each in allowed]), True
         yield tabulate(problem, states[trusted], [each[:, trusted] for each in allowed]), True
         if not trusted.all():

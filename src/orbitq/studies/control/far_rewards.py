@@ -43,6 +43,6 @@ def far_rewards(
 
 def _levels(problem: DecisionProblem, axis: int, tops: Ints, cutoff: int) -> Ints:
     """The values to try, from the cut-off up."""
-    thresholds = asymptotic_form(problem.cost_tape(), axis, tops).breakpoints
+    thresholds = asymptotic_form(problem.cost_tape, axis, tops).breakpoints
     levels = np.unique(np.concatenate([[cutoff], cutoff + _STRIDES, thresholds, thresholds + 1]))
     return levels[(levels >= cutoff) & (levels <= max(cutoff, problem.process.axes[axis].high))]

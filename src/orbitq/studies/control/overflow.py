@@ -4,6 +4,8 @@ Under a stable policy that flow dies out as the cut-offs rise. If even the least
 cause is instability, or else a mode far out. Lyapunov functions for some of the policies tell which.
 """
 
+from fractions import Fraction
+
 import numpy as np
 
 from orbitq.errors import UnstableError
@@ -54,8 +56,10 @@ class OverflowWatch:
                     f"at the rate {least.gain:.3g}, and a higher cut-off does not lessen that."
                 )
             return
-        same, lows = equivalent_actions(within, least.policy), states.min(axis=0)
-        lower = np.all([4 * states[:, k] <= 3 * within.cutoffs[k] + lows[k] for k in within.rims], axis=0)
+        same, lower = (
+            equivalent_actions(within, least.policy),
+            within.lower_part(within.cutoffs, Fraction(3, 4)),
+        )
         reason = self._why_unstable(tabulate(problem, states[lower], [same[:, lower]]))
         if reason and self._why_unstable(tabulate(problem, states, [same])):
             raise UnstableError(

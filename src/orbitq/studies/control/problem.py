@@ -4,6 +4,8 @@ import ast
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -89,6 +91,14 @@ class Truncation:
     limits: Floats
     overflow: Floats
     rims: dict[int, Flags]
+
+    def lower_part(self, tops: Mapping[int, int], share: Fraction) -> Flags:
+        """The states in which each cut variable is within this share of the way up to its top."""
+        states = self.space.states
+        lows, (part, whole) = states.min(axis=0), share.as_integer_ratio()
+        return np.all(
+            [whole * (states[:, k] - lows[k]) <= part * (tops[k] - lows[k]) for k in self.rims], axis=0
+        )
 
 
 class DecisionProblem:
@@ -183,6 +193,7 @@ class DecisionProblem:
             rims = {axis: (each | entering.any(axis=0))[~dead] for axis, each in rims.items()}
         return Truncation(space, explored.cutoffs, *self.costs(space.states), overflow, rims)
 
+    @cached_property
     def cost_tape(self) -> Tape:
         """The formulas of the state whose means make up the costs, under every action."""
         plan = self._open.measures
