@@ -22,6 +22,7 @@ _HOMES = {
     "loading": "examples load loads",
     "stations.parts.absences": "Absence",
     "stations.parts.arrivals": "Arrivals",
+    "stations.parts.client": "Client",
     "stations.parts.negative": "Negative",
     "stations.parts.orbit": "Orbit",
     "stations.parts.queue": "Queue",
@@ -39,6 +40,7 @@ _HOMES = {
     "studies.control.command": "control",
     "studies.optimize.command": "optimize",
     "studies.sensitivity.command": "sensitivity",
+    "studies.stress.command": "stress",
     "studies.sweep.command": "sweep",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
@@ -82,6 +84,7 @@ if TYPE_CHECKING:
     from orbitq.simulation.running import simulate as simulate
     from orbitq.stations.parts.absences import Absence as Absence
     from orbitq.stations.parts.arrivals import Arrivals as Arrivals
+    from orbitq.stations.parts.client import Client as Client
     from orbitq.stations.parts.negative import Negative as Negative
     from orbitq.stations.parts.orbit import Orbit as Orbit
     from orbitq.stations.parts.queue import Queue as Queue
@@ -93,6 +96,7 @@ if TYPE_CHECKING:
     from orbitq.studies.control.command import control as control
     from orbitq.studies.optimize.command import optimize as optimize
     from orbitq.studies.sensitivity.command import sensitivity as sensitivity
+    from orbitq.studies.stress.command import stress as stress
     from orbitq.studies.sweep.command import sweep as sweep
 else:
 

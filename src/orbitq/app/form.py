@@ -66,6 +66,8 @@ def _fill(model: dict[str, Any], keys: dict[str, Any], question: FormField, answ
     key, _, inner = question.key.partition(".")
     if key == "measures":
         model.setdefault(key, {})[inner] = value
+    elif inner not in ("", "mean", "scv"):
+        keys.setdefault(key, {})[inner] = value
     elif inner:
         law = keys.setdefault(key, {"law": "exponential"})
         law |= {inner: value, "law": "moments"} if inner == "scv" else {inner: value}

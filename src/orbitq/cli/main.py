@@ -22,7 +22,7 @@ app = typer.Typer(
 )
 _COMMANDS = (  # as `--help` lists them
     "models.solve models.simulate studies.compare studies.reproduce studies.sweep studies.optimize "
-    "studies.control studies.boundary "
+    "studies.control studies.boundary studies.stress "
     "studies.sensitivity models.transient planning.fit planning.staff models.report models.export "
     "models.examples models.schema models.app"
 )

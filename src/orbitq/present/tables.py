@@ -103,6 +103,10 @@ def error_text(error: float | None) -> str:
     return f"{math.ceil(error / unit - 1e-9) * unit:.2g}"
 
 
+def with_error(estimate: Estimate) -> str:
+    return f"{value_text(estimate)} ± {error_text(estimate.error)}"
+
+
 def cell_text(value: float | None, error: float | None = None) -> str:
     """A value to six digits, or to as few as its error supports."""
     if value is None:
@@ -131,9 +135,19 @@ def by_reason(skipped: Mapping[str, str]) -> dict[str, list[str]]:
     return names
 
 
+def _regime_cell(entry: Mapping[str, Any]) -> str:
+    return (
+        "-" if entry["value"] is None else with_error(Estimate(float(entry["value"]), float(entry["error"])))
+    )
+
+
 def result_table(result: Result) -> Table:
     """The measures of a result, with how they were reached."""
-    rows = [(name, value_text(each), error_text(each.error)) for name, each in result.measures.items()]
+    rows: list[tuple[str, ...]] = [
+        (name, value_text(each), error_text(each.error)) for name, each in result.measures.items()
+    ]
+    regimes = result.diagnostics.get("regimes", {})
+    rows = [(*row, *(_regime_cell(each[row[0]]) for each in regimes.values())) for row in rows]
     summary = result.diagnostics.get("summary")
     tails = [
         f"Far out, each value of {name} is {rate:.6g} times as likely as the one before."
@@ -141,7 +155,7 @@ def result_table(result: Result) -> Table:
     ]
     return Table(
         result.title,
-        ("measure", "value", "error"),
+        ("measure", "value", "error", *regimes),
         rows,
         above=[parameters_line(result.parameters)],
         below=[f"Method: {result.method}{f' ({summary})' if summary else ''}.", *tails],

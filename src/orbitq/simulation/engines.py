@@ -7,18 +7,21 @@ A network has far more states than the table holds. So an engine may keep the ti
 of variables. A row then stands for all states that agree with it in the variables of its group.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.simulation.randomness import Key
+from orbitq.model.expressions.terms import Scalar
+from orbitq.simulation.randomness import Key, Records
 
 # Why a kernel returned.
-ARRIVED, PAUSED, TABLE_FULL, CROWDED, FAULTY = range(5)
+ARRIVED, PAUSED, TABLE_FULL, CROWDED, FAULTY, CROSSED = range(6)
 MOST_ROWS = 1 << 14
 SLOTS = 4 * MOST_ROWS
+BAND = np.dtype([(name, "f8") for name in ("floor", "ceiling", "score", "peak")])
 CALL_WORK = 200  # a call from Python takes about as long as this many events
 
 Histograms = list[tuple[Floats, Floats]]  # for each quantile of a time: values, and how often each was seen
@@ -28,11 +31,10 @@ class VisitTable:
     """Row r < `used[0]` is a state, with the time spent in it and the time at which it was first entered.
 
     `slots` is a hash table of row numbers plus 1. `counts` holds what an engine counts beside the states.
+    An engine that scores its states stops where the score leaves the `band`.
     """
 
-    def __init__(
-        self, rows: int, variables: int, counts: int, groups: int = 1, slots: int = SLOTS, **extras: Any
-    ) -> None:
+    def __init__(self, rows: int, variables: int, counts: int, groups: int = 1, slots: int = SLOTS) -> None:
         self.slots, self.groups = np.zeros(slots, np.uint16), groups
         self.group_of = np.zeros(rows, np.int64)
         self.states = np.empty((rows, variables), np.int64)
@@ -40,7 +42,8 @@ class VisitTable:
         self.firsts = np.empty(rows)
         self.used = np.zeros(1, np.int64)
         self.counts = np.zeros(counts)
-        self.extras = extras
+        self.band = np.array([(-np.inf, np.inf, 0.0, 0.0)], BAND)
+        self.notes: Any = None  # the same arrays and more, as the engine's kernel takes them
 
     @property
     def is_full(self) -> bool:
@@ -82,10 +85,30 @@ class Engine(Protocol):
         """Take over a path from the engine of the row before in a schedule."""
 
     def advance(self, path: Any, table: VisitTable, until: float, most: float) -> int:
-        """Go on to the time `until` (ARRIVED), or for about `most` work (PAUSED), or until SHEET_FULL."""
+        """Go on to the time `until` (ARRIVED), or for about `most` work (PAUSED), or until TABLE_FULL."""
 
     def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
         """Take the counts off the table, and the histograms."""
+
+    def without_visits(self) -> "Engine":
+        """A quicker twin, whose tables need not hold the time spent in each state."""
+
+    def surging(self, factor: float) -> "Engine":
+        """A twin in which all that adds customers is this many times as fast."""
+
+    def scoring(self, score: Scalar) -> "Engine":
+        """A twin that can run trials, by this formula of the state."""
+
+    def run_trials(self, path: Any, table: VisitTable, trials: Any, until: float, most: float) -> int:
+        """Run trials in a packed path, until they are done (CROSSED) or `advance` would return."""
+
+
+def pack(arrays: Sequence[Records]) -> tuple[Ints, list[Records]]:
+    """One row of words that holds copies of these arrays, and those copies."""
+    memory = np.concatenate([each.ravel().view(np.int64) for each in arrays])
+    ends = np.cumsum([each.nbytes // 8 for each in arrays])
+    parts = zip(np.split(memory, ends[:-1]), arrays, strict=True)
+    return memory, [part.view(each.dtype).reshape(each.shape) for part, each in parts]
 
 
 @dataclass(eq=False)

@@ -172,3 +172,24 @@ def draw(
     if law.kind == LOGNORMAL:
         return math.exp(law.a + law.b * _normal(generators, source)), -1, -1
     return table[law.at + int(law.size * uniform(generators, source))], -1, -1
+
+
+@subroutine
+def draw_beyond(
+    generators: Generators, source: int, law: Records, table: Floats, age: float, length: float
+) -> float:
+    """A new value for a time of this `length`, from its law given that it has lasted for `age`.
+
+    Far out in a lognormal tail this is Marsaglia's method. Otherwise a few tries are made, and the old value
+    stays if all are too short. That value has the wanted law too, so the result has.
+    """
+    edge = (math.log(age) - law.a) / law.b if law.kind == LOGNORMAL and age > 0 else 0.0
+    while edge > 0.5:
+        normal = math.sqrt(edge * edge + 2 * exponential(generators, source))
+        if uniform(generators, source) * normal < edge:
+            return math.exp(law.a + law.b * normal)
+    for _ in range(8):
+        new = draw(generators, source, law, table, NEW, math.inf)[0]
+        if new > age:
+            return new
+    return length

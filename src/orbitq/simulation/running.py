@@ -95,7 +95,7 @@ def simulate(
         check_log(log)
     with ExitStack() as stack:
         with located(model._source):
-            subjects = _subjects(models, times, start or {}, horizon if finite else None, precision, log)
+            subjects = subjects_of(models, times, start or {}, horizon if finite else None, precision, log)
             stable = finite or subjects[0].known_stable()
         workers = stack.enter_context(hiring(jobs, executor) if log is None else hiring(1, None))
         order = Order(seed, float(precision), float(budget or default_budget(precision)), workers)
@@ -126,7 +126,7 @@ def _stages(
     return table.times.tolist(), table.models, list(table.warnings)
 
 
-def _subjects(
+def subjects_of(
     models: Sequence[Any],
     times: Sequence[float],
     start: Start,
@@ -134,6 +134,7 @@ def _subjects(
     precision: float,
     log: PathLike | None,
 ) -> list[Subject]:
+    """`models[k]` is in force from `times[k]`. Waits are counted for those who come until `closing`."""
     if isinstance(models[0], Station):
         from orbitq.simulation.station.subject import station_subjects
 

@@ -9,8 +9,11 @@ These flows are counted in customers per unit of time, each by station, class an
 | blocked | the attempts that are turned away |
 | completed | those who leave a station after a finished service, for good or for another station |
 | served, lost | those who leave for good: after a finished service, or in any other way |
+| sent, answered | with clients: all attempts from outside, and the requests that are answered in time |
+| worked, wasted | with clients: time in service, and that of attempts whose answer nobody takes |
 
-In the long run lost = offered - served, but counting it spares the cancellation.
+With clients, `served` counts attempts and `lost` requests. Otherwise lost = offered - served in the long run,
+but counting it spares the cancellation.
 """
 
 import math

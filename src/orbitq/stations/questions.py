@@ -10,7 +10,7 @@ class FormField:
     """A number or a choice that fills one key.
 
     Attributes:
-        key: The key, or `key.mean` or `key.scv` for a law, or `measures.name` for a measure of the model.
+        key: The key, or `key.inner` in a table or a law, or `measures.name` for a measure of the model.
         name: The parameter that a number becomes.
         usual: The answer that is filled in at first.
         empty: What no answer means. Without it, an answer is needed.

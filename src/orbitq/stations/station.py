@@ -1,7 +1,7 @@
 """A station or a network of them, as a model states it, and its layout."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -16,6 +16,7 @@ from orbitq.stations.frame import ORBIT, QUEUE, Frame
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import Absence
 from orbitq.stations.parts.arrivals import Arrivals
+from orbitq.stations.parts.client import Client
 from orbitq.stations.parts.negative import Negative
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
@@ -65,6 +66,7 @@ class Station(Model):
     servers: Servers | None = Field(None, description="A [servers] table with the law of `service`.")
     queue: Queue | None = Field(None, description="A waiting room.")
     orbit: Orbit | None = Field(None, description="Where customers stay between attempts.")
+    client: Client | None = Field(None, description="In place of an orbit, programs that time out and retry.")
     negative: Negative | None = Field(None, description="Signals that remove customers.")
     absences: tuple[Absence, ...] = Field((), description="The reasons for which servers go away.")
     stations: dict[str, Node] = Field(
@@ -88,8 +90,14 @@ def _parts_of(holder: Section, frame: Frame, node: int) -> Iterator[Part]:
             else [(key, stated)]
         )
         for key, each in listed:
-            if type(each) in Part.of_section and not isinstance(each, Arrivals):
+            if type(each) in Part.of_section and not isinstance(each, Arrivals | Client):
                 yield Part.of_section[type(each)](frame, node, key, each)
+    if _has_clients(model := cast(Station, frame.model)):
+        yield Part.of_section[Client](frame, node, "client", model.client)
+
+
+def _has_clients(model: Station) -> bool:
+    return model.client is not None or any(each.client is not None for each in model.arrivals)
 
 
 def _frame(model: Station, holders: list[Any]) -> Frame:
@@ -107,6 +115,13 @@ def _frame(model: Station, holders: list[Any]) -> Frame:
     for site, holder in zip(frame.nodes, holders, strict=True):
         site.tables = {name for name in (QUEUE, ORBIT) if getattr(holder, name) is not None}
         site.tables |= {ORBIT for each in model.arrivals if each.orbit is not None}
+        if _has_clients(model):
+            if ORBIT in site.tables:
+                raise InputError(
+                    "client: stands in place of the orbit, as it says when a request is tried again. Remove "
+                    "`client`, or every `orbit`."
+                )
+            site.tables.add(ORBIT)
         if isinstance(holder.orbit, str):
             site.orbit = frame.node_named(f"{site.key}orbit", holder.orbit)
             owner = holders[site.orbit].orbit

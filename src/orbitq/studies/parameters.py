@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from orbitq.errors import InputError, did_you_mean, located
+from orbitq.errors import InputError, NotWholeError, did_you_mean, located
 from orbitq.limits import current_limits, over_limit
 from orbitq.loading import AnyModel, parse_value
 from orbitq.model.expressions.scope import Scope
+from orbitq.stations.compiling import measure_plan
 
 Point = dict[str, Any]
 
@@ -64,6 +65,15 @@ def at_point(model: AnyModel, point: Mapping[str, Any]) -> AnyModel:
         if "[" in name:
             model = model.set(**parameters_at(model, {name: value}))
     return model
+
+
+def is_whole(model: AnyModel, name: str, span: Interval) -> bool:
+    """Whether the model refuses a fraction for this parameter."""
+    try:
+        measure_plan(at_point(model, {name: span.low + (span.high - span.low) / math.pi}))
+    except NotWholeError:
+        return True
+    return False
 
 
 def parameters_at(model: AnyModel, point: Mapping[str, Any]) -> dict[str, Any]:

@@ -91,9 +91,11 @@ class TransientSolver:
         mass, self._masses = float(self._masses[there].sum()), np.where(there, 0.0, self._masses)
         return max(mass, 0.0)
 
-    def advance(self, duration: float, task: str) -> None:
-        """Let `duration` pass."""
+    def advance(self, duration: float, task: str, most_work: float = math.inf) -> None:
+        """Let `duration` pass. It raises `LimitError` once all the work so far is more than `most_work`."""
         while duration > 0 and self._window.fastest > 0 and self._masses.any():
+            if self.work > most_work:
+                raise LimitError(f"the exact transient takes more than {most_work:.2g} multiplications.")
             length, step = self._try_step(duration, task)
             progress.report(task)
             if step is not None and self._accept(step, length):

@@ -13,7 +13,8 @@ from orbitq.simulation.engines import ARRIVED, CALL_WORK, TABLE_FULL, Engine
 from orbitq.simulation.logbook import Logbook
 from orbitq.simulation.workers import Workers
 
-PILOT, LANES, PROBES, REPLICATIONS, PASSAGES, LOG = range(6)  # families of random numbers under one seed
+# The families of random numbers under one seed.
+PILOT, LANES, PROBES, REPLICATIONS, PASSAGES, LOG, SETTLING, OVERLOADS, SCOUTS, SPLITTING, SHOCKS = range(11)
 FOREVER = 1e200
 _FOR_THE_RARE = 1 / 20  # the share of the budget that is spent on what the whole of it would not settle
 _LEAP = 8.0  # the most by which a run grows at once

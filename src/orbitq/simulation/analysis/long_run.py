@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from orbitq import progress
+from orbitq.arrays import Ints
 from orbitq.errors import LimitError, ObservedGrowthError
-from orbitq.result import Estimate
+from orbitq.result import Estimate, plain
 from orbitq.simulation.analysis import warm_up
 from orbitq.simulation.analysis.effort import LANES, PROBES, Order, lengthening, needs, pace, shortfalls
 from orbitq.simulation.analysis.intervals import GROUPS, Estimates, read
+from orbitq.simulation.analysis.overload import Overload, probe
 from orbitq.simulation.analysis.parallel_runs import ParallelRuns
 from orbitq.simulation.analysis.subjects import ENOUGH_SWITCHES, Doubt, Subject
+from orbitq.simulation.analysis.tallies import gather
 
 _TASK = "Simulating"
 _BATCHES = 16  # the most in a lane; the least is half of it
 _ENOUGH_WORTH = 400  # independent observations
 _EVENTS_FOR_A_LANE = 250_000  # a shorter horizon is given to fewer lanes, which need less warm-up
 _VERDICT_WORK, _VERDICT_CROWD, _WEAK_VERDICT_WORK = 2.5e7, 2e6, 1e8
+_FOR_OVERLOAD = 1 / 80  # the share of the budget for which a run must stay in overload to be in a regime
+_LASTING = 10  # a spell of overload that is this many times an unusual one is called a regime
 _GROWTH = "it is not proven, but there seems to be no steady state, by the observed growth:"
 _UNSETTLED = Doubt(4, "The run had not forgotten its start, so the values may be biased.", vital=True)
 
@@ -38,6 +43,11 @@ class _Look:
     doubts: list[Doubt]
     time: float  # of each lane
     warm_up: float
+    overload: Overload | None = None
+
+    @property
+    def sound(self) -> bool:
+        return not any(doubt.vital for doubt in self.doubts)
 
 
 def _slow_passages(subject: Subject, given: Mapping[int, Estimate], time: float) -> list[Doubt]:
@@ -53,10 +63,11 @@ def _slow_passages(subject: Subject, given: Mapping[int, Estimate], time: float)
     ]
 
 
-def _look(lanes: ParallelRuns, given: Mapping[int, Estimate]) -> _Look:
-    subject = lanes.subject
-    dropped, settled = warm_up.warm_up(lanes.levels())
-    kept = lanes.after(dropped)
+def _look(lanes: ParallelRuns, given: Mapping[int, Estimate], only: Ints | None = None) -> _Look:
+    """What all the lanes show, or `only` these."""
+    subject, chosen = lanes.subject, np.arange(len(lanes.paths)) if only is None else only
+    dropped, settled = warm_up.warm_up(lanes.levels()[chosen])
+    kept = lanes.after(dropped, chosen)
     resting = all(path.resting for path in lanes.paths)
     reading = read(subject, subject.plan, kept, 0 if resting else max(lanes.events, 1), given)
     doubts = subject.doubts(reading.total.sums) + _slow_passages(subject, given, reading.total.sums[0])
@@ -71,6 +82,33 @@ def _look(lanes: ParallelRuns, given: Mapping[int, Estimate]) -> _Look:
         )
         doubts.append(Doubt(max(1.5, _ENOUGH_WORTH / reading.worth), text, vital=True))
     return _Look(reading, doubts, lanes.count * lanes.width, dropped * lanes.width)
+
+
+def _with_overload(
+    lanes: ParallelRuns, look: _Look, stable: bool, patience: float, known: Overload | None
+) -> _Look:
+    """`look` with what runs from overload show. They are made unless that is `known`."""
+    subject, overload = lanes.subject, known or Overload()
+    if known is None and subject.can_surge and not any(path.resting for path in lanes.paths):
+        overload = probe(subject, lanes.order.seed, look.reading, lanes.events, patience)
+    if overload.growing and not stable:
+        raise ObservedGrowthError(
+            f"{_GROWTH} runs from the start stayed calm, but one that began in overload kept growing. "
+            "Sooner or "
+            "later chance leads there. Give the queue a `capacity`, or ask how likely it is with `orbitq "
+            "stress`. With --points and --horizon, `simulate` gives the calm values and any time_to."
+        )
+    spell = overload.lingered * overload.unusual * (overload.lingered > 1)
+    text = f"The run is short beside a spell of overload, which can last for {spell:,.0f} events."
+    spells = Doubt(ENOUGH_SWITCHES * spell / max(lanes.events, 1), text)
+    return replace(look, doubts=look.doubts + [spells] * (spells.factor > 1), overload=overload)
+
+
+def _calm_lanes(lanes: ParallelRuns) -> Ints:
+    """The lanes that are not far more crowded than most, as one that has tipped into another regime is."""
+    crowds = lanes.levels().sum(axis=2).mean(axis=1)
+    middle = np.median(crowds)
+    return np.flatnonzero(crowds <= middle + 10 * np.median(np.abs(crowds - middle)))
 
 
 def _judge_growth(lanes: ParallelRuns, last: bool) -> bool:
@@ -133,9 +171,21 @@ def _lengthen(
             if isinstance(refusal, ObservedGrowthError):
                 raise refusal
             return lanes, look
-        look = _look(lanes, given)
+        known, look = look and look.overload, _look(lanes, given)
         factor = lengthening(subject, look.reading, look.doubts, order, lanes.work)
-        if not stable and _judge_growth(lanes, last=factor == 1):
+        growing = not stable and _judge_growth(lanes, last=factor == 1)
+        if family == LANES and not growing:
+            # Runs from overload are held against the lanes as soon as these are sound, or else in the end.
+            calm, patience = look, order.budget * _FOR_OVERLOAD
+            if not (known or look.sound) and len(some := _calm_lanes(lanes)) < len(lanes.paths):
+                calm = _look(lanes, given, some)
+            if known or factor == 1 or calm.sound:
+                calm = _with_overload(lanes, calm, stable, patience, known)
+                if calm.overload and calm.overload.batches:
+                    return lanes, calm
+                look = _with_overload(lanes, look, stable, patience, calm.overload)
+                factor = lengthening(subject, look.reading, look.doubts, order, lanes.work)
+        if growing:
             factor = 3.0
         elif all(path.resting for path in lanes.paths) and not look.doubts:
             factor = 1.0
@@ -151,7 +201,49 @@ def _lengthen(
             lanes.widen(joined)
 
 
-def _findings(lanes: ParallelRuns, look: _Look, order: Order | None) -> Findings:
+def _between_regimes(
+    lanes: ParallelRuns, look: _Look, found: Findings, given: Mapping[int, Estimate]
+) -> Findings:
+    """The long run mixes two regimes in shares that no run shows, so each interval must hold both."""
+    assert look.overload is not None
+    subject, calm, batches = lanes.subject, look.reading, look.overload.batches
+    storm = read(subject, subject.plan, batches, lanes.events, given)
+    with np.errstate(invalid="ignore"):
+        apart = np.where(calm.values == storm.values, 0.0, storm.values - calm.values)
+        contrasts = np.nan_to_num(np.abs(apart) / (np.abs(calm.values) + np.abs(storm.values)))
+    laws = tuple(
+        gather(
+            np.append(a.values, b.values), np.append(a.weights / a.weights.sum(), b.weights / b.weights.sum())
+        )
+        for a, b in zip(calm.total.laws[: len(subject.observables)], storm.total.laws, strict=False)
+    )
+    both = replace(
+        calm,
+        values=calm.values + apart / 2,
+        influence=np.zeros_like(calm.influence),
+        extra=np.abs(apart) / 2 + np.maximum(calm.errors, storm.errors),
+        unseen=calm.unseen | storm.unseen,
+        total=calm.total._replace(laws=laws),
+    )
+    k = (
+        calm.names.index("goodput")
+        if "goodput" in calm.names
+        else int((contrasts * (calm.values != 0)).argmax())
+    )
+    warning = (
+        f"The model has two regimes: runs from the start and from overload disagree. {calm.names[k]} is "
+        f"{calm.values[k]:.3g} in the first and {storm.values[k]:.3g} in the second. How the long run is "
+        "shared "
+        "between them is not known, so each value is their midpoint, and its error reaches both. `orbitq "
+        "stress` and time_to() tell how easily it tips."
+    )
+    regimes = {"calm": calm.estimates(), "overload": storm.estimates()}
+    return Findings(both, [warning], found.diagnostics | {"settled": False, "regimes": plain(regimes)})
+
+
+def _findings(
+    lanes: ParallelRuns, look: _Look, order: Order | None, given: Mapping[int, Estimate]
+) -> Findings:
     lanes.close_log()
     advice = f" The intervals may be too narrow: raise {'--budget' if order else '--horizon'}."
     warnings = [doubt.text + advice for doubt in look.doubts] + shortfalls(look.reading, order)
@@ -177,14 +269,25 @@ def _findings(lanes: ParallelRuns, look: _Look, order: Order | None) -> Findings
         "warm_up": look.warm_up,
         "settled": settled,
     }
-    return Findings(look.reading, warnings, diagnostics)
+    if look.overload is None:
+        return Findings(look.reading, warnings, diagnostics)
+    if look.overload.lingered > _LASTING:
+        warnings.insert(
+            0,
+            "The model has two regimes: a run that began in overload stayed there for "
+            f"{look.overload.lingered * look.overload.unusual:,.0f} events. These values are averages over "
+            "both, "
+            "and may be far from either. `orbitq stress` and time_to() tell how easily it tips.",
+        )
+    found = Findings(look.reading, warnings, diagnostics | {"recovered_from": float(look.overload.largest)})
+    return _between_regimes(lanes, look, found, given) if look.overload.batches else found
 
 
 def to_precision(subject: Subject, order: Order, stable: bool, given: Mapping[int, Estimate]) -> Findings:
     lanes, look = _lengthen(subject, order, LANES, stable, given)
     if look is None:
         raise _overrun(lanes, stable)
-    return _findings(lanes, look, order)
+    return _findings(lanes, look, order, given)
 
 
 def to_horizon(
@@ -203,4 +306,5 @@ def to_horizon(
         raise _overrun(lanes, stable)
     if not stable and runs == GROUPS:
         _judge_growth(lanes, last=False)
-    return _findings(lanes, _look(lanes, given), None)
+    patience = min(max(lanes.events / 2, 1e5), order.budget * _FOR_OVERLOAD)
+    return _findings(lanes, _with_overload(lanes, _look(lanes, given), stable, patience, None), None, given)

@@ -1,6 +1,6 @@
 """Independent long runs of one model, side by side, each cut into batches of the same length of time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -110,5 +110,5 @@ class ParallelRuns:
             means = self.subject.moments(sums)[0][:, : len(self.subject.observables)]
         return means.reshape(len(self.batches), self.count, -1)
 
-    def after(self, warm_up: int) -> list[Batch]:
-        return [batches[place] for batches in self.batches for place in range(warm_up, self.count)]
+    def after(self, warm_up: int, lanes: Iterable[int]) -> list[Batch]:
+        return [self.batches[lane][place] for lane in lanes for place in range(warm_up, self.count)]

@@ -1,7 +1,7 @@
-"""`time_to`: the mean of independent first passages from the start state."""
+"""`time_to`: the mean of independent first passages from the start state, or if they are long, splitting."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,17 @@ from orbitq import progress
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.measures import Statistic
 from orbitq.result import Estimate
-from orbitq.simulation.analysis.effort import FOREVER, PASSAGES, Order
+from orbitq.simulation.analysis.effort import FOREVER, PASSAGES, SCOUTS, SPLITTING, Order
 from orbitq.simulation.analysis.intervals import half_widths
 from orbitq.simulation.analysis.subjects import Subject
 from orbitq.simulation.engines import ARRIVED, CALL_WORK, Engine, StateError
 from orbitq.simulation.randomness import Key
+from orbitq.simulation.rare.splitting import rare_passage
 from orbitq.simulation.workers import SLICE
 
 _JOBS = 32
-_SHARE = 1 / 4  # of the budget, for each passage time
+_SHARE, _SPLITTING_SHARE = 1 / 4, 1 / 2  # of the budget, for each passage time
+_QUICK = 5e4  # the work of a passage that is not worth splitting
 
 
 @dataclass(eq=False)
@@ -60,12 +62,26 @@ class _Passages:
             self.unfinished, self.path = self.path.time, None
 
 
+def _work_of_one(subject: Subject, condition: Tape, key: Key, order: Order) -> float:
+    """Roughly the work of a plain passage, from a few that are thrown away."""
+    cap = min(4 * _QUICK, order.budget * _SHARE / _JOBS)
+    jobs = [_Passages(subject.quiet_engine, condition, (*key, k), cap, wanted=2) for k in range(_JOBS)]
+    order.workers.finish(jobs, lambda _: progress.report("Simulating"))
+    done = sum(job.done for job in jobs)
+    return sum(job.work for job in jobs) / done if done > 3 else math.inf
+
+
 def _passage_time(
-    subject: Subject, statistic: Statistic, key: Key, order: Order
+    subject: Subject, statistic: Statistic, number: int, order: Order
 ) -> tuple[Estimate, str | None]:
     if subject.range_of(statistic.term) == (0, 0):
         return Estimate(math.inf, 0.0), f"{statistic.text} is infinite: the condition can never hold."
     condition, budget = Tape([statistic.term], len(subject.variables)), order.budget * _SHARE
+    if (work := _work_of_one(subject, condition, (order.seed, SCOUTS, number), order)) > _QUICK:
+        share = replace(order, budget=order.budget * _SPLITTING_SHARE)
+        if found := rare_passage(subject, statistic, (order.seed, SPLITTING, number), share, work):
+            return found
+    key = (order.seed, PASSAGES, number)
     jobs = [_Passages(subject.quiet_engine, condition, (*key, k), budget / _JOBS) for k in range(_JOBS)]
     wanted = 8
     while True:
@@ -82,7 +98,9 @@ def _passage_time(
         if done.sum() < 30 or cut.max() > 15 * times.sum() / done.sum() > 0:
             return Estimate(value, math.inf), (
                 f"{statistic.text} fell short: {done.sum():.0f} passages ended within {budget:.3g} events, "
-                f"and {np.count_nonzero(cut)} did not. Its value is a rough lower bound: use `solve`."
+                f"and {np.count_nonzero(cut)} did not, nor did splitting find a way. Its value is a rough "
+                "lower "
+                "bound: raise --budget, or use `solve`."
             )
         error = float(half_widths(((times + cut - value * done) / done.sum())[:, None])[0])
         if error <= 0.9 * order.precision * value or done.min() < wanted:
@@ -97,9 +115,7 @@ def passage_times(subject: Subject, order: Order) -> tuple[dict[int, Estimate], 
     for k, statistic in enumerate(subject.plan.statistics):
         if statistic.kind == "time_to":
             try:
-                found[k], warning = _passage_time(
-                    subject, statistic, (order.seed, PASSAGES, len(found)), order
-                )
+                found[k], warning = _passage_time(subject, statistic, len(found), order)
             except StateError as error:
                 if error.jump >= 0:
                     raise

@@ -21,19 +21,22 @@ class Stop(NamedTuple):
 
     `kind` is the number of the point at which the state is noted, or MOVING for a mere end of a row, CLOSING
     for the horizon, or LATE for beyond it, where only the waits of those who came in time are still counted.
+    If the way to it is part of the `window` in which a point's flows are counted, that is the point's number.
     """
 
     time: float
     row: int
     kind: int
+    window: int = -1
 
 
 @dataclass(eq=False)
 class ReplicationGroups:
     """Runs `wanted` replications in troops of `size`, giving up at `cap` work.
 
-    `rows`, `points` and `late` hold the batches of each row of the schedule, of each point, and of the time
-    beyond the horizon. `stranded` counts the customers whose wait had still not ended then.
+    `rows`, `points`, `windows` and `late` hold the batches of each row of the schedule, of each point and its
+    window, and of the time beyond the horizon. `stranded` counts the customers whose wait had still not ended
+    then.
     """
 
     engines: list[Engine]
@@ -51,6 +54,7 @@ class ReplicationGroups:
     unfinished: Any = 0.0  # those customers, as counts
     rows: dict[int, Batch] = field(default_factory=dict)
     points: dict[int, Batch] = field(default_factory=dict)
+    windows: dict[int, Batch] = field(default_factory=dict)
     late: dict[int, Batch] = field(default_factory=dict)
     entries: list[tuple[int, list[Any]]] = field(default_factory=list)  # of the log, by replication
     _paths: list[Any] = field(default_factory=list)
@@ -86,11 +90,14 @@ class ReplicationGroups:
 
     def _march(self, row: int, end: float) -> None:
         """Go on to the end of a row or of the horizon, or until `end` work is done."""
-        table, late = self.engines[row].table(), self.stops[self._stop].kind == LATE
+        table, first = self.engines[row].table(), self.stops[self._stop]
         while self._stop < len(self.stops) and self.work < end:
             stop = self.stops[self._stop]
-            if stop.row != row or (stop.kind == LATE) != late:
+            if stop.row != row or (stop.kind == LATE) != (first.kind == LATE):
                 break
+            if stop.window != first.window:
+                self._read(table, first)
+                first = stop
             if not self._bring(self._paths[self._member], table, stop, end):
                 continue
             self._member, self._adopted = self._member + 1, False
@@ -102,7 +109,7 @@ class ReplicationGroups:
                     )
                     add_to(self.points, stop.kind, batch)
                 self._stop, self._member = self._stop + 1, 0
-        self._read(table, row, late)
+        self._read(table, first)
 
     def _bring(self, path: Any, table: VisitTable, stop: Stop, end: float) -> bool:
         """Whether the path has reached the stop."""
@@ -115,7 +122,7 @@ class ReplicationGroups:
         reason = engine.advance(path, table, stop.time, 500 if late else end - self.work)
         self.work += path.work - before
         if reason == TABLE_FULL:
-            self._read(table, stop.row, late)
+            self._read(table, stop)
         if self.logging:
             if reason == ARRIVED and stop.kind == CLOSING:
                 path.note_present()
@@ -123,9 +130,13 @@ class ReplicationGroups:
             path.entries = []
         return reason == ARRIVED
 
-    def _read(self, table: VisitTable, row: int, late: bool) -> None:
+    def _read(self, table: VisitTable, stop: Stop) -> None:
+        """Take off the table what was noted on the way to this stop, or to others like it."""
         self.work += 20 * CALL_WORK
-        add_to(self.late if late else self.rows, row, self.meters[row].read(self.engines[row], table))
+        batch = self.meters[stop.row].read(self.engines[stop.row], table)
+        add_to(self.late if stop.kind == LATE else self.rows, stop.row, batch)
+        if stop.window >= 0:
+            add_to(self.windows, stop.window, batch._replace(laws=()))
 
     def with_late_waits(self, batch: Batch, listed: int, tallies: int) -> Batch:
         """`batch` with the waits that ended beyond the horizon, and those that never did as too long.

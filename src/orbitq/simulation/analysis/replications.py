@@ -6,7 +6,7 @@ is one of all customers. If a schedule changes the formula itself, as the number
 """
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,21 +14,21 @@ import numpy as np
 
 from orbitq import progress
 from orbitq.arrays import Floats
-from orbitq.errors import LimitError, NotApplicableError
-from orbitq.model.expressions.terms import variables_of
-from orbitq.model.measures import TAGGED, MeasurePlan
+from orbitq.errors import LimitError
+from orbitq.model.measures import TAGGED, TIMED
 from orbitq.result import Estimate
 from orbitq.simulation.analysis.effort import REPLICATIONS, Order, lengthening, shortfalls
 from orbitq.simulation.analysis.intervals import Estimates, read
 from orbitq.simulation.analysis.long_run import Findings
 from orbitq.simulation.analysis.replication_groups import CLOSING, LATE, MOVING, ReplicationGroups, Stop
-from orbitq.simulation.analysis.subjects import Doubt, Subject
+from orbitq.simulation.analysis.subjects import Doubt, Subject, align
 from orbitq.simulation.analysis.tallies import Batch, merged
 from orbitq.simulation.workers import SLICE
 
 _JOBS = 32
 _ENOUGH = 1000  # replications, if they are cheap or points are asked for
 _LARGEST_TROOP = 512
+_WINDOWS = 100  # a flow at a point is counted over at most the horizon divided by this
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,22 @@ class Curves:
     measures: dict[str, Floats]
     errors: dict[str, Floats]
 
+    @staticmethod
+    def of(times: Floats, readings: Sequence[Mapping[str, Estimate]]) -> "Curves":
+        """From the measures at each time."""
+        names = [name for name in readings[0] if all(name in each for each in readings)]
+        return Curves(
+            times,
+            {name: np.array([each[name].value for each in readings]) for name in names},
+            {name: np.array([each[name].error for each in readings]) for name in names},
+        )
 
-def _stops(times: Sequence[float], horizon: float, points: Floats, overtime: float) -> list[Stop]:
+
+def _stops(
+    times: Sequence[float], horizon: float, points: Floats, overtime: float, flows: bool
+) -> list[Stop]:
+    """With `flows`, each point has a short window around it, within the row that is then in force."""
+
     def row_at(time: float) -> int:
         return bisect_right(times, time * (1 + 1e-14)) - 1
 
@@ -48,21 +62,23 @@ def _stops(times: Sequence[float], horizon: float, points: Floats, overtime: flo
     stops = [Stop(t, row, MOVING if t <= horizon else LATE) for row, t in enumerate(times[1:]) if t <= end]
     stops += [Stop(t, row_at(t), point) for point, t in enumerate(points.tolist())]
     stops = [stop._replace(time=max(stop.time, times[stop.row])) for stop in stops]
+    reach, bounds, windows = horizon / max(len(points) - 1, _WINDOWS) / 2, [*times, math.inf], []
+    for time, row, point, _ in [stop for stop in stops if flows and stop.kind >= 0]:
+        low, high = max(time - reach, bounds[row]), min(time + reach, bounds[row + 1], horizon)
+        windows.append((low, high, point))
+        stops += [Stop(low, row, MOVING), Stop(high, row, MOVING)]
     stops.append(Stop(horizon, bisect_right(times, horizon) - 1, CLOSING))
     stops += [Stop(end, bisect_right(times, end) - 1, LATE)] if overtime else []
-    return sorted(stops, key=lambda stop: (stop.row, stop.time))
-
-
-def _require_same_statistics(subjects: Sequence[Subject]) -> None:
-    kinds = [
-        [(each.kind, each.text, each.flow, each.klass) for each in subject.plan.statistics]
-        for subject in subjects
-    ]
-    if any(each != kinds[0] for each in kinds):
-        raise NotApplicableError(
-            "the schedule changes which means or rates the measures call for, so they cannot be averaged "
-            "over its rows. Move the choice inside the function, as in mean(a if c else b)."
-        )
+    stops.sort(key=lambda stop: (stop.row, stop.time))
+    highs = [high for _, high, _ in windows]
+    for k, stop in enumerate(stops):
+        if (
+            stop.kind != LATE
+            and (at := bisect_left(highs, stop.time)) < len(windows)
+            and stop.time > windows[at][0]
+        ):
+            stops[k] = stop._replace(window=windows[at][2])
+    return stops
 
 
 class _Replications:
@@ -114,22 +130,19 @@ class _Replications:
         readings = []
         for stop in sorted((stop for stop in jobs[0].stops if stop.kind >= 0), key=lambda stop: stop.kind):
             subject = self.subjects[stop.row]
-            batches = [job.points[stop.kind] for job in jobs]
+            batches = [
+                _with_flows(subject, job.points[stop.kind], job.windows.get(stop.kind)) for job in jobs
+            ]
             samples = sum(job.done for job in jobs) * (stop.time > 0)
-            readings.append(read(subject, _of_the_state(subject), batches, samples, {}).estimates())
-        names = [name for name in readings[0] if all(name in each for each in readings)]
-        return Curves(
-            points,
-            {name: np.array([each[name].value for each in readings]) for name in names},
-            {name: np.array([each[name].error for each in readings]) for name in names},
-        )
+            readings.append(read(subject, subject.plan.without(TIMED), batches, samples, {}).estimates())
+        return Curves.of(points, readings)
 
 
-def _of_the_state(subject: Subject) -> MeasurePlan:
-    """The measures that have a value at an instant."""
-    known = set(subject.columns)
-    formulas = {name: each for name, each in subject.plan.formulas.items() if variables_of([each]) <= known}
-    return MeasurePlan(subject.plan.statistics, formulas)
+def _with_flows(subject: Subject, instant: Batch, window: Batch | None) -> Batch:
+    """The states at a point, with the counts that they would have at the rates of its window."""
+    sums, first = instant.sums.copy(), subject.first_count
+    sums[first:] = np.nan if window is None else window.sums[first:] * (sums[0] / window.sums[0])
+    return instant._replace(sums=sums)
 
 
 def replicate(
@@ -143,9 +156,7 @@ def replicate(
     cap: float,
 ) -> tuple[Findings, Curves | None]:
     """`subjects[k]` is in force from `times[k]`. The first replications may take `cap` work."""
-    _require_same_statistics(subjects)
-    for subject in subjects:  # sums can be added across rows only about the same centers
-        subject.meter = replace(subject.meter, centers=subjects[0].meter.centers)
+    align(subjects)
     first, study = subjects[0], _Replications(subjects, times, horizon, given)
     moments = np.linspace(0, horizon, points or 0)
     limits = [
@@ -155,7 +166,7 @@ def replicate(
         if each.kind in ("wait_within", "response_within")
     ]
     overtime = max([4 * horizon, *filter(math.isfinite, limits)]) if first.plan.needing(TAGGED) else 0.0
-    stops = _stops(times, horizon, moments, overtime)
+    stops = _stops(times, horizon, moments, overtime, first.follows_customers)
     engines, meters = [each.engine for each in subjects], [each.meter for each in subjects]
     jobs = [
         ReplicationGroups(

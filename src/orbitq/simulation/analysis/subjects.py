@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.errors import InputError, OrbitqError
+from orbitq.errors import InputError, NotApplicableError, OrbitqError
 from orbitq.model.expressions.ranges import Range, ranges_of
 from orbitq.model.expressions.scope import Scope
-from orbitq.model.expressions.terms import Scalar, explain, variables_of
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import Scalar, explain, total, variables_of
 from orbitq.model.measures import MeasurePlan, Statistic
 from orbitq.model.process import Observable
 from orbitq.simulation.analysis.tallies import Meter
@@ -41,6 +43,8 @@ class Subject:
     quiet_engine: Engine  # keeps no log
     follows_customers = False
     wait_bits = 0
+    overload_size = 0.0  # a crowd that runs from overload should reach, if the model suggests one
+    can_surge = True
 
     def __init__(
         self,
@@ -79,6 +83,31 @@ class Subject:
             places = [next(k for k, group in enumerate(groups) if each <= group) for each in needed]
             self.meter = replace(self.meter, groups=np.array(places))
         return [sorted(group) for group in groups]
+
+    @cached_property
+    def crowd(self) -> Scalar:
+        """How full the model is: the sum of its reported variables, each from its least value."""
+        return total(
+            self.observables[name].term - float(self.observables[name].low) for name in self._crowding
+        )
+
+    @property
+    def _crowding(self) -> list[str]:
+        return list(self.observables)
+
+    @cached_property
+    def _crowd_tape(self) -> Tape:
+        return Tape([self.crowd], len(self.variables))
+
+    def crowds(self, states: Ints) -> Floats:
+        return self._crowd_tape.evaluate(states)[0]
+
+    def usual_crowd(self, sums: Floats) -> float:
+        """A crowd that the runs with these sums are below for most of the time."""
+        [means], [variances] = self.moments(sums[None])
+        places = [list(self.observables).index(name) for name in self._crowding]
+        lows = sum(self.observables[name].low for name in self._crowding)
+        return float((means + 2 * np.sqrt(variances))[places].sum()) - lows + 1
 
     def range_of(self, term: Scalar) -> Range:
         return ranges_of([term], list(self.variables.values()))[0]
@@ -134,6 +163,18 @@ class Subject:
             f"measures: {text} has no value in the state {self.describe(state)}: {explain(term, state)}. "
             "Guard it, as in `a / b if b > 0 else 0`."
         )
+
+
+def align(subjects: Sequence[Subject]) -> None:
+    """Make the sums of a schedule's rows such that they can be added, or refuse the schedule."""
+    kinds = [[(s.kind, s.text, s.flow, s.klass) for s in subject.plan.statistics] for subject in subjects]
+    if any(each != kinds[0] for each in kinds):
+        raise NotApplicableError(
+            "the schedule changes which means or rates the measures call for, so they cannot be averaged "
+            "over its rows. Move the choice inside the function, as in mean(a if c else b)."
+        )
+    for subject in subjects:
+        subject.meter = replace(subject.meter, centers=subjects[0].meter.centers)
 
 
 def listing(names: Sequence[str]) -> str:

@@ -16,6 +16,8 @@ from orbitq.simulation.station.records import (
     SERVED,
     UNUSED,
     WAIT,
+    WASTED,
+    WORKED,
     YES,
 )
 from orbitq.simulation.station.world import World
@@ -44,7 +46,7 @@ def appear(w: World, stream: int, cell: int) -> int:
     new = w.customers[who]
     w.serial += 1
     new.serial, new.stream, new.cell, new.where, new.born = w.serial, stream, cell, MOVING, w.now
-    new.services, new.retries, new.partner, new.resumes, new.futile = 0, 0, 0, 0, 0.0
+    new.services, new.retries, new.partner, new.resumes, new.futile, new.owner = 0, 0, 0, 0, 0.0, who
     if w.tallies_count:
         new.counted = stream >= 0 and w.origin + w.now <= w.closing
         w.undecided += new.counted
@@ -76,7 +78,7 @@ def end_wait(w: World, who: int, reached: int) -> None:
 
 
 @subroutine
-def _close(w: World, who: int, outcome: int) -> None:
+def _note_end(w: World, who: int, outcome: int) -> None:
     customer = w.customers[who]
     if customer.services == 0:
         end_wait(w, who, NO)
@@ -94,10 +96,32 @@ def _close(w: World, who: int, outcome: int) -> None:
 
 
 @step
-def depart(w: World, who: int, outcome: int) -> None:
-    counts = w.cells[w.customers[who].cell].counts
-    w.counts[counts + (SERVED if outcome == DONE else LOST)] += 1
-    w.counts[counts + COMPLETED] += outcome == DONE
+def close(w: World, who: int, outcome: int) -> None:
     if w.tallies_count or w.logging:
-        _close(w, who, outcome)
+        _note_end(w, who, outcome)
     free_record(w, who)
+
+
+@subroutine
+def _end_attempt(w: World, who: int, outcome: int) -> None:
+    """If its request still waits for it, the attempt is left among the replies for the client to take."""
+    attempt = w.customers[who]
+    counts = w.cells[attempt.cell].counts
+    w.counts[counts + WORKED] += attempt.spent
+    w.counts[counts + WASTED] += attempt.spent * (outcome != DONE or not attempt.owner)
+    if attempt.owner:
+        w.requests[who].outcome, attempt.next = outcome, w.replies
+        w.replies = who
+    else:
+        free_record(w, who)
+
+
+@step
+def depart(w: World, who: int, outcome: int) -> None:
+    counts, is_attempt = w.cells[w.customers[who].cell].counts, w.customers[who].owner != who
+    w.counts[counts + (SERVED if outcome == DONE else LOST)] += outcome == DONE or not is_attempt
+    w.counts[counts + COMPLETED] += outcome == DONE
+    if is_attempt:
+        _end_attempt(w, who, outcome)
+    else:
+        close(w, who, outcome)

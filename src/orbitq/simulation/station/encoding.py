@@ -76,6 +76,9 @@ class Encoder:
         self.cells = np.zeros(len(frame.nodes) * classes, records.CELL)
         self.streams = np.zeros(frame.streams, records.STREAM)
         self.absences: list[Records] = []
+        self.clients: list[Records] = []
+        self.callers = self.history = 0  # the lengths of those arrays
+        self.fixed_times: list[float] = []
         self.hazards: list[tuple[Any, ...]] = []
         self.first_phases: list[int] = []
         self.flows: list[list[Flow]] = []
@@ -100,7 +103,9 @@ class Encoder:
             cell["views"] = self.listed(
                 [frame.counters[each].data for each in views if each in frame.counters]
             )
-            cell["counts"] = self.counted(*([Flow(name, node, klass)] for name in records.FLOWS))
+            cell["counts"] = self.counted(
+                *([Flow(name, node, klass)] for name in records.FLOWS + records.CLIENT_FLOWS)
+            )
 
     @property
     def reads_state(self) -> bool:
@@ -133,6 +138,11 @@ class Encoder:
 
     def rate(self, value: Scalar) -> int:
         return self.number(value * (1 / self.ticks))
+
+    def fixed(self, time: float) -> float:
+        """A fixed time that is no law, in ticks."""
+        self.fixed_times += [time] * (0 < time < math.inf)
+        return in_ticks(time, self.ticks)
 
     def hazard(self, kind: int, subject: int, rate: Scalar = 0.0) -> None:
         self.hazards.append((kind, subject, self.rate(rate), self.new_source(), 0.0, 0.0))

@@ -11,6 +11,8 @@ import numpy as np
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import NotApplicableError
 from orbitq.limits import require_memory
+from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import Scalar
 from orbitq.model.measures import Statistic
 from orbitq.simulation.engines import (
     CALL_WORK,
@@ -20,12 +22,23 @@ from orbitq.simulation.engines import (
     Histograms,
     StateError,
     VisitTable,
+    pack,
 )
 from orbitq.simulation.randomness import LAW, Key, Records, new_generators
-from orbitq.simulation.station import kernel, records
+from orbitq.simulation.station import cloning, kernel, records
 from orbitq.simulation.station.encoding import Encoder, in_ticks
-from orbitq.simulation.station.parts import absences, arrivals, negative, orbit, queue, servers, variables
+from orbitq.simulation.station.parts import (
+    absences,
+    arrivals,
+    client,
+    negative,
+    orbit,
+    queue,
+    servers,
+    variables,
+)
 from orbitq.simulation.station.records import Notes, PathArrays, Rules
+from orbitq.simulation.trials import Trials
 from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
 from orbitq.stations.start import Opening
@@ -35,7 +48,7 @@ _LOG_ROWS = 1 << 16
 _NOTHING = np.zeros(0, np.int64)
 _ENCODERS: dict[type, Callable[[Any, Encoder], None]] = {
     each.encode.__annotations__["part"]: each.encode
-    for each in (arrivals, servers, queue, orbit, negative, absences, variables)
+    for each in (arrivals, servers, queue, orbit, client, negative, absences, variables)
 }
 
 
@@ -86,7 +99,10 @@ class StationPath:
 
     def present(self) -> Records:
         customers = self.arrays.customers
-        return customers[customers["where"] <= records.IN_ORBIT]
+        places = (records.IN_SERVICE, records.IN_QUEUE, records.IN_ORBIT, records.ASKING)
+        return customers[
+            np.isin(customers["where"], places) & (customers["owner"] == np.arange(len(customers)))
+        ]
 
     def note_present(self) -> None:
         """Add those who have not left to the log."""
@@ -102,6 +118,24 @@ class StationPath:
         entries["outcome"] = records.PRESENT
         self.entries.append(entries[np.argsort(entries["serial"])])
 
+    def packed(self) -> Ints:
+        """Move all but the generators into one row of words, and give that."""
+        memory, [self.status, *arrays] = pack(
+            [self.status, *self.arrays._replace(generators=self.arrays.generators[:0])]
+        )
+        self.arrays = PathArrays(*arrays)._replace(generators=self.arrays.generators)
+        return memory
+
+    def enlarged(self, rows: Ints) -> Ints:
+        """Packed paths like this one, with twice the room. This one becomes the last of them."""
+        small, larger = (self.status, self.arrays), []
+        for row in rows:
+            self.status, self.arrays = small
+            self.packed()[:] = row
+            self.enlarge(2 * len(self.arrays.customers))
+            larger.append(self.packed())
+        return np.array(larger)
+
     def enlarge(self, size: int) -> None:
         """Make room for `size` records, in every heap and every bag."""
         old, status = self.arrays, self.status
@@ -113,6 +147,7 @@ class StationPath:
             np.zeros((len(old.timers), size + 1), records.TIMER),
             np.zeros((len(old.bags), size + 1), np.int64),
         )
+        requests = np.zeros(size * status["has_clients"][0], records.REQUEST)
         customers["where"], customers["next"], timers["time"] = (
             records.UNUSED,
             np.arange(1, size + 1),
@@ -122,6 +157,7 @@ class StationPath:
         if known:
             for new, kept in (
                 (customers, old.customers),
+                (requests, old.requests),
                 (spots, old.spots),
                 (timers, old.timers),
                 (bags, old.bags),
@@ -130,10 +166,12 @@ class StationPath:
                 new.view(np.int64)[..., : words.shape[-1]] = words
             spots["place"] += spots["place"] // stride * (size + 1 - stride)
         status["free"], status["stride"] = max(known, 1), size + 1
-        status["crowd"] = size - 3 - status["largest_batch"][0]
+        status["crowd"] = size - 4 - 2 * status["largest_batch"][0]
         log = np.zeros(_LOG_ROWS + 2 * size if status["logging"][0] else 0, records.ENTRY)
         log[: len(old.log)] = old.log
-        self.arrays = old._replace(customers=customers, spots=spots, timers=timers, bags=bags, log=log)
+        self.arrays = old._replace(
+            customers=customers, requests=requests, spots=spots, timers=timers, bags=bags, log=log
+        )
 
 
 class StationEngine:
@@ -161,12 +199,18 @@ class StationEngine:
         frame, self.ticks, self.flows = encoder.frame, encoder.ticks, encoder.flows
         self.groups, self.wait_bits, self.bins = encoder.groups, wait_bits, _OCTAVES << wait_bits
         self.counts, self.sources = len(self.flows) + 2 * len(tagged), encoder.sources
-        self._timed = [k for k, flows in enumerate(self.flows) if flows[0].name == "shut"]
+        self._timed = [
+            k for k, flows in enumerate(self.flows) if flows[0].name in ("shut", "worked", "wasted")
+        ]
         hazards, away = np.array(encoder.hazards, records.HAZARD), np.array(encoder.absences, records.ABSENCE)
         self._tape = encoder.finish(hazards, away)
         tallies = self._tallies(tagged)
         laws, lists = np.array(encoder.laws, LAW), np.array(encoder.lists, np.int64)
-        self.rules = Rules(laws, np.array(encoder.table, float), lists, away, tallies, bounds.ravel())
+        clients = np.array(encoder.clients, records.CLIENT)
+        require_memory(16 * (encoder.callers * records.CALLER.itemsize + 8 * encoder.history), "the clients")
+        self.rules = Rules(
+            laws, np.array(encoder.table, float), lists, away, clients, tallies, bounds.ravel()
+        )
         encoder.cells["skips"] &= not (tallies["quantity"] == records.RETRIES).any()
         encoder.nodes["pace"] = encoder.nodes["slowness"] = 1
         means = [law.mean * self.ticks for law in encoder.durations.values()]
@@ -189,6 +233,7 @@ class StationEngine:
             "bins": self.bins,
             "pause": in_ticks(pause, self.ticks),
             "closing": in_ticks(closing, self.ticks),
+            "surge": 1.0,
             "rebase_at": 2**20 * min(means),
         }.items():
             status[name] = value
@@ -200,13 +245,17 @@ class StationEngine:
             cells=encoder.cells,
             streams=encoder.streams,
             hazards=hazards,
+            callers=np.zeros(encoder.callers, records.CALLER),
+            history=np.zeros(encoder.history, np.int64),
             generators=np.zeros(0, np.uint64),
             customers=np.zeros(0, records.CUSTOMER),
+            requests=np.zeros(0, records.REQUEST),
             spots=np.zeros(0, records.SPOT),
             timers=np.zeros((1 + len(frame.nodes), 0), records.TIMER),
             bags=np.zeros((encoder.bags, 0), np.int64),
             log=np.zeros(0, records.ENTRY),
         )
+        self._gauge = Tape([0.0], len(state))
         # Nothing is noted while a path begins, so any number of paths can share these.
         self._no_notes = self._notes(VisitTable(0, len(state), self.counts, slots=0), 0)
         present = [
@@ -234,27 +283,45 @@ class StationEngine:
             self._histograms += each.kind.endswith("quantile")
         return tallies
 
-    def without_log(self) -> "StationEngine":
+    def _variant(self, **status: float) -> "StationEngine":
         twin = copy(self)
         twin._status, twin._prepared = self._status.copy(), None
-        twin._status["logging"] = False
+        for name, value in status.items():
+            twin._status[name] = value
+        return twin
+
+    def without_log(self) -> "StationEngine":
+        return self._variant(logging=False)
+
+    def without_visits(self) -> "StationEngine":
+        return self._variant(groups=0)
+
+    def surging(self, factor: float) -> "StationEngine":
+        return self._variant(surge=factor, groups=0)
+
+    def scoring(self, score: Scalar) -> "StationEngine":
+        # A service goes phase by phase, so that a copy of the path can go on from the phase that it is in.
+        twin = self._variant(scoring=True, groups=0, tallies_count=0, stepwise=True, logging=False)
+        twin._gauge = Tape([score], len(self._empty.state))
         return twin
 
     def table(self) -> VisitTable:
         table = VisitTable(MOST_ROWS, len(self._empty.state), self.counts, self.groups)
-        table.extras["notes"] = self._notes(table, self._histograms * self.bins)
+        table.notes = self._notes(table, self._histograms * self.bins)
         return table
 
     def _notes(self, table: VisitTable, bins: int) -> Notes:
         before, after = self._tape.machine(1), self._tape.machine(1)
         keys, waits = np.empty(len(table.times), np.uint64), np.zeros(bins)
         visits = (table.slots, keys, table.states, table.group_of, table.times, table.firsts, table.used)
-        return Notes(*visits, table.counts, waits, before.registers, before, after)
+        return Notes(
+            *visits, table.counts, waits, before.registers, before, after, self._gauge.machine(1), table.band
+        )
 
     def begin(self, key: Key) -> StationPath:
         if self._prepared is None:
             prepared = StationPath(self.ticks, self._status.copy(), self._empty)
-            prepared.enlarge(32 + 2 * int(self._status["largest_batch"][0]) + self._present)
+            prepared.enlarge(32 + 2 * (int(self._status["largest_batch"][0]) + self._present))
             self._prepared = prepared
         arrays = PathArrays(*map(_copy, self._prepared.arrays))
         path = StationPath(
@@ -277,13 +344,16 @@ class StationEngine:
             columns = [k for k, each in enumerate(ours.dtype.names) if each not in own]
             shape = len(ours), ours.itemsize // 8
             theirs.view(np.int64).reshape(shape)[:, columns] = ours.view(np.int64).reshape(shape)[:, columns]
-        self._call(path, table.extras["notes"], 0.0, 0)
+        self._call(path, table.notes, 0.0, 0)
         path.work += CALL_WORK + int(path.status["live"][0])
 
     def _call(
         self, path: StationPath, notes: Notes, until: float, most: int, opening: Ints = _NOTHING
     ) -> int:
         reason = kernel.advance(path.status, self.rules, path.arrays, notes, float(until), most, opening)
+        return self._checked(reason, path, notes)
+
+    def _checked(self, reason: int, path: StationPath, notes: Notes) -> int:
         if reason == FAULTY:
             before = notes.numbers[: len(path.arrays.state), 0].astype(np.int64)
             raise StateError(
@@ -296,7 +366,7 @@ class StationEngine:
         logging = len(path.arrays.log) > 0
         most = max(1, int(min(most, _LOG_ROWS) if logging else most))
         while True:
-            reason = self._call(path, table.extras["notes"], until, max(most, 1))
+            reason = self._call(path, table.notes, until, max(most, 1))
             events = int(path.status["events"][0])
             most -= events - path.events
             path.work += events - path.events + CALL_WORK
@@ -309,11 +379,18 @@ class StationEngine:
             path.status["logged"] = 0
         return reason
 
+    def run_trials(
+        self, path: StationPath, table: VisitTable, trials: Trials, until: float, most: float
+    ) -> int:
+        notes, until = table.notes, in_ticks(until, self.ticks)
+        reason = cloning.run_trials(path.status, self.rules, path.arrays, notes, trials, until, int(most))
+        return self._checked(reason, path, notes)
+
     def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
         counts, laws = table.counts.copy(), []
         table.counts.fill(0)
         counts[self._timed] /= self.ticks
-        for waits in table.extras["notes"].waits.reshape(-1, self.bins):
+        for waits in table.notes.waits.reshape(-1, self.bins):
             bins = np.flatnonzero(waits)
             values = ((bins + self._base) << 52 - self.wait_bits).view(float) / self.ticks
             laws.append((np.where(bins > 0, values, 0.0), waits[bins]))

@@ -1,8 +1,8 @@
 """The events of a station or a network, one after another.
 
 Events at the same instant happen in this order: ends of service by station, servers' returns, ends of
-patience, retries, and arrivals by the order of their streams. Within a kind, the customer who first came goes
-first.
+patience and timeouts, retries, and arrivals by the order of their streams. Within a kind, the customer who
+first came goes first.
 """
 
 import math
@@ -12,13 +12,22 @@ import numpy as np
 
 from orbitq.arrays import Ints
 from orbitq.kernels import inline
-from orbitq.simulation.engines import ARRIVED, CROWDED, FAULTY, MOST_ROWS, PAUSED, SLOTS, TABLE_FULL
+from orbitq.simulation.engines import ARRIVED, CROSSED, CROWDED, FAULTY, MOST_ROWS, PAUSED, SLOTS, TABLE_FULL
 from orbitq.simulation.randomness import NEW, Records, exponential, routine, step, subroutine
 from orbitq.simulation.station import records
 from orbitq.simulation.station.calendar import unschedule
 from orbitq.simulation.station.customers import appear
 from orbitq.simulation.station.formulas import evaluate, rate_at
-from orbitq.simulation.station.parts import absences, arrivals, negative, orbit, queue, servers, variables
+from orbitq.simulation.station.parts import (
+    absences,
+    arrivals,
+    client,
+    negative,
+    orbit,
+    queue,
+    servers,
+    variables,
+)
 from orbitq.simulation.station.places import (
     enter_orbit,
     in_service,
@@ -29,7 +38,6 @@ from orbitq.simulation.station.places import (
 )
 from orbitq.simulation.station.records import (
     AWAY,
-    IN_ORBIT,
     IN_QUEUE,
     IN_SERVICE,
     NO,
@@ -40,6 +48,7 @@ from orbitq.simulation.station.records import (
 )
 from orbitq.simulation.station.routing import fill_servers, join_queue, take_server
 from orbitq.simulation.station.world import World, attach
+from orbitq.simulation.trials import leaves
 
 _FINISH, _CALENDAR, _HAZARD, _STREAM = range(4)
 _MIXER, _OTHER_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
@@ -70,7 +79,7 @@ def _spend(w: World, elapsed: float) -> None:
 
     A row is known by a 64-bit hash of those values. Two that differ are too unlikely to share it to matter.
     """
-    if w.width == 3:  # a plain station, whose rows then lie close together
+    if w.width == 3 and w.groups:  # a plain station, whose rows then lie close together
         busy, queue, orbit = np.uint64(w.state[0]), np.uint64(w.state[1]), np.uint64(w.state[2])
         _add_time(w, (busy << np.uint64(48)) + busy + queue * _MIXER + orbit * _OTHER_MIXER, NO, elapsed)
         return
@@ -87,7 +96,7 @@ def _spend(w: World, elapsed: float) -> None:
 def _rate_of(w: World, hazard: Records) -> float:
     if hazard.kind == records.RETRIAL:
         return orbit.retrial_rate(w, hazard.subject)
-    many = 1
+    many = w.surge if hazard.kind == records.ARRIVAL else 1.0
     if hazard.kind == records.SIGNAL:
         many = min(w.nodes[hazard.subject].busy, 1)
     elif hazard.kind == records.BREAKDOWN or hazard.kind == records.IDLE_LEAVE:
@@ -160,15 +169,21 @@ def _happen(w: World, kind: int, index: int) -> None:
         else:
             leave_service(w, who)
             servers.move_on(w, who, w.nodes[index].absences != 0 and absences.leaves_after_service(w, index))
+            if w.replies:  # first, so that the server does not take a hedge that has just lost
+                client.take_replies(w)
+            if w.nodes[index].queue:
+                fill_servers(w, index)
         return
     if kind == _CALENDAR:
         who = w.timers[1].owner // TIMERS
         if w.customers[who].where == IN_QUEUE:
             queue.abandon(w, who)
-        elif w.customers[who].where == IN_ORBIT:
-            orbit.retry(w, who)
-        else:
+        elif w.customers[who].where == AWAY:
             absences.come_back(w, who)
+        elif w.has_clients:
+            client.timer_ends(w, who)
+        else:
+            orbit.retry(w, who)
         return
     if w.now > w.rebase_at and not w.live:
         _restart_clock(w)
@@ -182,6 +197,12 @@ def _happen(w: World, kind: int, index: int) -> None:
     elif not arrivals.next_arrival(w, index):
         return
     arrivals.arrive(w, index)
+
+
+@subroutine
+def _leaves_band(w: World) -> bool:
+    evaluate(w, w.gauge)
+    return leaves(w.band[0], w.gauge.registers[w.gauge.outputs[0], 0])
 
 
 @inline
@@ -204,6 +225,8 @@ def _run(w: World, until: float, most: int) -> int:
             break
         elapsed = min(time, until - w.origin) - w.now
         if elapsed > 0:
+            if w.scoring and _leaves_band(w):
+                return CROSSED
             _spend(w, elapsed)
             for k in range(w.hazards_count):
                 w.hazards[k].left = max(w.hazards[k].left - w.hazards[k].rate * elapsed, 0.0)
@@ -216,23 +239,33 @@ def _run(w: World, until: float, most: int) -> int:
             w.resting = time == math.inf
             return ARRIVED
         _happen(w, kind, index)
+        if w.replies:
+            client.take_replies(w)
     return FAULTY if w.fault else PAUSED
 
 
 @subroutine
-def _redraw(w: World, who: int) -> None:
-    """Let a time that has phases go on from its phase, under the law that has come into force."""
+def timer_law(w: World, who: int) -> tuple[int, int]:
+    """The law of the time away, of patience or to a retry that a record waits out, and its generator."""
+    record = w.customers[who]
+    if record.where == AWAY:
+        return w.absences[record.cell].law, w.absences[record.cell].source
+    cell = w.cells[record.cell]
+    source = w.nodes[cell.node].source
+    if record.where == IN_QUEUE:
+        return cell.patience, source + records.PATIENCE
+    return cell.delay, source + records.DELAY
+
+
+@subroutine
+def redraw(w: World, who: int) -> None:
+    """Let a time that has phases go on from its phase, under the law that is now in force."""
     record = w.customers[who]
     if record.where == IN_SERVICE:
         if record.phase >= 0 and not record.partner:
             retime_service(w, who, -1.0, record.phase)
         return
-    if record.where == AWAY:
-        law, source = w.absences[record.cell].law, w.absences[record.cell].source
-    else:
-        cell = w.cells[record.cell]
-        law = cell.patience if record.where == IN_QUEUE else cell.delay
-        source = w.nodes[cell.node].source + (records.PATIENCE if record.where == IN_QUEUE else records.DELAY)
+    law, source = timer_law(w, who)
     if law and record.wait_phase >= 0:
         unschedule(w, who)
         set_timer(w, who, law, source, record.wait_phase)
@@ -257,15 +290,17 @@ def advance(
         w.hazards[k].left = exponential(w.generators, w.hazards[k].source)
     for k in range(w.streams_count, len(opening), 2):
         who = appear(w, NEW, opening[k + 1])
+        if w.has_clients:
+            who = client.start_with(w, who, opening[k])
         if opening[k] == IN_SERVICE:
             take_server(w, who, NO)
         elif opening[k] == IN_QUEUE:
             join_queue(w, who, NO)
-        else:
+        elif not w.has_clients:
             enter_orbit(w, who, opening[k + 1])
     for who in range(1, 0 if len(opening) else len(path.customers)):
         if w.customers[who].where <= AWAY:
-            _redraw(w, who)
+            redraw(w, who)
     for k in range(w.nodes_count):
         fill_servers(w, k)
     return FAULTY if w.fault else PAUSED

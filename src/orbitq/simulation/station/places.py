@@ -35,7 +35,8 @@ from orbitq.simulation.station.world import World
 
 
 @step
-def _count(w: World, cell: Records, where: int, change: int) -> None:
+def recount(w: World, cell: Records, where: int, change: int) -> None:
+    """Change the counters of the state that a cell's customers in one place count towards."""
     w.state[where] += change
     if cell.views:
         for at in range(cell.views + 1, cell.views + 1 + w.lists[cell.views]):
@@ -121,22 +122,24 @@ def enter_service(w: World, who: int) -> None:
         work = _service_time(w, who, customer.phase) if w.scheduled and customer.phase >= 0 else customer.work
         customer.resumes = 0
     else:
-        if customer.services == 0:
-            customer.started = w.now
-            end_wait(w, who, YES)
-        customer.services += 1
+        owner = w.customers[customer.owner]
+        if owner.services == 0:
+            owner.started = w.now
+            end_wait(w, customer.owner, YES)
+        owner.services += 1
         if law.kind == EXPONENTIAL:
             work = law.a * exponential(w.generators, node.source + SERVICE)
             customer.phase, customer.onward = 0, -1
         else:
-            work = _service_time(w, who, NEW)
+            work = customer.length = _service_time(w, who, NEW)
     customer.where = IN_SERVICE
+    customer.spent -= w.now
     cell.busy += 1
     node.busy += 1
-    _count(w, cell, IN_SERVICE, UP)
-    owner = TIMERS * who + SERVICE_TIMER
-    w.spots[owner].rank = customer.serial
-    sift_up(w, services(w, cell.node), node.busy, work_clock(w, node) + work, owner)
+    recount(w, cell, IN_SERVICE, UP)
+    timer = TIMERS * who + SERVICE_TIMER
+    w.spots[timer].rank = customer.serial
+    sift_up(w, services(w, cell.node), node.busy, work_clock(w, node) + work, timer)
 
 
 @step
@@ -148,8 +151,9 @@ def leave_service(w: World, who: int) -> None:
     cancel(w, services(w, cell.node), node.busy, TIMERS * who + SERVICE_TIMER)
     cell.busy -= 1
     node.busy -= 1
-    _count(w, cell, IN_SERVICE, DOWN)
+    recount(w, cell, IN_SERVICE, DOWN)
     customer.where = MOVING
+    customer.spent += w.now
     if customer.partner:
         w.customers[customer.partner].partner = 0
         customer.partner = 0
@@ -186,7 +190,7 @@ def enter_queue(w: World, who: int, front: int) -> None:
         _bag_add(w, cell.queue_bag, cell.queue, who)
     cell.queue += 1
     w.nodes[cell.node].queue += 1
-    _count(w, cell, IN_QUEUE, UP)
+    recount(w, cell, IN_QUEUE, UP)
     if w.laws[cell.patience].kind != NEVER:
         set_timer(w, who, cell.patience, w.nodes[cell.node].source + PATIENCE, NEW)
 
@@ -202,7 +206,7 @@ def leave_queue(w: World, who: int) -> None:
         _bag_remove(w, cell.queue_bag, cell.queue, who)
     cell.queue -= 1
     w.nodes[cell.node].queue -= 1
-    _count(w, cell, IN_QUEUE, DOWN)
+    recount(w, cell, IN_QUEUE, DOWN)
     customer.where = MOVING
     if w.laws[cell.patience].kind != NEVER:
         unschedule(w, who)
@@ -216,7 +220,7 @@ def enter_orbit(w: World, who: int, index: int) -> None:
     customer.futile -= cell.futile
     _bag_add(w, cell.orbit_bag, cell.orbit, who)
     cell.orbit += 1
-    _count(w, cell, IN_ORBIT, UP)
+    recount(w, cell, IN_ORBIT, UP)
     if w.laws[cell.delay].kind != NEVER:
         set_timer(w, who, cell.delay, w.nodes[cell.node].source + DELAY, NEW)
 
@@ -229,7 +233,7 @@ def leave_orbit(w: World, who: int) -> None:
     customer.where = MOVING
     _bag_remove(w, cell.orbit_bag, cell.orbit, who)
     cell.orbit -= 1
-    _count(w, cell, IN_ORBIT, DOWN)
+    recount(w, cell, IN_ORBIT, DOWN)
     if w.laws[cell.delay].kind != NEVER:
         unschedule(w, who)
 

@@ -25,7 +25,8 @@ def _codes(count: int) -> list[int]:
 NO, YES = _codes(2)
 UP, DOWN = code(1), code(-1)
 # Where a customer is. The first three are also the places of the counters in each view of the state.
-IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, MOVING, UNUSED = _codes(6)
+# A client's request is ASKING while it waits for an attempt.
+IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, ASKING, MOVING, UNUSED = _codes(7)
 # A customer's timers: that of its service, and that of its patience, its retry or a server's time away.
 SERVICE_TIMER, WAIT_TIMER, TIMERS = _codes(3)
 # The generators of each stream, and then those of each station.
@@ -40,9 +41,22 @@ WAIT, RESPONSE, RETRIES = _codes(3)
 # What is counted for each cell, and for each stream at each station.
 FLOWS = ("attempts", "blocked", "admitted", "completed", "served", "lost")
 ATTEMPTS, BLOCKED, ADMITTED, COMPLETED, SERVED, LOST = _codes(6)
+# What is also counted for each cell, if there are clients. The last two are times.
+CLIENT_FLOWS = ("sent", "answered", "worked", "wasted")
+SENT, ANSWERED, WORKED, WASTED = _codes(10)[6:]
 
-OUTCOMES = ("served", "blocked", "abandoned", "gave_up", "removed", "interrupted", "present")
-DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, INTERRUPTED, PRESENT = _codes(7)
+OUTCOMES = (
+    "served",
+    "blocked",
+    "abandoned",
+    "gave_up",
+    "removed",
+    "interrupted",
+    "timed_out",
+    "rejected",
+    "present",
+)
+DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, INTERRUPTED, TIMED_OUT, REJECTED, PRESENT = _codes(9)
 
 
 def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype:
@@ -54,14 +68,13 @@ def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype
 
 # `origin` + `now` is the time. Waits count for those who come before `closing`, of whom `undecided` are still
 # followed. `live` records are in use, and there is room for `crowd`. `calendar` is the number of timers in
-# it.
-_OF_PATH = "live crowd stride free calendar events serial ticket undecided logged resting fault"
+# it. Arrivals come `surge` times as fast as stated. With `scoring`, the path stops where it leaves a band.
+_OF_PATH = "live crowd stride free calendar events serial ticket undecided logged resting fault replies"
 STATUS = _record(
     "nodes_count classes streams_count hazards_count tallies_count groups width gated varying paced "
-    "scheduled "
-    "stepwise "
-    f"follows_to_end logging largest_batch wait_shift wait_base bins {_OF_PATH}",
-    "pause rebase_at now origin closing wrong_value",
+    "scheduled stepwise has_clients scoring follows_to_end logging largest_batch wait_shift wait_base bins "
+    f"{_OF_PATH}",
+    "pause rebase_at surge now origin closing wrong_value",
     ROOM,
 )
 
@@ -78,13 +91,27 @@ NODE = _record(
 # skipped retries of someone who had been in the orbit all along.
 CELL = _record(
     "node klass preempts reserve places orbit_places service patience delay views counts queue_bag "
-    "orbit_bag skips "
+    "orbit_bag skips drops "
     "retrial_rate constant_rate abandon_rate after_block after_retry after_abandon after_service collision "
     "busy held queue orbit head tail",
     "priority futile",
 )
 STREAM = _record("law batch klass route nowhere timed shut_at reopen_below counts phase shut", "next")
 ABSENCE = _record("node law after_service repeat interrupted counters counts source")
+
+# The rules of each class's clients. `count` callers begin at `callers`, and each has `memory` places of the
+# history. A caller has `spent` tokens of its budget.
+CLIENT = _record(
+    "attempts count cancels source callers history memory kind repay failures window trials",
+    "timeout deadline hedge_after base multiplier cap low high "
+    "size refund cost timeout_cost share minimum open_for",
+)
+CALLER = _record("flying retrying round tripped trials ended failed", "spent open_until")
+
+# What a request, or an attempt, has beside its record as a customer. `attempt` links a request and the
+# attempts that it waits for. An attempt's `deadline` is its timeout, and its `cost` what it took from the
+# budget. `pause` is a request's next backoff before jitter, and `due` the time of its next attempt.
+REQUEST = _record("attempt caller stream timed round outcome", "deadline cost pause due")
 
 # Something that happens at a rate. `left` is what remains of a unit exponential time.
 HAZARD = _record("kind subject number source", "rate left")
@@ -93,11 +120,13 @@ HAZARD = _record("kind subject number source", "rate left")
 TALLY = _record("quantity klass counts histogram", "limit")
 
 # Record 0 is nobody. A server that is away has a record too, whose `partner` is the customer that it holds.
-# `phase` and `onward` belong to the service, `work` is what remains of one that was interrupted.
+# `phase`, `onward` and `length` belong to the service, and `work` is what remains of one that was
+# interrupted. A customer is its own `owner`, unless it is a client's attempt. It has `spent` some time in
+# service.
 CUSTOMER = _record(
     "serial stream cell where services retries counted ticket seat next before partner resumes phase onward "
-    "wait_phase",
-    "born started futile work",
+    "wait_phase owner",
+    "born started futile work length spent",
 )
 TIMER = _record("owner", "time")  # `owner` is TIMERS times the customer, plus which of its timers this is
 SPOT = _record("place rank")  # for each such owner: where its timer is, and what decides a tie
@@ -127,6 +156,7 @@ class Rules(NamedTuple):
     table: Floats
     lists: Ints
     absences: Records
+    clients: Records
     tallies: Records
     bounds: Floats
 
@@ -141,8 +171,11 @@ class PathArrays(NamedTuple):
     cells: Records
     streams: Records
     hazards: Records
+    callers: Records
+    history: Ints
     generators: Generators
     customers: Records
+    requests: Records
     spots: Records
     timers: Records
     bags: Ints
@@ -153,7 +186,7 @@ class Notes(NamedTuple):
     """The arrays of a visit table.
 
     `numbers` is the registers of `before`, which reads the state before an event. `after` is the same tape,
-    for reading it in the middle of one.
+    for reading it in the middle of one. `gauge` gives the score, which must stay within the `band`.
     """
 
     slots: Records
@@ -168,3 +201,5 @@ class Notes(NamedTuple):
     numbers: Floats
     before: Machine
     after: Machine
+    gauge: Machine
+    band: Records

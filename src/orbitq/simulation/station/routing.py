@@ -29,12 +29,14 @@ from orbitq.simulation.station.records import (
     LIFO,
     NO,
     REMOVED,
+    TIMED_OUT,
     TURNED_AWAY,
     YES,
 )
 from orbitq.simulation.station.world import World
 
-TAKEN_IN, _IN_ORBIT, _GONE = map(code, range(3))
+# What came of an attempt: the customer is in the station, in the orbit, or neither.
+TAKEN_IN, PAUSING, GONE = map(code, range(3))
 
 
 @step
@@ -49,10 +51,19 @@ def has_place(w: World, cell: Records) -> bool:
     return node.queue < node.places and cell.queue < cell.places
 
 
+@subroutine
+def _drop(w: World, who: int) -> None:
+    """An attempt that nobody waits for is discarded as it reaches a server."""
+    depart(w, who, TIMED_OUT)
+
+
 @step
 def start_service(w: World, who: int, hook: int) -> None:
     """With `hook`, a service that is not resumed then updates the model's own variables."""
     customer = w.customers[who]
+    if not customer.owner and w.cells[customer.cell].drops:
+        _drop(w, who)
+        return
     updates = w.nodes[w.cells[customer.cell].node].on_start * (hook and not customer.resumes)
     enter_service(w, who)
     update_now(w, updates)
@@ -90,9 +101,9 @@ def _orbit_for(w: World, who: int) -> int:
 def turn_away(w: World, who: int) -> int:
     index = _orbit_for(w, who)
     if may_return(w, who, index, w.cells[index].after_block, AFTER_BLOCK):
-        return _IN_ORBIT
+        return PAUSING
     depart(w, who, TURNED_AWAY)
-    return _GONE
+    return GONE
 
 
 @subroutine
@@ -177,7 +188,7 @@ def fill_servers(w: World, index: int) -> None:
 def _refuse(w: World, who: int, retry: int) -> int:
     """There is no room. In a collision, a random customer in service then joins the orbit too."""
     index = w.customers[who].cell
-    cell, fate = w.cells[index], _IN_ORBIT
+    cell, fate = w.cells[index], PAUSING
     node = w.nodes[cell.node]
     if not retry:
         fate = turn_away(w, who)
@@ -218,4 +229,4 @@ def make_attempt(w: World, who: int, retry: int) -> int:
 def count_attempt(w: World, counts: int, fate: int) -> None:
     w.counts[counts + ATTEMPTS] += 1
     w.counts[counts + BLOCKED] += fate != TAKEN_IN
-    w.counts[counts + ADMITTED] += fate != _GONE
+    w.counts[counts + ADMITTED] += fate != GONE

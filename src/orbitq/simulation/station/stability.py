@@ -19,8 +19,9 @@ from orbitq.model.laws import Duration, Exponential
 from orbitq.model.process import Process
 from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
-from orbitq.stations.frame import Flow
+from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
 from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.parts.client import ClientPart, ClientRules
 from orbitq.stations.parts.orbit import OrbitPart, OrbitRules
 from orbitq.stations.parts.queue import QueuePart
 from orbitq.stations.parts.servers import ServersPart
@@ -60,6 +61,8 @@ def station_is_stable(layout: Layout, outline: Outline) -> bool:
     conserving, frame = conserves_work(layout), layout.frame
     if all(high < math.inf for _, high in outline.counter_ranges().values()):
         return True
+    if any(_requests_end(layout, outline, part.rules) for part in layout.every(ClientPart, 0)):
+        return True
     if conserving and _can_do_all_the_work(layout, outline):
         return True
     with suppress(LimitError, NotApplicableError):
@@ -72,6 +75,37 @@ def station_is_stable(layout: Layout, outline: Outline) -> bool:
         with suppress(LimitError, NotApplicableError):
             return _is_proven(_memoryless(layout)) and _crowd_fills_servers(layout)
     return False
+
+
+def _requests_end(layout: Layout, outline: Outline, clients: list[ClientRules]) -> bool:
+    """Whether no request outlives a fixed time, and attempts cannot pile up in the station.
+
+    The requests that are present are then at most those that came within that time.
+    """
+    if any(not isinstance(each.rate, float) for each in layout.every(ArrivalsPart)):
+        return False
+    unbounded = {counter.kind for counter, (_, high) in outline.counter_ranges().items() if high == math.inf}
+    if unbounded - {BUSY, QUEUE, ORBIT} or any(
+        min(each.attempts, each.deadline) == math.inf for each in clients
+    ):
+        return False
+    cancelled = all(each.expired == "cancel" and each.patience < math.inf for each in clients)
+    return cancelled or unbounded == {ORBIT} or _can_serve_every_attempt(layout, clients)
+
+
+def _can_serve_every_attempt(layout: Layout, clients: list[ClientRules]) -> bool:
+    """Whether a plain station could do the work even if every request used all its attempts."""
+    [servers, *others], parts = (
+        layout.every(ServersPart),
+        [p for p in layout.parts if not isinstance(p, ClientPart)],
+    )
+    if others or layout.frame.varying or not all(part.conserves_work for part in parts):
+        return False
+    work: Any = sum(
+        each.mean_rate() * clients[each.klass].attempts * servers.laws[each.klass].mean
+        for each in layout.every(ArrivalsPart)
+    )
+    return bool(work < (1 - 1e-9) * servers.count * (1 - servers.feedback))
 
 
 def _orbits(layout: Layout) -> list[OrbitRules]:

@@ -1,7 +1,7 @@
 """A station made ready for simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,13 @@ from orbitq.stations.frame import BUSY, Flow
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.parts.client import ClientPart
 from orbitq.stations.routes import Outline
 from orbitq.stations.start import Opening, stated_start
 from orbitq.stations.station import Station, lay_out
 
 _ENOUGH_DRAWS = 200  # which put the second moment within about 7%
+_LARGEST_OVERLOAD = 2e5
 
 
 class StationSubject(Subject):
@@ -68,6 +70,15 @@ class StationSubject(Subject):
         self.durations = encoder.durations
         self.engine = engine = StationEngine(encoder, opening, ranges, tagged=self.tagged, **options)
         self.quiet_engine, self.wait_bits, self._counts = engine.without_log(), engine.wait_bits, engine.flows
+        self.can_surge = not _is_clockwork(layout, self.durations.values())
+        lifetime = max(
+            (rules.lifetime for part in layout.every(ClientPart) for rules in part.rules), default=0
+        )
+        self.overload_size = min(2 * lifetime * self._offered(Flow("offered")), _LARGEST_OVERLOAD)
+
+    @property
+    def _crowding(self) -> list[str]:
+        return [name for name in ("in_system", "away") if name in self.observables]
 
     def _places(self, flow: Flow) -> list[int]:
         return [k for k, flows in enumerate(self._counts) if any(map(flow.includes, flows))]
@@ -156,6 +167,12 @@ class StationSubject(Subject):
         )
 
 
+def _is_clockwork(layout: Layout, laws: Iterable[Duration]) -> bool:
+    """Whether gaps and services are all bounded, so that no chance can bring a surge about."""
+    gaps = [each.gap for each in layout.every(ArrivalsPart)]
+    return all(law is not None and law.values is not None for law in (*gaps, *laws))
+
+
 def _slow_phases(stream: ArrivalsPart, time: float) -> Doubt | None:
     """A MAP must enter each phase that matters many times, and also forget its phase many times."""
     assert stream.d0 is not None
@@ -223,7 +240,8 @@ def station_subjects(
     )
     statistics = [each for outline in outlines for each in outline.process.measures.statistics]
     limits = [each.argument for each in statistics if each.kind in ("wait_within", "response_within")]
-    ticks = ticks_per_unit([law for each in encoders for law in each.durations.values()], [*times, *limits])
+    moments = [*(time for each in encoders for time in each.fixed_times), *times, *limits]
+    ticks = ticks_per_unit([law for each in encoders for law in each.durations.values()], moments)
     bits = min(12, max(8, math.ceil(math.log2(4 / precision))))
     return [
         StationSubject(

@@ -16,7 +16,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 World = Any
-ROOM = ("room", "u8", 128)  # the last field of a status, in which `attach` keeps the pointers
+ROOM = ("room", "u8", 144)  # the last field of a status, in which `attach` keeps the pointers
 
 
 class Pointer(types.Type):

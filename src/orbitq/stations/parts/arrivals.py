@@ -19,6 +19,7 @@ from orbitq.model.sections import Matrix, Number, Route, Section, Text, Vector
 from orbitq.stations.batches import offer_batch
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
+from orbitq.stations.parts.client import Client
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
 from orbitq.stations.questions import FormField, FormGroup, one_of
@@ -32,7 +33,7 @@ from orbitq.stations.transitions import (
     spare,
 )
 
-_CLASS_KEYS = ("priority", "preempts", "reserve", "service", "queue", "orbit")
+_CLASS_KEYS = ("priority", "preempts", "reserve", "service", "queue", "orbit", "client")
 
 
 class Arrivals(Section):
@@ -62,6 +63,7 @@ class Arrivals(Section):
     service: Law | None = Field(None, description="The class's own law of service.")
     queue: Queue | None = Field(None, description="The class's own `capacity` and `patience`.")
     orbit: Orbit | None = Field(None, description="The class's own values for keys of the orbit.")
+    client: Client | None = Field(None, description="The class's own values for keys of the client.")
 
     _form: ClassVar = (
         FormGroup(
@@ -91,7 +93,7 @@ class Arrivals(Section):
         """A `shut_at` that is stated adds measures even if it is inf, so a dump must tell the two apart."""
         return shut_at if "shut_at" in self.model_fields_set else None
 
-    @field_serializer("queue", "orbit")
+    @field_serializer("queue", "orbit", "client")
     def _keys_given(self, section: Section | None) -> Any:
         return section and section._keys()
 

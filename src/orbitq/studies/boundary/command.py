@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from orbitq.errors import InputError, LimitError, NotWholeError, UnstableError, located
+from orbitq.errors import InputError, LimitError, UnstableError, located
 from orbitq.files import PathLike
 from orbitq.loading import AnyModel, as_model
 from orbitq.markov.steady_state import check_tolerance
 from orbitq.model.chain import Chain
-from orbitq.stations.compiling import measure_plan
 from orbitq.stations.station import Station
 from orbitq.studies.boundary.result import Boundary
 from orbitq.studies.boundary.search import Edge, EdgeSearch
-from orbitq.studies.parameters import Interval, at_point, read_ranges
+from orbitq.studies.parameters import Interval, at_point, is_whole, read_ranges
 
 _REGION_POINTS = 17
 _REGION_TOLERANCE = 1e-4  # enough for a picture, where the second parameter's values are not listed
@@ -53,7 +52,7 @@ def boundary(
         (name, span), *others = read_ranges(model, over, intervals=True).items()
         if not isinstance(span, Interval):
             raise InputError(f"over {name}: give a range with the lower end first, as in {name}=0:2.")
-        whole = _is_whole(model, name, span)
+        whole = is_whole(model, name, span)
         ends = (float(math.ceil(span.low)), float(math.floor(span.high))) if whole else (span.low, span.high)
         if ends[0] >= ends[1]:
             raise InputError(f"over {name}: it is a whole number, so the range must hold at least two.")
@@ -93,18 +92,9 @@ def boundary(
     )
 
 
-def _is_whole(model: AnyModel, name: str, span: Interval) -> bool:
-    """Whether the model refuses a fraction for this parameter."""
-    try:
-        measure_plan(at_point(model, {name: span.low + (span.high - span.low) / math.pi}))
-    except NotWholeError:
-        return True
-    return False
-
-
 def _spread(model: AnyModel, name: str, span: Interval) -> list[Any]:
     values = np.linspace(span.low, span.high, _REGION_POINTS)
-    if _is_whole(model, name, span):
+    if is_whole(model, name, span):
         return np.unique(values.round().clip(math.ceil(span.low), span.high // 1)).astype(int).tolist()
     return [float(f"{value:.12g}") for value in values]
 

@@ -9,6 +9,7 @@ from orbitq.simulation.randomness import EXPONENTIAL, PHASES, choose, draw, expo
 from orbitq.simulation.station.customers import appear
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import INVALID_NUMBER, follow_route
+from orbitq.simulation.station.parts.client import make_request
 from orbitq.simulation.station.records import (
     ARRIVAL,
     BATCHES,
@@ -19,6 +20,7 @@ from orbitq.simulation.station.records import (
     IN_SERVICE,
     NO,
     PER_STREAM,
+    YES,
 )
 from orbitq.simulation.station.routing import attempt, count_attempt, turn_away
 from orbitq.simulation.station.world import World
@@ -98,7 +100,7 @@ def next_arrival(w: World, index: int) -> bool:
         gap = w.table[law.at + 2 * stream.phase] * exponential(w.generators, source)
     else:
         gap = draw(w.generators, source, law, w.table, stream.phase, math.inf)[0]
-    stream.next = w.now + gap
+    stream.next = w.now + (gap if w.surge == 1 else gap / w.surge)
     return comes == 1
 
 
@@ -113,7 +115,10 @@ def arrive(w: World, index: int) -> None:
     for _ in range(size):
         who = appear(w, index, node * w.classes + stream.klass)
         shut = shut or w.state[IN_SERVICE] + w.state[IN_QUEUE] >= stream.shut_at
-        fate = turn_away(w, who) if shut else attempt(w, who, NO)
+        if w.has_clients:
+            fate = make_request(w, who, YES if shut else NO)
+        else:
+            fate = turn_away(w, who) if shut else attempt(w, who, NO)
         count_attempt(w, stream.counts + _FIRST_FLOW + _FLOWS * node, fate)
     w.events += size - 1
 

@@ -19,7 +19,6 @@ from orbitq.simulation.station.records import (
 from orbitq.simulation.station.routing import (
     TAKEN_IN,
     count_attempt,
-    fill_servers,
     join_queue,
     make_attempt,
     may_return,
@@ -93,7 +92,7 @@ def _send_on(w: World, who: int, onward: int, gone: bool) -> None:
 
 @inline
 def move_on(w: World, who: int, gone: bool) -> None:
-    """A customer has finished a service, and its server may be `gone`. Both go on to what is next."""
+    """A customer has finished a service, and goes on to what is next. Its server may be `gone`."""
     index = w.customers[who].cell
     cell = w.cells[index]
     node = w.nodes[cell.node]
@@ -108,5 +107,3 @@ def move_on(w: World, who: int, gone: bool) -> None:
             update_now(w, node.on_finish)
         else:
             _send_on(w, who, onward, gone)
-    if node.queue:
-        fill_servers(w, cell.node)

@@ -1,0 +1,61 @@
+"""`orbitq stress`."""
+
+from typing import Annotated
+
+import orbitq
+from orbitq.cli import flags
+from orbitq.cli.flags import option
+from orbitq.cli.output import show, working
+from orbitq.cli.parsing import assignments, load_model
+
+
+def stress(
+    model: flags.Model,
+    shock: Annotated[
+        list[str] | None, option("NAME=VALUE", "A parameter's value during the shock; may be repeated.")
+    ] = None,
+    duration: Annotated[str | None, option("TIME", "How long the shock lasts.", flag="--for")] = None,
+    until: Annotated[
+        str | None,
+        option("TIME", "The time of the verdict, from the shock's start.", default="10 times --for"),
+    ] = None,
+    stuck: Annotated[
+        str | None, option("CONDITION", "What stuck means.", default="under half of the calm goodput")
+    ] = None,
+    find: Annotated[
+        str | None, option("NAME=LOW:HIGH", "Find the last safe value of a parameter, or of `for`.")
+    ] = None,
+    risk: Annotated[
+        float, option("CHANCE", "The chance of staying stuck that --find counts as safe.")
+    ] = 0.05,
+    settings: flags.Settings = None,
+    method: Annotated[str | None, option("NAME", "exact or simulation.", default="the quicker")] = None,
+    points: Annotated[int, option("N", "How many times the curves have.")] = 41,
+    precision: Annotated[
+        float, option("CHANCE", "Simulate until the chance is known to within this.")
+    ] = 0.01,
+    budget: flags.Budget = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = None,
+    as_json: flags.Json = False,
+    plot: flags.Plot = None,
+    limits: flags.Limit = None,
+) -> None:
+    """Apply a shock to a calm system, and find the chance that it stays stuck."""
+    with working(limits):
+        result = orbitq.stress(
+            load_model(model, settings),
+            assignments("--shock", shock),
+            duration=duration,
+            until=until,
+            stuck=stuck,
+            find=None if find is None else assignments("--find", [find]),
+            risk=risk,
+            method=method,
+            points=points,
+            precision=precision,
+            budget=budget,
+            seed=seed,
+            jobs=jobs,
+        )
+    show(result, as_json, plot)

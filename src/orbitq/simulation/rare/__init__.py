@@ -1,0 +1,1 @@
+"""Passage times that are too long to wait for, by multilevel splitting."""

@@ -1,0 +1,1 @@
+"""`stress`: whether a model that is calm stays stuck after a shock."""
