@@ -58,6 +58,7 @@ nav:
   - Reference:
       - reference/model-file.md
       - reference/stations.md
+      - reference/clients.md
       - reference/glossary.md
       - reference/commands.md
       - reference/simulate.md
@@ -65,6 +66,7 @@ nav:
       - reference/decide.md
       - reference/control.md
       - reference/time.md
+      - reference/stress.md
       - reference/fit.md
       - reference/staff.md
       - reference/tables.md

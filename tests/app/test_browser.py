@@ -258,3 +258,18 @@ def test_the_edge_of_stability_and_the_best_policy(page):
     expect(page.get_by_label("Objective", exact=True)).to_have_value("cost")
     press(page, "Find the policy")
     expect(page.locator('[data-view="Policy"]')).to_contain_text("gear = 4 while orbit >= 16")
+
+
+def test_a_stress_test(page):
+    upload(page, "Open a model file", "storm.toml", orbitq.load("retry_storm", buffer=40).to_toml())
+    tab(page, "Stress")
+    view = page.locator('[data-view="Stress"]')
+    expect(page.get_by_label("Its value then")).to_have_value("2")
+    page.get_by_label("Stuck means").fill("backlog > 20")
+    page.get_by_label("Verdict at").fill("4")
+    press(page, "Run the stress test")
+    expect(view).to_contain_text("must be later than its end")
+    page.get_by_label("Verdict at").fill("20")
+    press(page, "Run the stress test")
+    expect(view).to_contain_text("Shock: capacity = 2 for 5")
+    expect(view.locator("img").first).to_be_visible()

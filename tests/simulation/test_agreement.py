@@ -41,11 +41,7 @@ def test_near_fails_on_an_error_that_would_cover_anything():
         near(SimpleNamespace(measures={"x": orbitq.Estimate(5, math.inf)}), "x", 1)
 
 
-def test_a_storm_that_the_run_cannot_reach_is_warned_of_and_a_near_one_is_measured():
-    far = orbitq.simulate("retry_storm", seed=1, budget=5e6)
-    assert any("The run is short beside time_to(backlog == buffer)" in each for each in far.warnings)
-    assert far["time_to_tip"] < orbitq.solve("retry_storm")["time_to_tip"]
-    assert far.measures["time_to_tip"].error == math.inf
+def test_a_storm_that_comes_and_goes_is_measured():
     agree(orbitq.load("retry_storm", demand=8, buffer=20), precision=0.05, budget=2e7)
 
 

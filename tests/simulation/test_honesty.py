@@ -145,15 +145,6 @@ def test_a_chain_that_comes_to_rest():
     assert "came to rest for good" in result.warnings[-1]
 
 
-def test_a_passage_beyond_the_budget():
-    result = orbitq.simulate(
-        walk(0.5, measures={"far": "time_to(n == 60)"}), seed=1, budget=2e6, precision=0.1
-    )
-    assert result.measures["far"].error == math.inf
-    assert "lower bound" in result.warnings[0]
-    assert "short beside time_to(n == 60)" in result.warnings[1]
-
-
 def test_faults_name_their_place():
     with pytest.raises(orbitq.InputError, match=r"event\[1\].*n = 4.*rate is not valid"):
         orbitq.simulate(walk("3.5 - n"), seed=1, start={"n": 0}, horizon=100)

@@ -11,12 +11,13 @@ from orbitq.app.editing import Editor, StationForm
 from orbitq.app.planning import Fitting, Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
+from orbitq.app.stressing import Stressing
 from orbitq.app.studies import Comparing, OverTime, Sweeping
 from orbitq.present.pages import TEMPLATES
 
 _FIRST_EXAMPLE = "call_center"
 _STYLES = (TEMPLATES / "pieces.css", Path(__file__).parent / "workbench.css")
-_ABOUT_THE_MODEL = ("Results", "Compare", "Sweep", "Over time", "Stability", "Policy", "Edit text")
+_ABOUT_THE_MODEL = ("Results", "Compare", "Sweep", "Over time", "Stress", "Stability", "Policy", "Edit text")
 _ON_THEIR_OWN = ("Build", "Fit a log", "Staffing")
 
 
@@ -62,6 +63,7 @@ class _Page:
             "Compare": lambda: Comparing(bench),
             "Sweep": lambda: Sweeping(bench),
             "Over time": lambda: OverTime(bench),
+            "Stress": lambda: Stressing(bench),
             "Stability": lambda: Stability(bench),
             "Policy": lambda: Controlling(bench),
             "Edit text": lambda: Editor(bench, show_results),

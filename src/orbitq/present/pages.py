@@ -32,6 +32,9 @@ TEMPLATES = Path(__file__).parent / "templates"
 _HEADLINES = 4
 # The built-in measures in the order in which a planner asks for them.
 _TELLING = (
+    "goodput",
+    "success_probability",
+    "attempts_per_request",
     "mean_wait",
     "loss_probability",
     "blocking_probability",

@@ -10,6 +10,7 @@ from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Frame
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
+from orbitq.stations.parts.client import ClientPart
 from orbitq.stations.parts.orbit import OrbitPart, OrbitRules
 from orbitq.stations.parts.queue import QueuePart
 from orbitq.stations.parts.servers import ServersPart
@@ -88,6 +89,7 @@ def notes(layout: Layout, node: int, kind: str, reaching: Classes, present: Clas
         lines = [line for part in layout.every(QueuePart, node) for line in _of_queue(part, classes)]
     elif kind == ORBIT:
         lines = [line for part in layout.every(OrbitPart, node) for line in _of_orbit(part, classes)]
+        lines += [line for part in layout.every(ClientPart, node) for line in _of_clients(part, classes)]
     return [*filter(None, [*lines, only(frame, reaching or present, present)])]
 
 
@@ -118,6 +120,24 @@ def _of_orbit(part: OrbitPart, classes: list[int]) -> list[str]:
     places = {k: so_many(each.capacity, "place") for k, each in rules.items()}
     limited = any(each.capacity < math.inf for each in rules.values())
     return _by_class(part.frame, places) * (limited or len(lines) < 2) + lines
+
+
+def _of_clients(part: ClientPart, classes: list[int]) -> list[str]:
+    tries, limits = {}, {}
+    for k in classes:
+        rules = part.rules[k]
+        tries[k] = so_many(rules.attempts, "attempt") + f", timeout {rounded(rules.timeout, 3)}" * (
+            rules.timeout < math.inf
+        )
+        backoff = [f"backoff {rounded(rules.pauses.base, 3)}"] * bool(rules.pauses.base)
+        limits[k] = ", ".join(
+            backoff + ["budget"] * bool(rules.budget.kind) + ["breaker"] * bool(rules.breaker.failures)
+        )
+    return _by_class(part.frame, tries) + _by_class(part.frame, limits)
+
+
+def orbit_heading(layout: Layout) -> str:
+    return "Clients who pause" if layout.every(ClientPart) else "Orbit"
 
 
 def _retries(rules: OrbitRules) -> str:

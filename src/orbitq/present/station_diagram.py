@@ -226,7 +226,7 @@ class _Panel:
         sketch, half, end = self.sketch, _half_height(self.notes[ORBIT]), _ORBIT + 220
         top = max(self.half + 77, self.below_sources + 22 - half)
         y = top + half
-        sketch.card(_ORBIT, y, 220, 2 * half, "back", "Orbit", *self.notes[ORBIT])
+        sketch.card(_ORBIT, y, 220, 2 * half, "back", cards.orbit_heading(self.layout), *self.notes[ORBIT])
         if refused := self._take(lambda each: self._comes(each) and self._is_here(each.target, ORBIT)):
             sketch.line("back", (_GATE, 0), (_GATE, y + 18), (_ORBIT, y + 18))
             chance = _share(self._joining(refused, ARRIVING))
@@ -234,10 +234,12 @@ class _Panel:
         if self._between(ORBIT, (BUSY, QUEUE, ORBIT), RETRYING):
             sketch.line("back", (_RETRY, top), (_RETRY, 2))
             sketch.label(_RETRY + 8, self.half + 30, "retry", anchor="start")
-        if gave_up := self._between(QUEUE, (ORBIT,), ABANDONING):
+        if gave_up := self._between(QUEUE, (ORBIT,), ABANDONING) or self._between(QUEUE, (ORBIT,)):
             sketch.line("back", (_QUEUE + 30, self.half), (_QUEUE + 30, top))
-            chance = _share(self._joining(gave_up, ABANDONING))
-            lines = "abandon", chance, shortened(self._whose(gave_up), 13)
+            chance = (
+                _share(self._joining(gave_up, gave_up[0].cause)) if gave_up[0].cause == ABANDONING else ""
+            )
+            lines = shortened(gave_up[0].cause, 13), chance, shortened(self._whose(gave_up), 13)
             sketch.label(_QUEUE + 38, self.half + 30, *lines, anchor="start")
         done = [each for each in self.routes if each.cause == FINISHED and self._is_here(each.target, ORBIT)]
         if done := [each for each in done if self._joining([each], FINISHED) != [0]]:

@@ -87,8 +87,8 @@ class Engine(Protocol):
     def advance(self, path: Any, table: VisitTable, until: float, most: float) -> int:
         """Go on to the time `until` (ARRIVED), or for about `most` work (PAUSED), or until TABLE_FULL."""
 
-    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
-        """Take the counts off the table, and the histograms."""
+    def collect(self, table: VisitTable, histograms: bool = True) -> tuple[Floats, Histograms]:
+        """Take the counts off the table, and unless they are not wanted, the histograms."""
 
     def without_visits(self) -> "Engine":
         """A quicker twin, whose tables need not hold the time spent in each state."""

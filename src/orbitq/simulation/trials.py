@@ -24,7 +24,7 @@ PROGRESS = np.dtype(
 _ROULETTE = code(0)
 
 
-class Trials(NamedTuple):
+class TrialSet(NamedTuple):
     """Trial k begins from the row `picks[k]` of `sources`, and notes its highest score in `peaks[k]`.
 
     Those that reach the `level` are kept as rows of `kept`, each with its weight. `floors` descend. At each
@@ -53,7 +53,7 @@ def _copy(source: Ints, target: Ints) -> None:
 
 
 @step
-def launch(trials: Trials) -> None:
+def launch(trials: TrialSet) -> None:
     """Load the next trial."""
     at, band = trials.progress[0], trials.band[0]
     _copy(trials.sources[trials.picks[at.begun]], trials.memory)
@@ -63,7 +63,7 @@ def launch(trials: Trials) -> None:
 
 
 @step
-def _land(trials: Trials) -> None:
+def _land(trials: TrialSet) -> None:
     """The trial's score has left its band."""
     at, band = trials.progress[0], trials.band[0]
     rose = band.score >= band.ceiling
@@ -86,7 +86,7 @@ def _land(trials: Trials) -> None:
 
 
 @step
-def follow_up(trials: Trials, reason: int, work: int, most: int) -> bool:
+def follow_up(trials: TrialSet, reason: int, work: int, most: int) -> bool:
     """An engine has run a trial for some work, and stopped for a reason. Whether the kernel may go on."""
     at = trials.progress[0]
     at.work += work
@@ -100,7 +100,7 @@ def follow_up(trials: Trials, reason: int, work: int, most: int) -> bool:
 
 
 @step
-def is_done(trials: Trials) -> bool:
+def is_done(trials: TrialSet) -> bool:
     """Whether all trials have ended, or there is no room to keep another."""
     at = trials.progress[0]
     return at.kept == len(trials.kept) or (at.begun == len(trials.picks) and not at.under_way)

@@ -32,8 +32,11 @@ class Stage(NamedTuple):
 
 
 def _typical(crowds: Floats) -> float:
-    """The mean without the highest quarter, in which are any runs that have tipped into another regime."""
-    return float(np.sort(crowds)[: 3 * len(crowds) // 4].mean()) + 0.25
+    """The mean without the highest quarter, in which are any runs that have tipped into another regime.
+
+    One is added, so that small crowds are not told apart by chance.
+    """
+    return float(np.sort(crowds)[: 3 * len(crowds) // 4].mean()) + 1
 
 
 def stages(subject: Subject, seed: int, most_work: float) -> Iterator[Stage]:

@@ -40,7 +40,7 @@ from orbitq.simulation.randomness import (
     step,
     uniform,
 )
-from orbitq.simulation.trials import Trials, follow_up, is_done, launch, leaves
+from orbitq.simulation.trials import TrialSet, follow_up, is_done, launch, leaves
 
 _ENTRIES = 1 << 20  # on a table
 _TIME, _CHOICE = range(2)
@@ -165,7 +165,7 @@ class ChainEngine:
         return self._checked(reason, path)
 
     def run_trials(
-        self, path: ChainPath, table: VisitTable, trials: Trials, until: float, most: float
+        self, path: ChainPath, table: VisitTable, trials: TrialSet, until: float, most: float
     ) -> int:
         own = path.state, path.status, path.generators
         return self._checked(_run_trials(self._jumps, table.notes, *own, trials, until, int(most)), path)
@@ -175,7 +175,7 @@ class ChainEngine:
             raise StateError(path.state, jump=int(path.status["fault"][0]))
         return reason
 
-    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
+    def collect(self, table: VisitTable, histograms: bool = True) -> tuple[Floats, Histograms]:
         counts = np.zeros((2, self.counts // 2))
         _count_firings(table.notes.sums, table.times[: table.used[0]], self.families, counts)
         return counts.ravel(), []
@@ -327,7 +327,7 @@ def _run_trials(
     state: Ints,
     status: Records,
     generators: Generators,
-    trials: Trials,
+    trials: TrialSet,
     until: float,
     most: int,
 ) -> int:

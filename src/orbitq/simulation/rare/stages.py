@@ -11,7 +11,7 @@ from orbitq.limits import require_memory
 from orbitq.simulation.analysis.effort import FOREVER
 from orbitq.simulation.engines import ARRIVED, CALL_WORK, CROWDED, TABLE_FULL, Engine
 from orbitq.simulation.randomness import Key, new_generators
-from orbitq.simulation.trials import PROGRESS, Trials
+from orbitq.simulation.trials import PROGRESS, TrialSet
 from orbitq.simulation.workers import SLICE
 
 _FIRST_ROWS = 32
@@ -72,7 +72,7 @@ class Splitter:
         progress["level"], progress["cycling"] = level, cycling
         kept = np.empty((_FIRST_ROWS, len(self._memory)), np.int64), np.empty(_FIRST_ROWS)
         given = progress, self.table.band, self._memory, sources, picks, np.array(floors)
-        self._trials = Trials(*given, *kept, np.full(len(picks), -math.inf), self._roulette)
+        self._trials = TrialSet(*given, *kept, np.full(len(picks), -math.inf), self._roulette)
 
     def _run(self, until: float) -> Outcomes:
         at = self._trials.progress[0]

@@ -20,7 +20,7 @@ from orbitq.simulation.station.parts.arrivals import start_clock
 from orbitq.simulation.station.places import retime_service, work_left
 from orbitq.simulation.station.records import AWAY, IN_SERVICE, SERVICE, Notes, PathArrays, Rules
 from orbitq.simulation.station.world import World, attach
-from orbitq.simulation.trials import Trials, follow_up, is_done, launch
+from orbitq.simulation.trials import TrialSet, follow_up, is_done, launch
 
 
 @step
@@ -51,7 +51,7 @@ def _renew(w: World, records: int) -> None:
 
 @routine
 def run_trials(
-    status: Records, rules: Rules, path: PathArrays, notes: Notes, trials: Trials, until: float, most: int
+    status: Records, rules: Rules, path: PathArrays, notes: Notes, trials: TrialSet, until: float, most: int
 ) -> int:
     """Run trials until they are done (CROSSED), for about `most` work, or until `advance` has a reason."""
     while not is_done(trials):

@@ -38,7 +38,7 @@ from orbitq.simulation.station.parts import (
     variables,
 )
 from orbitq.simulation.station.records import Notes, PathArrays, Rules
-from orbitq.simulation.trials import Trials
+from orbitq.simulation.trials import TrialSet
 from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
 from orbitq.stations.start import Opening
@@ -46,6 +46,12 @@ from orbitq.stations.start import Opening
 _OCTAVES = 80  # of waits, around the mean service time
 _LOG_ROWS = 1 << 16
 _NOTHING = np.zeros(0, np.int64)
+# Each row of these arrays holds rules and state, all of one size, so the rules can be copied as whole
+# columns.
+_RULE_COLUMNS = {
+    name: np.array([k for k, each in enumerate(kind.names or ()) if each not in own])
+    for name, (kind, own) in records.PATH_FIELDS.items()
+}
 _ENCODERS: dict[type, Callable[[Any, Encoder], None]] = {
     each.encode.__annotations__["part"]: each.encode
     for each in (arrivals, servers, queue, orbit, client, negative, absences, variables)
@@ -321,7 +327,10 @@ class StationEngine:
     def begin(self, key: Key) -> StationPath:
         if self._prepared is None:
             prepared = StationPath(self.ticks, self._status.copy(), self._empty)
-            prepared.enlarge(32 + 2 * (int(self._status["largest_batch"][0]) + self._present))
+            prepared.enlarge(
+                (128 if len(self.rules.clients) else 32)
+                + 2 * (int(self._status["largest_batch"][0]) + self._present)
+            )
             self._prepared = prepared
         arrays = PathArrays(*map(_copy, self._prepared.arrays))
         path = StationPath(
@@ -334,14 +343,12 @@ class StationEngine:
         return path
 
     def adopt(self, path: StationPath, table: VisitTable) -> None:
-        for name, own in records.PATH_FIELDS.items():
+        for name, columns in _RULE_COLUMNS.items():
             ours, theirs = (
                 (self._status, path.status)
                 if name == "status"
                 else (getattr(self._empty, name), getattr(path.arrays, name))
             )
-            # Each row holds rules and state, all of one size, so the rules can be copied as whole columns.
-            columns = [k for k, each in enumerate(ours.dtype.names) if each not in own]
             shape = len(ours), ours.itemsize // 8
             theirs.view(np.int64).reshape(shape)[:, columns] = ours.view(np.int64).reshape(shape)[:, columns]
         self._call(path, table.notes, 0.0, 0)
@@ -380,18 +387,18 @@ class StationEngine:
         return reason
 
     def run_trials(
-        self, path: StationPath, table: VisitTable, trials: Trials, until: float, most: float
+        self, path: StationPath, table: VisitTable, trials: TrialSet, until: float, most: float
     ) -> int:
         notes, until = table.notes, in_ticks(until, self.ticks)
         reason = cloning.run_trials(path.status, self.rules, path.arrays, notes, trials, until, int(most))
         return self._checked(reason, path, notes)
 
-    def collect(self, table: VisitTable) -> tuple[Floats, Histograms]:
+    def collect(self, table: VisitTable, histograms: bool = True) -> tuple[Floats, Histograms]:
         counts, laws = table.counts.copy(), []
         table.counts.fill(0)
         counts[self._timed] /= self.ticks
-        for waits in table.notes.waits.reshape(-1, self.bins):
-            bins = np.flatnonzero(waits)
+        for waits in table.notes.waits.reshape(-1, self.bins) if histograms else ():
+            [bins] = (waits > 0).nonzero()
             values = ((bins + self._base) << 52 - self.wait_bits).view(float) / self.ticks
             laws.append((np.where(bins > 0, values, 0.0), waits[bins]))
             waits[bins] = 0

@@ -134,11 +134,11 @@ ENTRY = _record("serial stream outcome services retries", "born started left fut
 
 # The fields that hold the state of a path, and those that hold the place of a number.
 PATH_FIELDS = {
-    "status": (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value", ROOM[0]),
-    "nodes": ("busy", "held", "queue", "away", "pace", "slowness", "base_time", "base_work"),
-    "cells": ("busy", "held", "queue", "orbit", "head", "tail", "futile"),
-    "streams": ("phase", "shut", "next"),
-    "hazards": ("rate", "left"),
+    "status": (STATUS, (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value", ROOM[0])),
+    "nodes": (NODE, ("busy", "held", "queue", "away", "pace", "slowness", "base_time", "base_work")),
+    "cells": (CELL, ("busy", "held", "queue", "orbit", "head", "tail", "futile")),
+    "streams": (STREAM, ("phase", "shut", "next")),
+    "hazards": (HAZARD, ("rate", "left")),
 }
 NUMBERS = {
     *("speed", "feedback", "nowhere", "repeat", "number", "retrial_rate", "constant_rate", "abandon_rate"),

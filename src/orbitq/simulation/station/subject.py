@@ -70,6 +70,7 @@ class StationSubject(Subject):
         self.durations = encoder.durations
         self.engine = engine = StationEngine(encoder, opening, ranges, tagged=self.tagged, **options)
         self.quiet_engine, self.wait_bits, self._counts = engine.without_log(), engine.wait_bits, engine.flows
+        self._known_places: dict[Flow, list[int]] = {}
         self.can_surge = not _is_clockwork(layout, self.durations.values())
         lifetime = max(
             (rules.lifetime for part in layout.every(ClientPart) for rules in part.rules), default=0
@@ -81,7 +82,11 @@ class StationSubject(Subject):
         return [name for name in ("in_system", "away") if name in self.observables]
 
     def _places(self, flow: Flow) -> list[int]:
-        return [k for k, flows in enumerate(self._counts) if any(map(flow.includes, flows))]
+        if flow not in self._known_places:
+            self._known_places[flow] = [
+                k for k, flows in enumerate(self._counts) if any(map(flow.includes, flows))
+            ]
+        return self._known_places[flow]
 
     def counted(self, statistic: Statistic, counts: Floats, times: Floats) -> Floats:
         if statistic.kind in TAGGED:

@@ -48,17 +48,17 @@ class Backoff(Section):
     jitter: Number = Field("full", description='"full", "equal", "none", or a share such as 0.2.')
 
 
-class Budget(Section):
+class RetryBudget(Section):
     """A limit on the retries of one client."""
 
     kind: Literal["bucket", "throttle", "share"] = Field(description='"bucket", "throttle" or "share".')
     size: Number = Field(None, description="The most tokens of a bucket or a throttle.")
     refund: Number = Field(None, description="The tokens that a success adds.")
-    cost: Number = Field(1, description="The tokens that a retry takes from a bucket.")
+    cost: Number = Field(None, description="The tokens that a retry takes from a bucket (1).")
     timeout_cost: Number = Field(None, description="The same for a retry after a timeout (cost).")
-    repay: Number = Field(False, description="Whether a retry that succeeds adds its cost, not the refund.")
-    share: Number = Field(0.2, description="Retries stay below this share of the attempts in flight,")
-    minimum: Number = Field(3, description="or below this number.")
+    repay: Number = Field(None, description="Whether a retry that succeeds adds its cost instead (false).")
+    share: Number = Field(None, description="Retries stay below this share of the attempts in flight (0.2).")
+    minimum: Number = Field(None, description="So many retries are allowed whatever the share (3).")
 
 
 class Breaker(Section):
@@ -85,7 +85,7 @@ class Client(Section):
     expired: Literal["serve", "drop", "cancel"] = Field(
         "serve", description="What the station does with an attempt that nobody waits for."
     )
-    budget: Budget | None = Field(None, description="A limit on each client's retries.")
+    budget: RetryBudget | None = Field(None, description="A limit on each client's retries.")
     count: Number = Field(1, description="The clients over whom requests are spread at random.")
     breaker: Breaker | None = Field(None, description="Each client's circuit breaker.")
     hedge_after: Number = Field(math.inf, description="With no answer after this time, it sends another.")
@@ -123,11 +123,11 @@ class BudgetRules(NamedTuple):
     kind: str = ""
     size: float = 0.0
     refund: float = 0.0
-    cost: float = 0.0
-    timeout_cost: float = 0.0
+    cost: float = 1.0
+    timeout_cost: float = 1.0
     repay: bool = False
-    share: float = 0.0
-    minimum: float = 0.0
+    share: float = 0.2
+    minimum: float = 3.0
 
 
 class BreakerRules(NamedTuple):
@@ -182,7 +182,7 @@ def _pauses(scope: Scope, key: str, stated: Backoff | None) -> Pauses:
     )
 
 
-def _budget(scope: Scope, key: str, stated: Budget | None) -> BudgetRules:
+def _budget(scope: Scope, key: str, stated: RetryBudget | None) -> BudgetRules:
     if stated is None:
         return BudgetRules()
     needed, optional = _BUDGET_KEYS[stated.kind]
@@ -199,7 +199,7 @@ def _budget(scope: Scope, key: str, stated: Budget | None) -> BudgetRules:
         for name in needed + optional
         if (value := getattr(stated, name)) is not None
     }
-    return BudgetRules(stated.kind, **{"timeout_cost": numbers.get("cost", 0.0), **numbers})
+    return BudgetRules(stated.kind, **{"timeout_cost": numbers.get("cost", 1.0), **numbers})
 
 
 def _count(scope: Scope, key: str, stated: Any) -> float:

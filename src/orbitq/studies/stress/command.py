@@ -26,11 +26,12 @@ from orbitq.stations.station import Station
 from orbitq.studies.parameters import Interval, at_point, is_whole, read_ranges
 from orbitq.studies.stress.exact import ExactStress
 from orbitq.studies.stress.result import Stress
-from orbitq.studies.stress.scenario import STUCK, Scenario, Verdict
-from orbitq.studies.stress.search import Search
+from orbitq.studies.stress.scenario import STUCK, Scenario, StressFindings
+from orbitq.studies.stress.search import RiskSearch
 from orbitq.studies.stress.simulated import SimulatedStress
 
 DURATION = "for"  # the name by which `find` knows the length of the shock
+SPEED = "speed"  # a shock may set this in any station
 
 _METHODS = ("exact", "simulation")
 _QUICK_WORK, _QUICK_STATES = 6e7, 300_000  # beyond these, simulation is likely to be quicker
@@ -59,6 +60,7 @@ def stress(
     Args:
         model: A model, its file, or the name of a bundled example.
         shock: The values that parameters take during the shock. An expression is read in the calm model.
+            `speed` is that of all servers, unless it is a parameter.
         duration: How long the shock lasts. A duration such as "2m" is in seconds.
         until: The time of the verdict, from the start of the shock (ten times its duration).
         stuck: A condition on the state. Without one, a run is stuck if its goodput is below half of the calm
@@ -82,9 +84,9 @@ def stress(
         LimitError: The model does not settle even without the shock, or the budget is too small for one run.
 
     Examples:
-        >>> result = orbitq.stress("service", {"speed": 0.2}, duration=10, precision=0.05, seed=1)
-        >>> result["stuck_probability"] > 0.95
-        True
+        >>> result = orbitq.stress("retry_storm", {"capacity": 2}, duration=5, until=40, stuck="backlog > 30")
+        >>> round(result["stuck_probability"], 2)
+        0.68
     """
     check_workers(jobs, None)
     check_options(precision, budget=budget, seed=seed, points=points)
@@ -149,7 +151,24 @@ def _scenario(
             measure_plan(model.model_copy(update={"measures": {"stuck": f"prob({stuck})"}}))
         except InputError as error:
             raise InputError(f"stuck: {str(error).rpartition('measures.stuck: ')[2]}") from None
+    if SPEED in shock and SPEED not in model.parameters and isinstance(model, Station):
+        model = _with_speed(model)
     return Scenario(model, shock, length, end, stuck, points)
+
+
+def _with_speed(model: Station) -> Station:
+    """The model with a parameter that multiplies the speed of all its servers, so that a shock can set it."""
+
+    def slowed(holder: Any) -> Any:
+        servers = holder.servers.model_copy(update={"speed": f"{SPEED} * ({holder.servers.speed})"})
+        return holder.model_copy(update={"servers": servers})
+
+    changes = {"parameters": {**model.parameters, SPEED: 1}}
+    if model.stations:
+        return model.model_copy(
+            update={**changes, "stations": {name: slowed(each) for name, each in model.stations.items()}}
+        )
+    return slowed(model.model_copy(update=changes))  # type: ignore[no-any-return]
 
 
 def _range(model: AnyModel, find: Any) -> tuple[str, Interval]:
@@ -192,7 +211,7 @@ class _Runner:
         self.method = "simulation"
         return SimulatedStress(scenario, self.order, detailed)
 
-    def outcome(self, scenario: Scenario, stretches_budget: bool) -> Verdict:
+    def outcome(self, scenario: Scenario, stretches_budget: bool) -> StressFindings:
         method = self.start(scenario, detailed=True)
         if isinstance(method, ExactStress):
             return method.outcome()
@@ -214,7 +233,7 @@ def _found(
         return replace(scenario, model=at_point(scenario.model, {name: value}))
 
     half_width = min(1.5 * runner.order.precision, risk / 4, (1 - risk) / 4)
-    search = Search(lambda value: runner.start(at(value)), risk, half_width, 4 * runner.order.budget)
+    search = RiskSearch(lambda value: runner.start(at(value)), risk, half_width, 4 * runner.order.budget)
     found, doubts = search.between(low, high, whole)
     value, warnings = found["value"], [f"{name} = {each}" if each[0].isdigit() else each for each in doubts]
     if value is None:
@@ -227,7 +246,7 @@ def _found(
     return at(value), {"name": name, **found, "risk": risk}, warnings
 
 
-def _shown(scenario: Scenario, outcome: Verdict) -> list[str]:
+def _shown(scenario: Scenario, outcome: StressFindings) -> list[str]:
     curves = outcome.curves.measures
     if isinstance(scenario.model, Station):
         others = [name for name in _CURVES if name in curves] + ["mean_orbit"] * (

@@ -24,7 +24,7 @@ from orbitq.studies.stress.scenario import (
     Bounds,
     NoCalmError,
     Scenario,
-    Verdict,
+    StressFindings,
     not_calm,
     stuck_statistic,
 )
@@ -140,7 +140,7 @@ class ExactStress:
         value = float(times[self._condition.evaluate(states)[0] == 0].sum()) / recovered
         return Estimate(value, scenario.resolution(value) + 2 * scenario.until * last.misplaced / recovered)
 
-    def outcome(self) -> Verdict:
+    def outcome(self) -> StressFindings:
         scenario, self._most_work = self._scenario, np.inf
         processes = [self._shocked if 0 < time < scenario.duration else self._calm for time in scenario.times]
         readings = list(map(self._measures, processes, self._laws))
@@ -153,4 +153,6 @@ class ExactStress:
             "states": states,
             "warm_up": self._warm_up,
         }
-        return Verdict("exact", measures, Curves.of(scenario.times, readings), diagnostics, self._warnings)
+        return StressFindings(
+            "exact", measures, Curves.of(scenario.times, readings), diagnostics, self._warnings
+        )

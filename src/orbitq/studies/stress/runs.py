@@ -76,15 +76,15 @@ class Procedure:
     screens: bool
     most_work: float
 
-    def run(self, path: Any, tables: list[VisitTable], times: Floats) -> Run | None:
+    def run(self, path: Any, tables: list[VisitTable], times: Floats, brief: bool) -> Run | None:
         """The run of a new path, with stops at these times from 0 on; or None if it is thrown away."""
-        self._stretch(path, tables, CALM, -self.judge.span)
+        self._stretch(path, tables, CALM, -self.judge.span, brief)
         states, stretches, row = [], [], CALM
         for k, time in enumerate(times.tolist()):
             if k and (now := SHOCKED if time <= self.duration else AFTER) != row:
                 row = now
                 self.engines[row].adopt(path, tables[row])
-            stretches.append(self._stretch(path, tables, row, time))
+            stretches.append(self._stretch(path, tables, row, time, brief))
             states.append(path.state)
             if not k and self.screens and self.judge.is_stuck(states[0][None], stretches[0][0][None])[0]:
                 return None
@@ -93,7 +93,7 @@ class Procedure:
         )
 
     def _stretch(
-        self, path: Any, tables: list[VisitTable], row: int, time: float
+        self, path: Any, tables: list[VisitTable], row: int, time: float, brief: bool
     ) -> tuple[Floats, tuple[Masses, ...]]:
         engine, table, began, subject = self.engines[row], tables[row], path.time, self.judge.subject
         batches, reason = [], None
@@ -116,7 +116,7 @@ class Procedure:
             return sums + batch.sums[: len(sums)], batch.laws
         sums[0], laws = path.time - began, Histograms()
         if subject.follows_customers:
-            sums[subject.first_count :], laws = engine.collect(table)
+            sums[subject.first_count :], laws = engine.collect(table, histograms=not brief)
         return sums, tuple(Masses(*law) for law in laws)
 
 
@@ -128,7 +128,7 @@ class OverrunError(Exception):
 class Runs:
     """Makes runs until it has `tried` as many as are `wanted`, and keeps those that are not thrown away.
 
-    `brief` keeps the runs without the laws of response times.
+    `brief` runs need no laws of response times.
     """
 
     procedure: Procedure
@@ -149,8 +149,8 @@ class Runs:
         tables, end = [engine.table() for engine in self.procedure.engines], self.work + SLICE
         while not self.finished and self.work < end:
             path = self.procedure.engines[CALM].begin((*self.key, self.tried))
-            if run := self.procedure.run(path, tables, self.times):
-                self.kept.append(run._replace(laws=[]) if self.brief else run)
+            if run := self.procedure.run(path, tables, self.times, self.brief):
+                self.kept.append(run)
             self.tried, self.work, self.events = (
                 self.tried + 1,
                 self.work + path.work,

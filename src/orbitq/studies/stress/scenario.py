@@ -17,7 +17,7 @@ from orbitq.result import Estimate
 from orbitq.simulation.analysis.replications import Curves
 from orbitq.stations.compiling import measure_plan
 from orbitq.stations.station import Station
-from orbitq.studies.parameters import at_point
+from orbitq.studies.parameters import at_point, value_of
 
 STUCK = "stuck_probability"
 TIPPED = 0.25  # a model in which this share of the runs get stuck by themselves has no lasting calm
@@ -60,9 +60,9 @@ class Scenario:
             added |= _OF_STATIONS | (_OF_SIMULATED_STATIONS if simulated else {})
         calm = self.model.model_copy(update={"measures": {**self.model.measures, **added}})
         with located("shock"):
-            shocked = at_point(calm, self.shock_values)
-            shocked._check()
-        return calm, shocked
+            for name in self.shock:
+                value_of(calm.parameters, name)
+        return calm, at_point(calm, self.shock_values)
 
     @cached_property
     def goodput(self) -> str | None:
@@ -90,7 +90,9 @@ class Scenario:
 
     def resolution(self, recovery: float) -> float:
         """Half the gap between the times, at twice a mean time to recover."""
-        later = min(np.searchsorted(self.times, self.duration + 2 * recovery, "right"), len(self.times) - 1)
+        later = min(
+            int(np.searchsorted(self.times, self.duration + 2 * recovery, "right")), len(self.times) - 1
+        )
         return float(self.times[later] - self.times[later - 1]) / 2
 
     @cached_property
@@ -101,7 +103,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class StressFindings:
     """What a method has found."""
 
     method: str
@@ -119,7 +121,7 @@ class Bounds(NamedTuple):
     high: float
 
 
-class Method(Protocol):
+class Assessment(Protocol):
     """One scenario under one method. `work` is what it has taken so far, in events."""
 
     work: float

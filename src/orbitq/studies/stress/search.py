@@ -9,20 +9,20 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from orbitq.studies.stress.scenario import Bounds, Method, NoCalmError
+from orbitq.studies.stress.scenario import Assessment, Bounds, NoCalmError
 
 SAFE, UNSURE, UNSAFE = -1, 0, 1
 _FINEST, _FINEST_EXACT = 2e-3, 1e-5  # the relative gap between two values at which the search ends
 
 
-class Search:
+class RiskSearch:
     """`method_at` gives the scenario at a value.
 
     One value gets runs until its chance is known to `half_width`.
     """
 
     def __init__(
-        self, method_at: Callable[[float], Method], risk: float, half_width: float, budget: float
+        self, method_at: Callable[[float], Assessment], risk: float, half_width: float, budget: float
     ) -> None:
         self._method_at, self._risk, self._half_width, self._budget = method_at, risk, half_width, budget
         self._tried: dict[float, Bounds] = {}

@@ -29,7 +29,7 @@ from orbitq.studies.stress.scenario import (
     Bounds,
     NoCalmError,
     Scenario,
-    Verdict,
+    StressFindings,
     not_calm,
     stuck_statistic,
 )
@@ -85,7 +85,7 @@ def _find_calm(scenario: Scenario, subject: Subject, order: Order) -> _Calm:
     stuck: Flags = np.zeros(0, bool)
     if judge.condition and judge.is_stuck(subject.quiet_engine.begin((0,)).state[None], np.zeros(0))[0]:
         raise InputError("stuck: this holds in the start state, so there is no calm. Correct the condition.")
-    for stage in stages(subject, order.seed, order.budget / 8):
+    for stage in stages(subject, order.seed, max(order.budget / 8, 2e6)):
         progress.report("Warming up")
         goodput = 0.0 if judge.goodput is None else float(judge.goodputs(stage.batch.sums[None])[0])
         before, stuck = stuck, judge.is_stuck(stage.states, np.zeros(0)) if judge.condition else stuck
@@ -204,7 +204,7 @@ class SimulatedStress:
         self._make(each)
         return True
 
-    def outcome(self, precision: float, stretches_budget: bool = False) -> Verdict:
+    def outcome(self, precision: float, stretches_budget: bool = False) -> StressFindings:
         scenario, order, warnings = self._scenario, self._order, list(self._calm.warnings)
         while self.refine(precision):
             pass
@@ -246,7 +246,7 @@ class SimulatedStress:
             "span": self._judge.span,
             "seed": order.seed,
         }
-        return Verdict("simulation", measures, curves, diagnostics, warnings)
+        return StressFindings("simulation", measures, curves, diagnostics, warnings)
 
     def _curves(self) -> tuple[Curves, Estimate]:
         """The curves, and the mean time that a run which recovers stays stuck after the shock."""
