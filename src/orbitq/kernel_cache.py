@@ -77,25 +77,14 @@ class KernelCache:
 
     @property
     def cache_path(self) -> Path | None:
-        """The folder that Numba would choose, or None if none is writable."""
-        source = os.path.dirname(self._function.__code__.co_filename)
-        if source not in _FOLDERS:
-            try:
-                _FOLDERS[source] = Path(FunctionCache(self._function).cache_path)
-            except (RuntimeError, OSError):
-                _FOLDERS[source] = None
-        return _FOLDERS[source]
+        return cache_folder(self._function)
 
     def _load(self, signature: Any, context: Any) -> Any:
         """The compiled code, or None. Unlike Numba's loader, this does not import the whole compiler."""
         file = self._file(signature, context.codegen())
-        if file is not None:
-            with contextlib.suppress(OSError):
-                content = file.read_bytes()
-                checksum, payload = content[:_CHECKSUM_SIZE], content[_CHECKSUM_SIZE:]
-                if checksum == hashlib.sha256(payload).digest():
-                    rtsys.initialize(context)
-                    return _UNPACK(context, *pickle.loads(payload))
+        if file is not None and (payload := read_checked(file)):
+            rtsys.initialize(context)
+            return _UNPACK(context, *pickle.loads(payload))
         context.refresh()
         return None
 
@@ -104,10 +93,8 @@ class KernelCache:
         file = self._file(signature, compiled.codegen)
         if file is None or compiled.library.has_dynamic_globals:  # these are addresses in this process
             return
-        payload = dumps(_PACK(compiled))
-        with contextlib.suppress(OSError, InputError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            write_file(file, hashlib.sha256(payload).digest() + payload)
+        save_checked(file, dumps(_PACK(compiled)))
+        with contextlib.suppress(OSError):
             for other in file.parent.glob(f"{self._stem}.*.kernel"):
                 if fingerprint(self._dispatcher) not in other.name:
                     other.unlink()
@@ -118,6 +105,33 @@ class KernelCache:
         target = _digest((list(_type_names(signature)), codegen.magic_tuple(), versions, settings))
         folder = self.cache_path
         return folder and folder / f"{self._stem}.{fingerprint(self._dispatcher)}.{target}.kernel"
+
+
+def cache_folder(function: Callable[..., Any]) -> Path | None:
+    """The folder that Numba would choose for a function's compiled code, or None if none is writable."""
+    source = os.path.dirname(function.__code__.co_filename)
+    if source not in _FOLDERS:
+        try:
+            _FOLDERS[source] = Path(FunctionCache(function).cache_path)
+        except (RuntimeError, OSError):
+            _FOLDERS[source] = None
+    return _FOLDERS[source]
+
+
+def read_checked(file: Path) -> bytes | None:
+    """What `save_checked` wrote, unless the file is missing or damaged."""
+    with contextlib.suppress(OSError):
+        content = file.read_bytes()
+        if content[:_CHECKSUM_SIZE] == hashlib.sha256(content[_CHECKSUM_SIZE:]).digest():
+            return content[_CHECKSUM_SIZE:]
+    return None
+
+
+def save_checked(file: Path, payload: bytes) -> None:
+    """Write compiled code after its checksum. If that fails, it costs only the time to compile again."""
+    with contextlib.suppress(OSError, InputError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_file(file, hashlib.sha256(payload).digest() + payload)
 
 
 def _digest(plain: object) -> str:

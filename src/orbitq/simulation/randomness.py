@@ -8,13 +8,13 @@ pairs (cumulative chance, outcome). The *phases* at `table[at]` are pairs (mean 
 """
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orbitq.arrays import Floats
-from orbitq.kernels import Function, kernel
+from orbitq.simulation.native.translation import step
 
 Generators = NDArray[np.uint64]
 Records = Any  # a structured array, or one of its rows
@@ -24,29 +24,7 @@ NEVER, EXPONENTIAL, PHASES, FIXED, UNIFORM, GAMMA, LOGNORMAL, EMPIRICAL = range(
 LAW = np.dtype([("kind", "i8"), ("at", "i8"), ("size", "i8"), ("a", "f8"), ("b", "f8")])
 
 
-def code(value: int) -> int:
-    """A constant for kernels. Numba would compile a function anew for each plain number that it is given."""
-    return cast(int, np.int64(value))
-
-
-NEW = code(-1)
-
-
-def step(function: Function) -> Function:
-    """A part of a kernel, merged into it as machine code. That compiles far sooner than `inline`."""
-    return kernel(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
-
-
-def subroutine(function: Function) -> Function:
-    """A part of a kernel that is called from several places, and is merged into it only where that pays."""
-    return kernel(
-        function, _nrt=False, forceinline=False, no_cpython_wrapper=True
-    )  # or it would be inherited
-
-
-def routine(function: Function) -> Function:
-    """A kernel that makes no arrays, and keeps the order of its sums."""
-    return kernel(function, _nrt=False)
+NEW = -1
 
 
 def new_generators(key: Key, count: int) -> Generators:
@@ -60,17 +38,17 @@ def _bits(generators: Generators, source: int) -> np.uint64:
     k = 4 * source
     a, b, c, d = generators[k], generators[k + 1], generators[k + 2], generators[k + 3]
     both = a + d
-    bits = ((both << np.uint64(23)) | (both >> np.uint64(41))) + a
+    bits = ((both << 23) | (both >> 41)) + a
     c ^= a
     d ^= b
-    generators[k], generators[k + 1], generators[k + 2] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
-    generators[k + 3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    generators[k], generators[k + 1], generators[k + 2] = a ^ d, b ^ c, c ^ (b << 17)
+    generators[k + 3] = (d << 45) | (d >> 19)
     return bits
 
 
 @step
 def _fraction(bits: np.uint64) -> float:
-    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+    return (float(np.int64(bits >> 12)) + 0.5) * 2.0**-52
 
 
 @step
@@ -91,12 +69,11 @@ def _ziggurat() -> Floats:
 _WIDTHS = _ziggurat()
 
 
-@subroutine
 def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -> float:
     """An exponential number, given a first try that fell where its layer overhangs the one above."""
     if layer == 0:
         return _WIDTHS[1] - math.log(uniform(generators, source))
-    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + np.uint64(1)])
+    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
     under = low + (high - low) * uniform(generators, source) < math.exp(-x)
     return x if under else -math.log(uniform(generators, source))
 
@@ -104,9 +81,9 @@ def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -
 @step
 def exponential(generators: Generators, source: int) -> float:
     bits = _bits(generators, source)
-    layer = bits & np.uint64(255)
+    layer = bits & 255
     x = _fraction(bits) * _WIDTHS[layer]
-    return x if x < _WIDTHS[layer + np.uint64(1)] else _overhang(generators, source, layer, x)
+    return x if x < _WIDTHS[layer + 1] else _overhang(generators, source, layer, x)
 
 
 @step
@@ -124,14 +101,12 @@ def choose(generators: Generators, source: int, table: Floats, at: int) -> int:
     return int(table[at + 2])
 
 
-@subroutine
 def _normal(generators: Generators, source: int) -> float:
     return math.sqrt(2 * exponential(generators, source)) * math.cos(
         2 * math.pi * uniform(generators, source)
     )
 
 
-@subroutine
 def _gamma(generators: Generators, source: int, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     factor = uniform(generators, source) ** (1 / shape) if shape < 1 else 1.0
@@ -144,7 +119,6 @@ def _gamma(generators: Generators, source: int, shape: float) -> float:
             return factor * d * v
 
 
-@subroutine
 def draw(
     generators: Generators, source: int, law: Records, table: Floats, phase: int, pause: float
 ) -> tuple[float, int, int]:
@@ -174,7 +148,6 @@ def draw(
     return table[law.at + int(law.size * uniform(generators, source))], -1, -1
 
 
-@subroutine
 def draw_beyond(
     generators: Generators, source: int, law: Records, table: Floats, age: float, length: float
 ) -> float:

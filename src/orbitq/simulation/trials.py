@@ -13,7 +13,9 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.simulation.engines import ARRIVED, CROSSED
-from orbitq.simulation.randomness import Generators, Records, code, step, uniform
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import Generators, Records, uniform
 
 SURVIVAL = 1 / 3  # the chance with which a trial goes on past a floor that is not the last
 
@@ -21,7 +23,7 @@ PROGRESS = np.dtype(
     [(name, "i8") for name in ("begun", "under_way", "kept", "rung", "cycling", "work")]
     + [(name, "f8") for name in ("level", "weight", "hits")]
 )
-_ROULETTE = code(0)
+_ROULETTE = 0
 
 
 class TrialSet(NamedTuple):
@@ -35,7 +37,6 @@ class TrialSet(NamedTuple):
     """
 
     progress: Records
-    band: Records
     memory: Ints
     sources: Ints
     picks: Ints
@@ -53,45 +54,45 @@ def _copy(source: Ints, target: Ints) -> None:
 
 
 @step
-def launch(trials: TrialSet) -> None:
+def launch(w: World) -> None:
     """Load the next trial."""
-    at, band = trials.progress[0], trials.band[0]
-    _copy(trials.sources[trials.picks[at.begun]], trials.memory)
+    at, band = w.progress[0], w.band[0]
+    _copy(w.sources[w.picks[at.begun]], w.memory)
     at.begun += 1
     at.under_way, at.rung, at.weight = 1, 0, 1.0
-    band.floor, band.ceiling, band.peak = trials.floors[0], at.level, -math.inf
+    band.floor, band.ceiling, band.peak = w.floors[0], at.level, -math.inf
 
 
 @step
-def _land(trials: TrialSet) -> None:
+def _land(w: World) -> None:
     """The trial's score has left its band."""
-    at, band = trials.progress[0], trials.band[0]
+    at, band = w.progress[0], w.band[0]
     rose = band.score >= band.ceiling
     if rose and (band.ceiling < math.inf if at.cycling else band.score < math.inf):
-        _copy(trials.memory, trials.kept[at.kept])
-        trials.weights[at.kept] = at.weight
+        _copy(w.memory, w.kept[at.kept])
+        w.weights[at.kept] = at.weight
         at.kept += 1
     if band.score == math.inf:
         at.hits += at.weight
         at.under_way = 0
     elif at.cycling:
-        band.floor, band.ceiling = (trials.floors[0], math.inf) if rose else (-math.inf, at.level)
-    elif rose or at.rung + 1 == len(trials.floors) or uniform(trials.roulette, _ROULETTE) > SURVIVAL:
+        band.floor, band.ceiling = (w.floors[0], math.inf) if rose else (-math.inf, at.level)
+    elif rose or at.rung + 1 == len(w.floors) or uniform(w.roulette, _ROULETTE) > SURVIVAL:
         at.under_way = 0
     else:
         at.rung += 1
         at.weight /= SURVIVAL
-        band.floor = trials.floors[at.rung]
-    trials.peaks[at.begun - 1] = band.peak
+        band.floor = w.floors[at.rung]
+    w.peaks[at.begun - 1] = band.peak
 
 
 @step
-def follow_up(trials: TrialSet, reason: int, work: int, most: int) -> bool:
+def follow_up(w: World, reason: int, work: int, most: int) -> bool:
     """An engine has run a trial for some work, and stopped for a reason. Whether the kernel may go on."""
-    at = trials.progress[0]
+    at = w.progress[0]
     at.work += work
-    if reason == CROSSED and not math.isnan(trials.band[0].score):
-        _land(trials)
+    if reason == CROSSED and not math.isnan(w.band[0].score):
+        _land(w)
     elif reason == ARRIVED and not at.cycling:  # it has come to rest
         at.under_way = 0
     else:
@@ -100,10 +101,10 @@ def follow_up(trials: TrialSet, reason: int, work: int, most: int) -> bool:
 
 
 @step
-def is_done(trials: TrialSet) -> bool:
+def is_done(w: World) -> bool:
     """Whether all trials have ended, or there is no room to keep another."""
-    at = trials.progress[0]
-    return at.kept == len(trials.kept) or (at.begun == len(trials.picks) and not at.under_way)
+    at = w.progress[0]
+    return at.kept == len(w.kept) or (at.begun == len(w.picks) and not at.under_way)
 
 
 @step

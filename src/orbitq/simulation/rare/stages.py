@@ -71,7 +71,7 @@ class Splitter:
         progress = np.zeros(1, PROGRESS)
         progress["level"], progress["cycling"] = level, cycling
         kept = np.empty((_FIRST_ROWS, len(self._memory)), np.int64), np.empty(_FIRST_ROWS)
-        given = progress, self.table.band, self._memory, sources, picks, np.array(floors)
+        given = progress, self._memory, sources, picks, np.array(floors)
         self._trials = TrialSet(*given, *kept, np.full(len(picks), -math.inf), self._roulette)
 
     def _run(self, until: float) -> Outcomes:

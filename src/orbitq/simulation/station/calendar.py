@@ -6,11 +6,11 @@ heap of their own, since they run on that station's clock.
 
 import math
 
-from orbitq.simulation.randomness import code, step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
 from orbitq.simulation.station.records import TIMERS, WAIT_TIMER
-from orbitq.simulation.station.world import World
 
-_CALENDAR = code(0)
+_CALENDAR = 0
 
 
 @step
@@ -51,7 +51,6 @@ def cancel(w: World, base: int, size: int, owner: int) -> None:
         sift_up(w, base, hole, time, moved)
 
 
-@subroutine
 def schedule(w: World, who: int, time: float, precedence: int) -> None:
     """Put a customer's timer in the calendar.
 
@@ -63,7 +62,6 @@ def schedule(w: World, who: int, time: float, precedence: int) -> None:
     sift_up(w, _CALENDAR, w.calendar, time, owner)
 
 
-@subroutine
 def unschedule(w: World, who: int) -> None:
     cancel(w, _CALENDAR, w.calendar, TIMERS * who + WAIT_TIMER)
     w.calendar -= 1

@@ -4,7 +4,8 @@ its response time and its retries.
 
 import numpy as np
 
-from orbitq.simulation.randomness import step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
 from orbitq.simulation.station.records import (
     COMPLETED,
     DONE,
@@ -20,7 +21,6 @@ from orbitq.simulation.station.records import (
     WORKED,
     YES,
 )
-from orbitq.simulation.station.world import World
 
 
 @step
@@ -53,7 +53,6 @@ def appear(w: World, stream: int, cell: int) -> int:
     return who
 
 
-@subroutine
 def _note(w: World, who: int, quantity: int, reached: int) -> None:
     """Count a customer whose wait, or stay, is over. One who never `reached` its end is above any limit."""
     customer = w.customers[who]
@@ -77,7 +76,6 @@ def end_wait(w: World, who: int, reached: int) -> None:
         _note(w, who, WAIT, reached)
 
 
-@subroutine
 def _note_end(w: World, who: int, outcome: int) -> None:
     customer = w.customers[who]
     if customer.services == 0:
@@ -102,7 +100,6 @@ def close(w: World, who: int, outcome: int) -> None:
     free_record(w, who)
 
 
-@subroutine
 def _end_attempt(w: World, who: int, outcome: int) -> None:
     """If its request still waits for it, the attempt is left among the replies for the client to take."""
     attempt = w.customers[who]

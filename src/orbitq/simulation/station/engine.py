@@ -1,14 +1,13 @@
-"""The engine that follows a station's customers: its paths, and the calls to its kernel."""
+"""The engine that follows a station's customers: the calls to its kernel."""
 
 import math
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from orbitq.arrays import Floats, Ints
+from orbitq.arrays import Floats
 from orbitq.errors import NotApplicableError
 from orbitq.limits import require_memory
 from orbitq.model.expressions.tape import Tape
@@ -22,8 +21,9 @@ from orbitq.simulation.engines import (
     Histograms,
     StateError,
     VisitTable,
-    pack,
 )
+from orbitq.simulation.native.kinds import Addresses
+from orbitq.simulation.native.programs import Entry, call
 from orbitq.simulation.randomness import LAW, Key, Records, new_generators
 from orbitq.simulation.station import cloning, kernel, records
 from orbitq.simulation.station.encoding import Encoder, in_ticks
@@ -37,6 +37,7 @@ from orbitq.simulation.station.parts import (
     servers,
     variables,
 )
+from orbitq.simulation.station.path import LOG_ROWS, StationPath, copied
 from orbitq.simulation.station.records import Notes, PathArrays, Rules
 from orbitq.simulation.trials import TrialSet
 from orbitq.stations.builder import Layout
@@ -44,8 +45,8 @@ from orbitq.stations.frame import BUSY, ORBIT, QUEUE
 from orbitq.stations.start import Opening
 
 _OCTAVES = 80  # of waits, around the mean service time
-_LOG_ROWS = 1 << 16
-_NOTHING = np.zeros(0, np.int64)
+# A model whose status has these values gets a kernel that is made for them.
+_PLAIN = {"nodes_count": 1, "classes": 1, "width": 3, "varying": 0, "logging": 0}
 # Each row of these arrays holds rules and state, all of one size, so the rules can be copied as whole
 # columns.
 _RULE_COLUMNS = {
@@ -72,112 +73,15 @@ def encoded(
     return encoder
 
 
-def _copy(array: Records) -> Records:
-    """NumPy copies records field by field, which is far slower than copying their bytes."""
-    return array.view(np.uint8).copy().view(array.dtype) if array.size and array.dtype.names else array.copy()
+def _constants(status: Records) -> tuple[tuple[str, int], ...]:
+    """The fields of the status that are built into the kernel.
 
-
-@dataclass(eq=False)
-class StationPath:
-    ticks: float
-    status: Records
-    arrays: PathArrays
-    work: float = 0.0
-    events: int = 0
-    entries: list[Records] = field(default_factory=list)  # of the log, not yet written
-
-    @property
-    def time(self) -> float:
-        return float(self.status["origin"][0] + self.status["now"][0]) / self.ticks
-
-    @property
-    def state(self) -> Ints:
-        return self.arrays.state.copy()
-
-    @property
-    def resting(self) -> bool:
-        return bool(self.status["resting"][0])
-
-    @property
-    def undecided(self) -> int:
-        """How many of the customers who count are still followed."""
-        return int(self.status["undecided"][0])
-
-    def present(self) -> Records:
-        customers = self.arrays.customers
-        places = (records.IN_SERVICE, records.IN_QUEUE, records.IN_ORBIT, records.ASKING)
-        return customers[
-            np.isin(customers["where"], places) & (customers["owner"] == np.arange(len(customers)))
-        ]
-
-    def note_present(self) -> None:
-        """Add those who have not left to the log."""
-        present = self.present()
-        entries = np.zeros(len(present), records.ENTRY)
-        for name in ("serial", "stream", "services", "retries", "futile"):
-            entries[name] = present[name]
-        entries["futile"] += (present["where"] == records.IN_ORBIT) * self.arrays.cells["futile"][
-            present["cell"]
-        ]
-        for name in ("born", "started"):
-            entries[name] = present[name] + self.status["origin"]
-        entries["outcome"] = records.PRESENT
-        self.entries.append(entries[np.argsort(entries["serial"])])
-
-    def packed(self) -> Ints:
-        """Move all but the generators into one row of words, and give that."""
-        memory, [self.status, *arrays] = pack(
-            [self.status, *self.arrays._replace(generators=self.arrays.generators[:0])]
-        )
-        self.arrays = PathArrays(*arrays)._replace(generators=self.arrays.generators)
-        return memory
-
-    def enlarged(self, rows: Ints) -> Ints:
-        """Packed paths like this one, with twice the room. This one becomes the last of them."""
-        small, larger = (self.status, self.arrays), []
-        for row in rows:
-            self.status, self.arrays = small
-            self.packed()[:] = row
-            self.enlarge(2 * len(self.arrays.customers))
-            larger.append(self.packed())
-        return np.array(larger)
-
-    def enlarge(self, size: int) -> None:
-        """Make room for `size` records, in every heap and every bag."""
-        old, status = self.arrays, self.status
-        known, stride = len(old.customers), old.timers.shape[1]
-        each = records.CUSTOMER.itemsize + records.TIMER.itemsize * (len(old.timers) + 2) + 8 * len(old.bags)
-        require_memory(16 * size * each, "following the customers")
-        customers, spots = np.zeros(size, records.CUSTOMER), np.zeros(records.TIMERS * size, records.SPOT)
-        timers, bags = (
-            np.zeros((len(old.timers), size + 1), records.TIMER),
-            np.zeros((len(old.bags), size + 1), np.int64),
-        )
-        requests = np.zeros(size * status["has_clients"][0], records.REQUEST)
-        customers["where"], customers["next"], timers["time"] = (
-            records.UNUSED,
-            np.arange(1, size + 1),
-            math.inf,
-        )
-        customers["next"][-1] = status["free"][0]
-        if known:
-            for new, kept in (
-                (customers, old.customers),
-                (requests, old.requests),
-                (spots, old.spots),
-                (timers, old.timers),
-                (bags, old.bags),
-            ):
-                words = kept.view(np.int64)
-                new.view(np.int64)[..., : words.shape[-1]] = words
-            spots["place"] += spots["place"] // stride * (size + 1 - stride)
-        status["free"], status["stride"] = max(known, 1), size + 1
-        status["crowd"] = size - 4 - 2 * status["largest_batch"][0]
-        log = np.zeros(_LOG_ROWS + 2 * size if status["logging"][0] else 0, records.ENTRY)
-        log[: len(old.log)] = old.log
-        self.arrays = old._replace(
-            customers=customers, requests=requests, spots=spots, timers=timers, bags=bags, log=log
-        )
+    There are few sets, as each must be compiled.
+    """
+    plain = all(status[name] == value for name, value in _PLAIN.items())
+    return tuple(
+        (name, int(status[name][0])) for name in ("has_clients", "scoring", *(_PLAIN if plain else ()))
+    )
 
 
 class StationEngine:
@@ -214,14 +118,23 @@ class StationEngine:
         laws, lists = np.array(encoder.laws, LAW), np.array(encoder.lists, np.int64)
         clients = np.array(encoder.clients, records.CLIENT)
         require_memory(16 * (encoder.callers * records.CALLER.itemsize + 8 * encoder.history), "the clients")
-        self.rules = Rules(
-            laws, np.array(encoder.table, float), lists, away, clients, tallies, bounds.ravel()
+        present = [
+            np.tile(
+                [(BUSY, QUEUE, ORBIT).index(kind), (node or 0) * len(frame.classes) + (klass or 0)], number
+            )
+            for (kind, node, klass, _), number in opening.customers.items()
+        ]
+        first, table = (
+            np.concatenate([encoder.first_phases, *present]).astype(np.int64),
+            np.array(encoder.table, float),
         )
+        self.rules = Rules(laws, table, lists, away, clients, tallies, bounds.ravel(), first)
+        self._rules = Addresses(self.rules)
         encoder.cells["skips"] &= not (tallies["quantity"] == records.RETRIES).any()
         encoder.nodes["pace"] = encoder.nodes["slowness"] = 1
         means = [law.mean * self.ticks for law in encoder.durations.values()]
         self._base = (int(np.float64(means[0]).view(np.int64)) >> 52 - wait_bits) - self.bins // 2
-        self._status = status = encoder.status
+        status = encoder.status
         for name, value in {
             "nodes_count": len(frame.nodes),
             "classes": len(frame.classes),
@@ -246,6 +159,7 @@ class StationEngine:
         state = np.zeros(len(frame.counters), np.int64)
         state[[frame.counters[counter].data for counter in opening.own]] = [*opening.own.values()]
         self._empty = PathArrays(
+            status=status,
             state=state,
             nodes=encoder.nodes,
             cells=encoder.cells,
@@ -261,16 +175,9 @@ class StationEngine:
             bags=np.zeros((encoder.bags, 0), np.int64),
             log=np.zeros(0, records.ENTRY),
         )
-        self._gauge = Tape([0.0], len(state))
+        self._gauge, self._constants = Tape([0.0], len(state)), _constants(status)
         # Nothing is noted while a path begins, so any number of paths can share these.
         self._no_notes = self._notes(VisitTable(0, len(state), self.counts, slots=0), 0)
-        present = [
-            np.tile(
-                [(BUSY, QUEUE, ORBIT).index(kind), (node or 0) * len(frame.classes) + (klass or 0)], number
-            )
-            for (kind, node, klass, _), number in opening.customers.items()
-        ]
-        self._opening = np.concatenate([encoder.first_phases, *present]).astype(np.int64)
         self._present = sum(opening.customers.values())
         self._prepared: StationPath | None = None
 
@@ -291,9 +198,10 @@ class StationEngine:
 
     def _variant(self, **status: float) -> "StationEngine":
         twin = copy(self)
-        twin._status, twin._prepared = self._status.copy(), None
+        twin._empty, twin._prepared = self._empty._replace(status=copied(self._empty.status)), None
         for name, value in status.items():
-            twin._status[name] = value
+            twin._empty.status[name] = value
+        twin._constants = _constants(twin._empty.status)
         return twin
 
     def without_log(self) -> "StationEngine":
@@ -316,53 +224,42 @@ class StationEngine:
         table.notes = self._notes(table, self._histograms * self.bins)
         return table
 
-    def _notes(self, table: VisitTable, bins: int) -> Notes:
+    def _notes(self, table: VisitTable, bins: int) -> Addresses:
         before, after = self._tape.machine(1), self._tape.machine(1)
         keys, waits = np.empty(len(table.times), np.uint64), np.zeros(bins)
         visits = (table.slots, keys, table.states, table.group_of, table.times, table.firsts, table.used)
-        return Notes(
-            *visits, table.counts, waits, before.registers, before, after, self._gauge.machine(1), table.band
+        machines = before, after, self._gauge.machine(1)
+        return Addresses(
+            Notes(*visits, table.counts, waits, before.registers, *machines, table.band), flat=("numbers",)
         )
 
     def begin(self, key: Key) -> StationPath:
         if self._prepared is None:
-            prepared = StationPath(self.ticks, self._status.copy(), self._empty)
-            prepared.enlarge(
-                (128 if len(self.rules.clients) else 32)
-                + 2 * (int(self._status["largest_batch"][0]) + self._present)
-            )
+            prepared = StationPath(self.ticks, PathArrays(*map(copied, self._empty)))
+            batch = int(prepared.status["largest_batch"][0])
+            prepared.enlarge((128 if len(self.rules.clients) else 32) + 2 * (batch + self._present))
             self._prepared = prepared
-        arrays = PathArrays(*map(_copy, self._prepared.arrays))
-        path = StationPath(
-            self.ticks,
-            _copy(self._prepared.status),
-            arrays._replace(generators=new_generators(key, self.sources)),
-        )
-        self._call(path, self._no_notes, 0.0, 0, self._opening)
+        arrays = PathArrays(*map(copied, self._prepared.arrays))
+        path = StationPath(self.ticks, arrays._replace(generators=new_generators(key, self.sources)))
+        self._call(kernel.take_over, path, [self._no_notes], 0.0, 1)
         path.work += self._present
         return path
 
     def adopt(self, path: StationPath, table: VisitTable) -> None:
         for name, columns in _RULE_COLUMNS.items():
-            ours, theirs = (
-                (self._status, path.status)
-                if name == "status"
-                else (getattr(self._empty, name), getattr(path.arrays, name))
-            )
+            ours, theirs = getattr(self._empty, name), getattr(path.arrays, name)
             shape = len(ours), ours.itemsize // 8
             theirs.view(np.int64).reshape(shape)[:, columns] = ours.view(np.int64).reshape(shape)[:, columns]
-        self._call(path, table.notes, 0.0, 0)
+        self._call(kernel.take_over, path, [table.notes], 0.0, 0)
         path.work += CALL_WORK + int(path.status["live"][0])
 
     def _call(
-        self, path: StationPath, notes: Notes, until: float, most: int, opening: Ints = _NOTHING
+        self, entry: Entry, path: StationPath, notes: list[Addresses], until: float, most: float
     ) -> int:
-        reason = kernel.advance(path.status, self.rules, path.arrays, notes, float(until), most, opening)
-        return self._checked(reason, path, notes)
-
-    def _checked(self, reason: int, path: StationPath, notes: Notes) -> int:
+        constants = () if entry is kernel.take_over else self._constants
+        reason = call(entry, [path.addresses, self._rules, *notes], until, most, constants)
         if reason == FAULTY:
-            before = notes.numbers[: len(path.arrays.state), 0].astype(np.int64)
+            before = notes[0].group.numbers[: len(path.arrays.state), 0].astype(np.int64)
             raise StateError(
                 before, jump=max(int(path.status["fault"][0]), 0), value=float(path.status["wrong_value"][0])
             )
@@ -371,9 +268,9 @@ class StationEngine:
     def advance(self, path: StationPath, table: VisitTable, until: float, most: float) -> int:
         until = until if self.ticks == 1 else in_ticks(until, self.ticks)
         logging = len(path.arrays.log) > 0
-        most = max(1, int(min(most, _LOG_ROWS) if logging else most))
+        most = max(1, int(min(most, LOG_ROWS) if logging else most))
         while True:
-            reason = self._call(path, table.notes, until, max(most, 1))
+            reason = self._call(kernel.advance, path, [table.notes], until, max(most, 1))
             events = int(path.status["events"][0])
             most -= events - path.events
             path.work += events - path.events + CALL_WORK
@@ -389,15 +286,15 @@ class StationEngine:
     def run_trials(
         self, path: StationPath, table: VisitTable, trials: TrialSet, until: float, most: float
     ) -> int:
-        notes, until = table.notes, in_ticks(until, self.ticks)
-        reason = cloning.run_trials(path.status, self.rules, path.arrays, notes, trials, until, int(most))
-        return self._checked(reason, path, notes)
+        return self._call(
+            cloning.run_trials, path, [table.notes, Addresses(trials)], in_ticks(until, self.ticks), most
+        )
 
     def collect(self, table: VisitTable, histograms: bool = True) -> tuple[Floats, Histograms]:
         counts, laws = table.counts.copy(), []
         table.counts.fill(0)
         counts[self._timed] /= self.ticks
-        for waits in table.notes.waits.reshape(-1, self.bins) if histograms else ():
+        for waits in table.notes.group.waits.reshape(-1, self.bins) if histograms else ():
             [bins] = (waits > 0).nonzero()
             values = ((bins + self._base) << 52 - self.wait_bits).view(float) / self.ticks
             laws.append((np.where(bins > 0, values, 0.0), waits[bins]))

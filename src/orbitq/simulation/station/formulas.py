@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from orbitq.model.expressions.tape import Machine, run
-from orbitq.simulation.randomness import happens, step, subroutine, uniform
-from orbitq.simulation.station.world import World
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import happens, uniform
 
 INVALID_NUMBER = -1  # as `w.fault`. A fault above 0 is 1 plus the position of a variable that left its range
 
 
-@subroutine
 def evaluate(w: World, machine: Machine) -> None:
     for position in range(w.width):
         machine.registers[position, 0] = w.state[position]
-    run(machine.code, machine.tables, machine.registers, np.int64(1))  # type: ignore[arg-type]
+    run(machine.code, machine.tables, machine.registers, 1)
 
 
 @step
@@ -41,7 +41,6 @@ def by_chance(w: World, source: int, place: int) -> bool:
     return happens(w.generators, source, chance_at(w, place))
 
 
-@subroutine
 def follow_route(w: World, source: int, route: int) -> int:
     """One of a list of pairs of a station and the place of its chance, by those chances."""
     size, chosen = w.lists[route], w.lists[route + 1]
@@ -55,7 +54,6 @@ def follow_route(w: World, source: int, route: int) -> int:
     return chosen
 
 
-@subroutine
 def update(w: World, machine: Machine, updates: int) -> None:
     """Apply a list of pairs of a variable and the register that holds its new value."""
     for at in range(updates + 1, updates + w.lists[updates], 2):

@@ -6,14 +6,13 @@ first came goes first.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from orbitq.arrays import Ints
-from orbitq.kernels import inline
 from orbitq.simulation.engines import ARRIVED, CROSSED, CROWDED, FAULTY, MOST_ROWS, PAUSED, SLOTS, TABLE_FULL
-from orbitq.simulation.randomness import NEW, Records, exponential, routine, step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import NEW, Records, exponential
 from orbitq.simulation.station import records
 from orbitq.simulation.station.calendar import unschedule
 from orbitq.simulation.station.customers import appear
@@ -42,30 +41,25 @@ from orbitq.simulation.station.records import (
     IN_SERVICE,
     NO,
     TIMERS,
-    Notes,
-    PathArrays,
-    Rules,
 )
 from orbitq.simulation.station.routing import fill_servers, join_queue, take_server
-from orbitq.simulation.station.world import World, attach
 from orbitq.simulation.trials import leaves
 
 _FINISH, _CALENDAR, _HAZARD, _STREAM = range(4)
 _MIXER, _OTHER_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 
 
-@subroutine
 def _new_row(w: World, slot: int, key: np.uint64, group: int) -> None:
     row = w.used[0]
     w.used[0] = w.slots[slot] = row + 1
     w.keys[row], w.group_of[row], w.times[row], w.firsts[row] = key, group, 0.0, w.origin + w.now
     for position in range(w.width):
-        w.states[row * w.width + position] = w.state[position]
+        w.states[row, position] = w.state[position]
 
 
 @step
 def _add_time(w: World, key: np.uint64, group: int, elapsed: float) -> None:
-    slot: Any = np.int64(key >> np.uint64(48))
+    slot = np.int64(key >> 48)
     while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
         slot = (slot + 1) & (SLOTS - 1)
     if not w.slots[slot]:
@@ -81,7 +75,7 @@ def _spend(w: World, elapsed: float) -> None:
     """
     if w.width == 3 and w.groups:  # a plain station, whose rows then lie close together
         busy, queue, orbit = np.uint64(w.state[0]), np.uint64(w.state[1]), np.uint64(w.state[2])
-        _add_time(w, (busy << np.uint64(48)) + busy + queue * _MIXER + orbit * _OTHER_MIXER, NO, elapsed)
+        _add_time(w, (busy << 48) + busy + queue * _MIXER + orbit * _OTHER_MIXER, NO, elapsed)
         return
     at = 1  # the groups are the first lists
     for group in range(w.groups):
@@ -132,7 +126,6 @@ def _next_event(w: World) -> tuple[float, int, int]:
     return time, kind, index
 
 
-@subroutine
 def _restart_clock(w: World) -> None:
     """Count time from now, while nobody is present, so that short times keep their digits."""
     for k in range(w.streams_count):
@@ -143,7 +136,6 @@ def _restart_clock(w: World) -> None:
     w.now = 0.0
 
 
-@inline
 def _on_hazard(w: World, hazard: Records) -> None:
     if hazard.kind == records.RETRIAL:
         orbit.retrial_event(w, hazard)
@@ -159,7 +151,7 @@ def _on_hazard(w: World, hazard: Records) -> None:
         variables.own_event(w, hazard.subject)
 
 
-@inline
+@step
 def _happen(w: World, kind: int, index: int) -> None:
     w.events += 1
     if kind == _FINISH:
@@ -199,14 +191,13 @@ def _happen(w: World, kind: int, index: int) -> None:
     arrivals.arrive(w, index)
 
 
-@subroutine
 def _leaves_band(w: World) -> bool:
     evaluate(w, w.gauge)
     return leaves(w.band[0], w.gauge.registers[w.gauge.outputs[0], 0])
 
 
-@inline
-def _run(w: World, until: float, most: int) -> int:
+def advance(w: World, until: float, most: int) -> int:
+    """Run the events before the time `until`, but no more than about `most`."""
     last = w.events + most
     if not w.varying:
         servers.follow_speeds(w)
@@ -244,7 +235,6 @@ def _run(w: World, until: float, most: int) -> int:
     return FAULTY if w.fault else PAUSED
 
 
-@subroutine
 def timer_law(w: World, who: int) -> tuple[int, int]:
     """The law of the time away, of patience or to a retry that a record waits out, and its generator."""
     record = w.customers[who]
@@ -257,7 +247,6 @@ def timer_law(w: World, who: int) -> tuple[int, int]:
     return cell.delay, source + records.DELAY
 
 
-@subroutine
 def redraw(w: World, who: int) -> None:
     """Let a time that has phases go on from its phase, under the law that is now in force."""
     record = w.customers[who]
@@ -271,24 +260,14 @@ def redraw(w: World, who: int) -> None:
         set_timer(w, who, law, source, record.wait_phase)
 
 
-@routine
-def advance(
-    status: Records, rules: Rules, path: PathArrays, notes: Notes, until: float, most: int, opening: Ints
-) -> int:
-    """Run the events before the time `until`, but no more than about `most`.
-
-    With `most` at 0, take the path over instead. At time 0, `opening` then has the choice of each stream's
-    first phase, followed by a place and a cell for each customer who is present. At a change of schedule it
-    is empty.
-    """
-    w = attach(status, (rules, path, notes))
-    if most:
-        return _run(w, until, most)
+def take_over(w: World, until: float, starts: int) -> int:
+    """Take over a path at a change of schedule, or if it `starts`, at time 0."""
+    opening, given = w.opening, len(w.opening) if starts else 0
     for k in range(w.streams_count):
-        arrivals.start_clock(w, k, opening[k] if len(opening) else NEW)
+        arrivals.start_clock(w, k, opening[k] if starts else NEW)
     for k in range(w.hazards_count):
         w.hazards[k].left = exponential(w.generators, w.hazards[k].source)
-    for k in range(w.streams_count, len(opening), 2):
+    for k in range(w.streams_count, given, 2):
         who = appear(w, NEW, opening[k + 1])
         if w.has_clients:
             who = client.start_with(w, who, opening[k])
@@ -298,7 +277,7 @@ def advance(
             join_queue(w, who, NO)
         elif not w.has_clients:
             enter_orbit(w, who, opening[k + 1])
-    for who in range(1, 0 if len(opening) else len(path.customers)):
+    for who in range(1, 0 if starts else len(w.customers)):
         if w.customers[who].where <= AWAY:
             redraw(w, who)
     for k in range(w.nodes_count):

@@ -3,17 +3,9 @@
 A *bag* lists customers in no order, so that one can be picked at random.
 """
 
-from orbitq.simulation.randomness import (
-    EXPONENTIAL,
-    NEVER,
-    NEW,
-    Records,
-    draw,
-    exponential,
-    step,
-    subroutine,
-    uniform,
-)
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import EXPONENTIAL, NEVER, NEW, Records, draw, exponential, uniform
 from orbitq.simulation.station.calendar import cancel, schedule, sift_up, unschedule
 from orbitq.simulation.station.customers import end_wait
 from orbitq.simulation.station.records import (
@@ -31,7 +23,6 @@ from orbitq.simulation.station.records import (
     UP,
     YES,
 )
-from orbitq.simulation.station.world import World
 
 
 @step
@@ -82,7 +73,6 @@ def work_clock(w: World, node: Records) -> float:
     return node.base_work + (w.now - node.base_time) * node.pace if w.paced else w.now
 
 
-@subroutine
 def _service_time(w: World, who: int, phase: int) -> float:
     """Under a schedule, a time with phases is drawn only as far as the next change,
     or else phase by phase.
@@ -97,7 +87,6 @@ def _service_time(w: World, who: int, phase: int) -> float:
     return time
 
 
-@subroutine
 def retime_service(w: World, who: int, work: float, phase: int) -> None:
     """Let a customer in service have this much `work` left, or if that is below 0, a time from `phase` on."""
     index = w.cells[w.customers[who].cell].node
@@ -162,7 +151,6 @@ def leave_service(w: World, who: int) -> None:
         node.away += 1
 
 
-@subroutine
 def set_timer(w: World, who: int, law: int, source: int, phase: int) -> None:
     """Start a time of patience, to a retry or away, or go on with it from a phase."""
     customer, pause = w.customers[who], w.pause - w.origin - w.now
@@ -212,7 +200,6 @@ def leave_queue(w: World, who: int) -> None:
         unschedule(w, who)
 
 
-@subroutine
 def enter_orbit(w: World, who: int, index: int) -> None:
     """Join the orbit of a cell. Under an exponential delay it has one clock for all, and no timers."""
     customer, cell = w.customers[who], w.cells[index]
@@ -238,7 +225,6 @@ def leave_orbit(w: World, who: int) -> None:
         unschedule(w, who)
 
 
-@subroutine
 def take_out(w: World, who: int) -> None:
     """Take a customer from wherever it is. Rare events use this, and so keep the kernel small."""
     where = w.customers[who].where

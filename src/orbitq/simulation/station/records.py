@@ -12,38 +12,33 @@ import numpy as np
 
 from orbitq.arrays import Floats, Ints
 from orbitq.model.expressions.tape import Machine
-from orbitq.simulation.randomness import Generators, Records, code
-from orbitq.simulation.station.world import ROOM
+from orbitq.simulation.randomness import Generators, Records
 
 MANY = 1 << 60
 
 
-def _codes(count: int) -> list[int]:
-    return list(map(code, range(count)))
-
-
-NO, YES = _codes(2)
-UP, DOWN = code(1), code(-1)
+NO, YES = range(2)
+UP, DOWN = 1, -1
 # Where a customer is. The first three are also the places of the counters in each view of the state.
 # A client's request is ASKING while it waits for an attempt.
-IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, ASKING, MOVING, UNUSED = _codes(7)
+IN_SERVICE, IN_QUEUE, IN_ORBIT, AWAY, ASKING, MOVING, UNUSED = range(7)
 # A customer's timers: that of its service, and that of its patience, its retry or a server's time away.
-SERVICE_TIMER, WAIT_TIMER, TIMERS = _codes(3)
+SERVICE_TIMER, WAIT_TIMER, TIMERS = range(3)
 # The generators of each stream, and then those of each station.
-GAPS, BATCHES, DESTINATIONS, PER_STREAM = _codes(4)
-SERVICE, PATIENCE, DELAY, PICK, FEEDBACK, ROUTE, COLLISION = _codes(7)
-AFTER_BLOCK, AFTER_RETRY, AFTER_ABANDON, AFTER_SERVICE, PER_NODE = _codes(12)[7:]
+GAPS, BATCHES, DESTINATIONS, PER_STREAM = range(4)
+SERVICE, PATIENCE, DELAY, PICK, FEEDBACK, ROUTE, COLLISION = range(7)
+AFTER_BLOCK, AFTER_RETRY, AFTER_ABANDON, AFTER_SERVICE, PER_NODE = range(7, 12)
 # What a hazard's clock rings for.
-RETRIAL, SIGNAL, DISASTER, BREAKDOWN, IDLE_LEAVE, OWN_EVENT, ARRIVAL = _codes(7)
-FIFO, LIFO, AT_RANDOM = _codes(3)
-WAIT, RESPONSE, RETRIES = _codes(3)
+RETRIAL, SIGNAL, DISASTER, BREAKDOWN, IDLE_LEAVE, OWN_EVENT, ARRIVAL = range(7)
+FIFO, LIFO, AT_RANDOM = range(3)
+WAIT, RESPONSE, RETRIES = range(3)
 
 # What is counted for each cell, and for each stream at each station.
 FLOWS = ("attempts", "blocked", "admitted", "completed", "served", "lost")
-ATTEMPTS, BLOCKED, ADMITTED, COMPLETED, SERVED, LOST = _codes(6)
+ATTEMPTS, BLOCKED, ADMITTED, COMPLETED, SERVED, LOST = range(6)
 # What is also counted for each cell, if there are clients. The last two are times.
 CLIENT_FLOWS = ("sent", "answered", "worked", "wasted")
-SENT, ANSWERED, WORKED, WASTED = _codes(10)[6:]
+SENT, ANSWERED, WORKED, WASTED = range(6, 10)
 
 OUTCOMES = (
     "served",
@@ -56,7 +51,7 @@ OUTCOMES = (
     "rejected",
     "present",
 )
-DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, INTERRUPTED, TIMED_OUT, REJECTED, PRESENT = _codes(9)
+DONE, TURNED_AWAY, ABANDONED, GAVE_UP, REMOVED, INTERRUPTED, TIMED_OUT, REJECTED, PRESENT = range(9)
 
 
 def _record(whole: str, real: str = "", *more: tuple[str, str, int]) -> np.dtype:
@@ -75,7 +70,6 @@ STATUS = _record(
     "scheduled stepwise has_clients scoring follows_to_end logging largest_batch wait_shift wait_base bins "
     f"{_OF_PATH}",
     "pause rebase_at surge now origin closing wrong_value",
-    ROOM,
 )
 
 # Services are timed on the station's own clock, which read `base_work` at `base_time` and runs at `pace`.
@@ -134,7 +128,7 @@ ENTRY = _record("serial stream outcome services retries", "born started left fut
 
 # The fields that hold the state of a path, and those that hold the place of a number.
 PATH_FIELDS = {
-    "status": (STATUS, (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value", ROOM[0])),
+    "status": (STATUS, (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value")),
     "nodes": (NODE, ("busy", "held", "queue", "away", "pace", "slowness", "base_time", "base_work")),
     "cells": (CELL, ("busy", "held", "queue", "orbit", "head", "tail", "futile")),
     "streams": (STREAM, ("phase", "shut", "next")),
@@ -149,7 +143,8 @@ NUMBERS = {
 class Rules(NamedTuple):
     """What all paths of one model share.
 
-    `bounds` has the least and greatest value of each counter in turn.
+    `bounds` has the least and greatest value of each counter in turn. `opening` has the choice of each
+    stream's first phase, followed by a place and a cell for each customer who is there at time 0.
     """
 
     laws: Records
@@ -159,13 +154,15 @@ class Rules(NamedTuple):
     clients: Records
     tallies: Records
     bounds: Floats
+    opening: Ints
 
 
 class PathArrays(NamedTuple):
-    """`timers` has a row for the calendar and one for each station's services,
-    and `bags` one for each bag.
+    """`timers` has a stretch for the calendar and one for each station's services, and `bags` one
+    for each bag.
     """
 
+    status: Records
     state: Ints
     nodes: Records
     cells: Records

@@ -2,7 +2,9 @@
 
 import math
 
-from orbitq.simulation.randomness import Records, code, step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import Records
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.formulas import by_chance, update_now
 from orbitq.simulation.station.places import (
@@ -33,10 +35,9 @@ from orbitq.simulation.station.records import (
     TURNED_AWAY,
     YES,
 )
-from orbitq.simulation.station.world import World
 
 # What came of an attempt: the customer is in the station, in the orbit, or neither.
-TAKEN_IN, PAUSING, GONE = map(code, range(3))
+TAKEN_IN, PAUSING, GONE = range(3)
 
 
 @step
@@ -51,7 +52,6 @@ def has_place(w: World, cell: Records) -> bool:
     return node.queue < node.places and cell.queue < cell.places
 
 
-@subroutine
 def _drop(w: World, who: int) -> None:
     """An attempt that nobody waits for is discarded as it reaches a server."""
     depart(w, who, TIMED_OUT)
@@ -69,13 +69,11 @@ def start_service(w: World, who: int, hook: int) -> None:
     update_now(w, updates)
 
 
-@subroutine
 def take_server(w: World, who: int, hook: int) -> None:
     """`start_service` for the rarer events, which share one copy of its code."""
     start_service(w, who, hook)
 
 
-@subroutine
 def join_queue(w: World, who: int, front: int) -> None:
     enter_queue(w, who, front)
 
@@ -97,7 +95,6 @@ def _orbit_for(w: World, who: int) -> int:
     return w.nodes[cell.node].orbit_node * w.classes + cell.klass
 
 
-@subroutine
 def turn_away(w: World, who: int) -> int:
     index = _orbit_for(w, who)
     if may_return(w, who, index, w.cells[index].after_block, AFTER_BLOCK):
@@ -106,7 +103,6 @@ def turn_away(w: World, who: int) -> int:
     return GONE
 
 
-@subroutine
 def send_to_orbit(w: World, who: int, outcome: int) -> None:
     """With no room in the orbit, the customer leaves with this outcome."""
     index = _orbit_for(w, who)
@@ -116,7 +112,6 @@ def send_to_orbit(w: World, who: int, outcome: int) -> None:
         depart(w, who, outcome)
 
 
-@subroutine
 def displace(w: World, who: int) -> None:
     """One who has lost a server takes another, or the head of the queue, or else is turned away."""
     cell = w.cells[w.customers[who].cell]
@@ -128,7 +123,6 @@ def displace(w: World, who: int) -> None:
         turn_away(w, who)
 
 
-@subroutine
 def _preempt(w: World, who: int) -> bool:
     """Take the server of a random working customer of the lowest priority below this one's,
     if there is one.
@@ -150,7 +144,6 @@ def _preempt(w: World, who: int) -> bool:
     return False
 
 
-@subroutine
 def _next_cell(w: World, index: int, order: int) -> int:
     """Of the classes that wait and may start: that of highest priority, and among equals by the order.
 
@@ -168,7 +161,6 @@ def _next_cell(w: World, index: int, order: int) -> int:
     return chosen
 
 
-@subroutine
 def fill_servers(w: World, index: int) -> None:
     node = w.nodes[index]
     while node.queue and node.busy + node.away < node.servers:
@@ -184,7 +176,6 @@ def fill_servers(w: World, index: int) -> None:
         start_service(w, who, YES)
 
 
-@subroutine
 def _refuse(w: World, who: int, retry: int) -> int:
     """There is no room. In a collision, a random customer in service then joins the orbit too."""
     index = w.customers[who].cell
@@ -219,7 +210,6 @@ def attempt(w: World, who: int, retry: int) -> int:
     return TAKEN_IN
 
 
-@subroutine
 def make_attempt(w: World, who: int, retry: int) -> int:
     """`attempt` for all events but first attempts from outside, which share one copy of its code."""
     return attempt(w, who, retry)

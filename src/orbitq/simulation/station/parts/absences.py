@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from orbitq.simulation.randomness import NEW, code, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.randomness import NEW
 from orbitq.simulation.station.calendar import unschedule
 from orbitq.simulation.station.customers import depart, free_record, new_record
 from orbitq.simulation.station.encoding import Encoder
@@ -12,14 +13,13 @@ from orbitq.simulation.station.formulas import by_chance
 from orbitq.simulation.station.places import in_service, pick, retime_service, set_timer, take_out, work_left
 from orbitq.simulation.station.records import ABSENCE, AWAY, BREAKDOWN, DOWN, IDLE_LEAVE, INTERRUPTED, UP
 from orbitq.simulation.station.routing import displace, fill_servers, send_to_orbit
-from orbitq.simulation.station.world import World
 from orbitq.stations import frame
 from orbitq.stations.frame import Flow
 from orbitq.stations.parts.absences import AbsencePart
 
 _FATES = ("resume", "queue", "orbit", "lost")
 _RESUME, _TO_QUEUE, _TO_ORBIT, _LOST = range(4)
-_NOBODY = code(0)
+_NOBODY = 0
 
 
 def encode(part: AbsencePart, encoder: Encoder) -> None:
@@ -46,7 +46,6 @@ def encode(part: AbsencePart, encoder: Encoder) -> None:
     encoder.status["stepwise"] |= len(encoder.rows) > 1
 
 
-@subroutine
 def _count(w: World, index: int, held: int, change: int) -> None:
     """One server more, or fewer, is away. One that holds a customer still counts as busy."""
     absence = w.absences[index]
@@ -59,7 +58,6 @@ def _count(w: World, index: int, held: int, change: int) -> None:
         w.nodes[absence.node].away += change
 
 
-@subroutine
 def go_away(w: World, index: int, held: int) -> None:
     server = new_record(w)
     record = w.customers[server]
@@ -70,7 +68,6 @@ def go_away(w: World, index: int, held: int) -> None:
     set_timer(w, server, w.absences[index].law, w.absences[index].source, NEW)
 
 
-@subroutine
 def leaves_after_service(w: World, node: int) -> bool:
     """Whether a server that has just finished goes away, for the first reason that comes up."""
     listed = w.nodes[node].absences
@@ -82,7 +79,6 @@ def leaves_after_service(w: World, node: int) -> bool:
     return False
 
 
-@subroutine
 def interrupt(w: World, index: int) -> None:
     """A random server that is serving goes away."""
     absence, who = w.absences[index], _NOBODY
@@ -103,7 +99,6 @@ def interrupt(w: World, index: int) -> None:
         depart(w, who, INTERRUPTED)
 
 
-@subroutine
 def come_back(w: World, server: int) -> None:
     index, held = w.customers[server].cell, w.customers[server].partner
     absence = w.absences[index]

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from orbitq.model.expressions.terms import Term
-from orbitq.simulation.randomness import EXPONENTIAL, PHASES, choose, draw, exponential, step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import EXPONENTIAL, PHASES, choose, draw, exponential
 from orbitq.simulation.station.customers import appear
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import INVALID_NUMBER, follow_route
@@ -23,7 +25,6 @@ from orbitq.simulation.station.records import (
     YES,
 )
 from orbitq.simulation.station.routing import attempt, count_attempt, turn_away
-from orbitq.simulation.station.world import World
 from orbitq.stations.frame import Flow
 from orbitq.stations.parts.arrivals import ArrivalsPart
 
@@ -70,7 +71,6 @@ def encode(part: ArrivalsPart, encoder: Encoder) -> None:
         encoder.laws.append(encoder.phases(rates, [*range(0, 2 * size, 2), *range(1, 2 * size, 2)]))
 
 
-@subroutine
 def start_clock(w: World, index: int, first: int) -> None:
     """Draw the time to a stream's next event: at time 0 (from the choice `first`), or else if it
     has no memory.
@@ -123,7 +123,6 @@ def arrive(w: World, index: int) -> None:
     w.events += size - 1
 
 
-@subroutine
 def watch_gates(w: World) -> None:
     present = w.state[IN_SERVICE] + w.state[IN_QUEUE]
     for index in range(w.streams_count):

@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 
-from orbitq.simulation.randomness import NEW, Records, step, subroutine, uniform
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import NEW, Records, uniform
 from orbitq.simulation.station.calendar import schedule, unschedule
 from orbitq.simulation.station.customers import close, depart, free_record, new_record
 from orbitq.simulation.station.encoding import Encoder, whole
@@ -35,7 +37,6 @@ from orbitq.simulation.station.records import (
     YES,
 )
 from orbitq.simulation.station.routing import GONE, PAUSING, TAKEN_IN, fill_servers, make_attempt, turn_away
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.client import ClientPart
 
 
@@ -63,7 +64,6 @@ def _client_of(w: World, who: int) -> Records:
     return w.clients[w.cells[w.customers[who].cell].klass]
 
 
-@subroutine
 def _reset_timer(w: World, who: int) -> None:
     request = w.requests[who]
     time, attempt = min(request.deadline, request.due), request.attempt
@@ -77,7 +77,6 @@ def _reset_timer(w: World, who: int) -> None:
         schedule(w, who, time, IN_ORBIT if time == request.due else IN_QUEUE)
 
 
-@subroutine
 def _new_attempt(w: World, who: int, cell: int, cost: float) -> int:
     """An attempt that is nowhere yet. `cost` is what it took from the budget, or below 0 for the first."""
     client, request, asker, attempt = _client_of(w, who), w.requests[who], w.customers[who], new_record(w)
@@ -94,7 +93,6 @@ def _new_attempt(w: World, who: int, cell: int, cost: float) -> int:
     return attempt
 
 
-@subroutine
 def _send(w: World, who: int, cell: int, shut: int, cost: float) -> int:
     attempt = _new_attempt(w, who, cell, cost)
     fate = turn_away(w, attempt) if shut else make_attempt(w, attempt, NO)
@@ -103,7 +101,6 @@ def _send(w: World, who: int, cell: int, shut: int, cost: float) -> int:
     return fate
 
 
-@subroutine
 def _settle(w: World, who: int, attempt: int, verdict: int) -> None:
     """A request stops waiting for one of its attempts."""
     request, sent = w.requests[who], w.requests[attempt]
@@ -115,7 +112,6 @@ def _settle(w: World, who: int, attempt: int, verdict: int) -> None:
     retry_limits.note_end(w, _client_of(w, who), request.caller, sent, verdict)
 
 
-@subroutine
 def _expire(w: World, who: int, attempt: int, verdict: int) -> None:
     """The same for an attempt that is still in the station."""
     _settle(w, who, attempt, verdict)
@@ -126,7 +122,6 @@ def _expire(w: World, who: int, attempt: int, verdict: int) -> None:
         fill_servers(w, node)
 
 
-@subroutine
 def _finish(w: World, who: int, outcome: int) -> None:
     """A request is answered or given up, and any attempts that it still has expire."""
     request, asker = w.requests[who], w.customers[who]
@@ -144,7 +139,6 @@ def _finish(w: World, who: int, outcome: int) -> None:
         depart(w, who, outcome)
 
 
-@subroutine
 def _backoff(w: World, who: int) -> float:
     """The time at which the pause before a request's next retry would end."""
     client, request = _client_of(w, who), w.requests[who]
@@ -152,7 +146,6 @@ def _backoff(w: World, who: int) -> float:
     return w.now + pause * (client.low + (client.high - client.low) * uniform(w.generators, client.source))
 
 
-@subroutine
 def _pause(w: World, who: int, cost: float) -> None:
     w.customers[who].where, w.requests[who].cost = IN_ORBIT, cost
     recount(w, w.cells[w.customers[who].cell], IN_ORBIT, UP)
@@ -160,7 +153,6 @@ def _pause(w: World, who: int, cost: float) -> None:
     _reset_timer(w, who)
 
 
-@subroutine
 def _after_failure(w: World, who: int, cell: int, outcome: int) -> None:
     client, request = _client_of(w, who), w.requests[who]
     may_go_on = w.customers[who].retries + 1 < client.attempts
@@ -177,7 +169,6 @@ def _after_failure(w: World, who: int, cell: int, outcome: int) -> None:
         _finish(w, who, outcome)
 
 
-@subroutine
 def take_replies(w: World) -> None:
     """Tell each request whose attempt has just ended how it did."""
     while w.replies:
@@ -196,7 +187,6 @@ def take_replies(w: World) -> None:
             _after_failure(w, who, cell, outcome)
 
 
-@subroutine
 def _begin(w: World, who: int, stream: int) -> None:
     """Make a new customer a request of a random client."""
     client, request = _client_of(w, who), w.requests[who]
@@ -206,7 +196,6 @@ def _begin(w: World, who: int, stream: int) -> None:
     request.deadline, request.pause = w.now + client.deadline, client.base
 
 
-@subroutine
 def make_request(w: World, who: int, shut: int) -> int:
     """A new customer makes its first attempt. The result says what came of it, as that of `attempt` does."""
     _begin(w, who, w.customers[who].stream)
@@ -218,7 +207,6 @@ def make_request(w: World, who: int, shut: int) -> int:
     return fate if fate == TAKEN_IN or w.customers[who].where == UNUSED else PAUSING
 
 
-@subroutine
 def start_with(w: World, who: int, where: int) -> int:
     """Make one who is there at time 0 a request: about to pause, or with a first attempt, which is given."""
     stream = 0
@@ -234,7 +222,6 @@ def start_with(w: World, who: int, where: int) -> int:
     return attempt
 
 
-@subroutine
 def _send_again(w: World, who: int, cost: float) -> None:
     """A further attempt chooses its station anew, and meets its stream's gate like the first."""
     stream = w.streams[w.requests[who].stream]
@@ -243,7 +230,6 @@ def _send_again(w: World, who: int, cost: float) -> None:
     _send(w, who, node * w.classes + stream.klass, YES if shut else NO, cost)
 
 
-@subroutine
 def timer_ends(w: World, who: int) -> None:
     client, request, asker = _client_of(w, who), w.requests[who], w.customers[who]
     attempt = request.attempt

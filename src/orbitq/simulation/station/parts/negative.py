@@ -1,12 +1,11 @@
 """Negative customers, and disasters."""
 
-from orbitq.simulation.randomness import subroutine
+from orbitq.simulation.native.programs import World
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder
 from orbitq.simulation.station.places import from_bag, in_service, pick, take_out
 from orbitq.simulation.station.records import DISASTER, REMOVED, SIGNAL
 from orbitq.simulation.station.routing import fill_servers
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.negative import NegativePart
 
 
@@ -14,19 +13,16 @@ def encode(part: NegativePart, encoder: Encoder) -> None:
     encoder.hazard(DISASTER if part.clears else SIGNAL, part.node, part.rate)
 
 
-@subroutine
 def _remove(w: World, who: int) -> None:
     take_out(w, who)
     depart(w, who, REMOVED)
 
 
-@subroutine
 def remove_one(w: World, node: int) -> None:
     _remove(w, in_service(w, node, pick(w, node, w.nodes[node].busy)))
     fill_servers(w, node)
 
 
-@subroutine
 def remove_all(w: World, node: int) -> None:
     while w.nodes[node].busy:
         _remove(w, in_service(w, node, w.nodes[node].busy - 1))

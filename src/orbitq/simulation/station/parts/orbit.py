@@ -5,14 +5,15 @@ slowed to leave them out. By the lack of memory this is exact. A cell `skips` th
 preempt or be counted.
 """
 
-from orbitq.simulation.randomness import Records, step, subroutine, uniform
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import Records, uniform
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import chance_at, rate_at
 from orbitq.simulation.station.places import from_bag, leave_orbit, take_out
 from orbitq.simulation.station.records import GAVE_UP, RETRIAL, YES
 from orbitq.simulation.station.routing import has_place, has_server, make_attempt
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.orbit import OrbitPart
 
 
@@ -46,7 +47,6 @@ def retrial_rate(w: World, index: int) -> float:
     return cell.orbit * rate_at(w, cell.abandon_rate) + retries
 
 
-@subroutine
 def count_skipped(w: World, elapsed: float) -> None:
     """For the log: the mean number of retries that each member of an orbit has been spared."""
     for index in range(w.nodes_count * w.classes):
@@ -56,7 +56,6 @@ def count_skipped(w: World, elapsed: float) -> None:
             cell.futile += elapsed * w.numbers[cell.after_retry] * each
 
 
-@subroutine
 def retry(w: World, who: int) -> None:
     leave_orbit(w, who)
     w.customers[who].retries += 1

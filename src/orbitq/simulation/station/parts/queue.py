@@ -1,12 +1,11 @@
 """The waiting room, and the end of a customer's patience."""
 
-from orbitq.simulation.randomness import subroutine
+from orbitq.simulation.native.programs import World
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.places import take_out
 from orbitq.simulation.station.records import ABANDONED, AFTER_ABANDON, AT_RANDOM, FIFO, LIFO
 from orbitq.simulation.station.routing import may_return
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.queue import QueuePart
 
 
@@ -20,7 +19,6 @@ def encode(part: QueuePart, encoder: Encoder) -> None:
         cell["queue_bag"] = encoder.new_bag() if part.order == "random" else -1
 
 
-@subroutine
 def abandon(w: World, who: int) -> None:
     index = w.customers[who].cell
     take_out(w, who)

@@ -6,13 +6,14 @@ was sent in an earlier round does not count for it.
 
 from collections.abc import Sequence
 
-from orbitq.simulation.randomness import Records, code, step, subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import Records
 from orbitq.simulation.station.encoding import Encoder
 from orbitq.simulation.station.records import TIMED_OUT
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.client import ClientRules
 
-SUCCESS, FAILURE, NEEDLESS = map(code, range(3))  # how an attempt ended. A hedge that lost was needless
+SUCCESS, FAILURE, NEEDLESS = range(3)  # how an attempt ended. A hedge that lost was needless
 
 _BUDGETS = ("", "bucket", "throttle", "share")
 _BUCKET, _THROTTLE, _SHARE = range(1, 4)
@@ -31,7 +32,6 @@ def encode(client: Records, rules: ClientRules, in_all_rows: Sequence[ClientRule
     encoder.history += count * memory
 
 
-@subroutine
 def pay(w: World, client: Records, index: int, cause: int) -> float:
     """Let a caller's budget allow one more retry. The result is what it cost, or -1 if it is not allowed."""
     caller, cost, allowed = w.callers[index], 0.0, True
@@ -79,7 +79,6 @@ def note_end(w: World, client: Records, index: int, attempt: Records, verdict: i
         _tell_breaker(w, client, index, verdict)
 
 
-@subroutine
 def _tell_breaker(w: World, client: Records, index: int, verdict: int) -> None:
     """`history` is a ring that holds, for each of the last failures, how many attempts had ended by then."""
     caller, ring = w.callers[index], client.history + (index - client.callers) * client.memory

@@ -2,8 +2,8 @@
 
 import math
 
-from orbitq.kernels import inline
-from orbitq.simulation.randomness import subroutine
+from orbitq.simulation.native.programs import World
+from orbitq.simulation.native.translation import step
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder, whole
 from orbitq.simulation.station.formulas import by_chance, follow_route, rate_at, update_now
@@ -24,7 +24,6 @@ from orbitq.simulation.station.routing import (
     may_return,
     take_server,
 )
-from orbitq.simulation.station.world import World
 from orbitq.stations.parts.servers import ServersPart
 
 _LEAVES = -1  # in a route, in place of a station
@@ -46,7 +45,6 @@ def encode(part: ServersPart, encoder: Encoder) -> None:
     )
 
 
-@subroutine
 def follow_speeds(w: World) -> None:
     """Set each station's clock of work to the speed that the state now gives."""
     for index in range(w.nodes_count):
@@ -58,7 +56,6 @@ def follow_speeds(w: World) -> None:
                 node.pace, node.slowness = speed, 1 / speed if speed else math.inf
 
 
-@subroutine
 def _serve_again(w: World, who: int, gone: bool) -> int:
     """The customer joins the queue, for which its server makes room. If it cannot, it keeps that server."""
     cell = w.cells[w.customers[who].cell]
@@ -76,7 +73,6 @@ def _serve_again(w: World, who: int, gone: bool) -> int:
     return fate
 
 
-@subroutine
 def _send_on(w: World, who: int, onward: int, gone: bool) -> None:
     customer = w.customers[who]
     cell = w.cells[customer.cell]
@@ -90,7 +86,7 @@ def _send_on(w: World, who: int, onward: int, gone: bool) -> None:
         update_now(w, w.nodes[cell.node].on_finish)
 
 
-@inline
+@step
 def move_on(w: World, who: int, gone: bool) -> None:
     """A customer has finished a service, and goes on to what is next. Its server may be `gone`."""
     index = w.customers[who].cell

@@ -3,11 +3,10 @@
 Each is a hazard whose subject is a list: the place of its count, then its updates.
 """
 
-from orbitq.simulation.randomness import subroutine
+from orbitq.simulation.native.programs import World
 from orbitq.simulation.station.encoding import Encoder
 from orbitq.simulation.station.formulas import update
 from orbitq.simulation.station.records import OWN_EVENT
-from orbitq.simulation.station.world import World
 from orbitq.stations.frame import Flow
 from orbitq.stations.parts.variables import VariablesPart
 
@@ -24,7 +23,6 @@ def encode(part: VariablesPart, encoder: Encoder) -> None:
         encoder.hazard(OWN_EVENT, subject, rate)
 
 
-@subroutine
 def own_event(w: World, subject: int) -> None:
     w.counts[w.lists[subject + 1]] += 1
     update(w, w.before, w.lists[subject + 2])
