@@ -28,6 +28,7 @@ _HOMES = {
     "stations.parts.servers": "Servers",
     "stations.station": "Node Station",
     "papers.reproducing": "reproduce",
+    "planning.backtest": "backtest",
     "planning.fitting": "fit",
     "planning.staffing": "staff",
     "present.reporting": "report",
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from orbitq.model.laws import PhaseType as PhaseType
     from orbitq.model.laws import Uniform as Uniform
     from orbitq.papers.reproducing import reproduce as reproduce
+    from orbitq.planning.backtest import backtest as backtest
     from orbitq.planning.fitting import fit as fit
     from orbitq.planning.staffing import staff as staff
     from orbitq.present.reporting import report as report

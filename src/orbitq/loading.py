@@ -22,6 +22,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 
 SAMPLES = {
     "sample_log": "A simulated call log, for fit",
+    "sample_center": "A simulated call log with agents and types, for fit and backtest",
     "sample_forecast": "A day's forecast by half-hour, for staff",
 }
 

@@ -23,8 +23,8 @@ app = typer.Typer(
 _COMMANDS = (  # as `--help` lists them
     "models.solve models.simulate studies.compare studies.reproduce studies.sweep studies.optimize "
     "studies.control studies.boundary "
-    "studies.sensitivity models.transient planning.fit planning.staff models.report models.export "
-    "models.examples models.schema models.app"
+    "studies.sensitivity models.transient planning.fit planning.backtest planning.staff models.report "
+    "models.export models.examples models.schema models.app"
 )
 for _module in _COMMANDS.split():
     _name = _module.rpartition(".")[2]

@@ -17,7 +17,7 @@ from orbitq.sheets.values import durations, numbers
 
 Content = Literal["stamp", "date", "clock", "number", "duration", "words"]
 
-_OWN_FLAGS = "arrival date wait service outcome caller answered end start calls handle_time agents"
+_OWN_FLAGS = "arrival date wait service outcome caller agent answered end start calls handle_time agents"
 _TIME_WORDS = "time duration length secs second 時間 время zeit dauer"
 _SAMPLE = 400
 

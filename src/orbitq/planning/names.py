@@ -170,6 +170,19 @@ LOG: Roles = {
         "linkedid callid uniqueid conversationid interactionid contactid sessionid ucid calluuid callsid "
         "callref callreference uuid id",
     ),
+    "agent": Role(
+        "words",
+        "agent agentname agentid agentlogin agentusername agentemail answeredby handledby servedby "
+        "answeringagent handlingagent server operator representative rep csr advisor adviser employee "
+        "担当者 オペレーター оператор агент сотрудник mitarbeiter agente conseiller operador",
+    ),
+    "type": Role(
+        "words",
+        "calltype type callclass class category servicetype customertype segment 種別 тип anruftyp typ tipo",
+    ),
+    "priority": Role(
+        "words", "priority prio prioritylevel tier 優先度 приоритет priorität priorité prioridad"
+    ),
     "event": Role("words", "event eventtype eventname verb action state"),
     "direction": _DIRECTION,
     "queue": _QUEUE,

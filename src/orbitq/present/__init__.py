@@ -23,6 +23,7 @@ register("Sensitivity", f"{_RESULTS}.sensitivities", table="sensitivity_table", 
 register("Control", f"{_RESULTS}.policies", table="control_tables", figure="control_figure")
 register("Boundary", f"{_RESULTS}.boundaries", table="boundary_tables", figure="boundary_figure")
 register("Fit", f"{_RESULTS}.fits", table="fit_tables", figure="fit_figure")
+register("Backtest", f"{_RESULTS}.backtests", table="backtest_tables", figure="backtest_figure")
 register("Plan", f"{_RESULTS}.plans", table="plan_table", figure="plan_figure")
 register("Reproduction", f"{_RESULTS}.papers", text="papers_text", html="papers_html", figure="papers_figure")
 register("Paper", f"{_RESULTS}.papers", files="paper_files")

@@ -11,13 +11,30 @@ from orbitq.cli.flags import column, option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import named_columns, named_units
 
-_LOG = f"A log, JSON lines, a {flags.TABLE_FORMATS} file, or sample_log."
+_LOG = f"A log, JSON lines, a {flags.TABLE_FORMATS} file, sample_log or sample_center."
+
+# The flags that say how a log is read, which `backtest` has too.
+Served = Annotated[list[str] | None, option("WORD", "An outcome that means served; may be repeated.")]
+Abandoned = Annotated[list[str] | None, option("WORD", "An outcome that means abandoned; may be repeated.")]
+ArrivalColumn = Annotated[str | None, column("arrival times")]
+WaitColumn = Annotated[str | None, column("waits")]
+ServiceColumn = Annotated[str | None, column("service times")]
+OutcomeColumn = Annotated[str | None, column("outcomes: served, abandoned or blocked")]
+CallerColumn = Annotated[str | None, column("callers")]
+AgentColumn = Annotated[str | None, column("the agents who answered")]
+AnsweredColumn = Annotated[str | None, column("answer times, in place of waits")]
+EndColumn = Annotated[str | None, column("end times, in place of service times")]
 
 
 def fit(
     log: Annotated[str, typer.Argument(metavar="LOG", help=_LOG)],
     out: Annotated[Path | None, option("MODEL.toml", "Also write the model file.")] = None,
-    servers: Annotated[int | None, option("N", "The number of servers, which the model needs.")] = None,
+    servers: Annotated[
+        int | None, option("N", "The number of servers.", default="the agents on duty")
+    ] = None,
+    simple: Annotated[
+        bool, typer.Option("--simple", help="Make the model small enough for `solve`.")
+    ] = False,
     mean_service: Annotated[
         str | None, option("TIME", "The mean service time, for a log without service times.")
     ] = None,
@@ -29,20 +46,17 @@ def fit(
     format: flags.Format = None,
     unit: flags.Unit = None,
     dates: flags.Dates = None,
-    served: Annotated[
-        list[str] | None, option("WORD", "An outcome that means served; may be repeated.")
-    ] = None,
-    abandoned: Annotated[
-        list[str] | None, option("WORD", "An outcome that means abandoned; may be repeated.")
-    ] = None,
-    arrival_column: Annotated[str | None, column("arrival times")] = None,
+    served: Served = None,
+    abandoned: Abandoned = None,
+    arrival_column: ArrivalColumn = None,
     date_column: flags.DateColumn = None,
-    wait_column: Annotated[str | None, column("waits")] = None,
-    service_column: Annotated[str | None, column("service times")] = None,
-    outcome_column: Annotated[str | None, column("outcomes: served, abandoned or blocked")] = None,
-    caller_column: Annotated[str | None, column("callers")] = None,
-    answered_column: Annotated[str | None, column("answer times, in place of waits")] = None,
-    end_column: Annotated[str | None, column("end times, in place of service times")] = None,
+    wait_column: WaitColumn = None,
+    service_column: ServiceColumn = None,
+    outcome_column: OutcomeColumn = None,
+    caller_column: CallerColumn = None,
+    agent_column: AgentColumn = None,
+    answered_column: AnsweredColumn = None,
+    end_column: EndColumn = None,
     other_columns: flags.Columns = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,
@@ -50,7 +64,8 @@ def fit(
 ) -> None:
     """Fit a model to a log of calls or requests.
 
-    Estimates arrivals, service, patience and redials. Known exports and usual columns are found unaided.
+    Estimates arrivals, service, wrap-up, patience, redials and classes. Known exports and usual columns are
+    found unaided.
     """
     from orbitq.sheets.writing import spare, table_format, write_table
 
@@ -64,6 +79,7 @@ def fit(
         "service": service_column,
         "outcome": outcome_column,
         "caller": caller_column,
+        "agent": agent_column,
         "answered": answered_column,
         "end": end_column,
     }
@@ -82,6 +98,7 @@ def fit(
             unit=named_units(unit),
             served=served or (),
             abandoned=abandoned or (),
+            simple=simple,
         )
     try:
         if out is not None:

@@ -11,14 +11,17 @@ from orbitq.errors import InputError, located
 from orbitq.formulas.checks import whole
 from orbitq.planning.columns import flag, median
 from orbitq.planning.fitting import hours
+from orbitq.planning.fitting.agents import LONGEST_BREAK, OverlapError, UnseenPausesError, fit_pauses
 from orbitq.planning.fitting.bursts import Bursts, fit_bursts
-from orbitq.planning.fitting.details import FitDetails
-from orbitq.planning.fitting.estimating import Check, Z
+from orbitq.planning.fitting.classes import fit_classes
+from orbitq.planning.fitting.details import Behavior, Duty, FitDetails
+from orbitq.planning.fitting.estimating import Z, half_width
 from orbitq.planning.fitting.fitted import Fit
-from orbitq.planning.fitting.lengths import Service, fit_patience, fit_service
+from orbitq.planning.fitting.lengths import Service, fit_service
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.outcomes import ABANDONED, BLOCKED, SERVED
 from orbitq.planning.fitting.logs.reading import Log, read_log
+from orbitq.planning.fitting.patience import Patience, fit_patience
 from orbitq.planning.fitting.redial_estimation import FEWEST, Redials, fit_redials
 from orbitq.planning.fitting.responses import match_responses
 from orbitq.planning.names import LOG
@@ -26,6 +29,7 @@ from orbitq.planning.reading import Unit, open_table
 from orbitq.result import Estimate
 from orbitq.sheets.instants import DAY, Window, label, read_window
 from orbitq.sheets.reading import Source
+from orbitq.sheets.sheet import Mask
 from orbitq.sheets.values import TimeSpan, resolution, seconds
 
 
@@ -44,23 +48,27 @@ def fit(
     format: str | None = None,
     unit: Unit | None = None,
     queue: str | None = None,
+    simple: bool = False,
 ) -> Fit:
-    """Estimate arrivals, service, patience and redials from a log of calls or requests.
+    """Estimate arrivals, service, wrap-up, patience, redials and classes from a log of calls or requests.
 
     Args:
         log: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_log".
-        servers: Their number, which the model needs, as does telling a request's wait from its service.
+        servers: Their number; by default, the mean number of agents on duty. A log that names no agents needs
+            it for the model, and to tell a request's wait from its service.
         mean_service: For the model, where the log has no service times.
         places: Waiting places, for the model, where the log has blocked calls.
         window: The part of each day whose arrivals the model gets, as in "10:00-12:00".
         interval: The step of the profile by time of day.
-        columns: The column for any role, such as arrival, wait, service, hold or outcome; or "none".
+        columns: The column for any role, such as arrival, wait, service, agent or type; or "none".
         dates: "dmy", "mdy" or "ymd", where the log leaves it in doubt.
         served: Further words in the outcome column that mean a call was served.
         abandoned: The same for calls that were abandoned.
         format: The product that wrote the log, such as "nginx", or "table" for none. By default it is found.
         unit: Of the times that are plain numbers, such as "ms"; or a mapping from columns or roles to units.
         queue: The one queue whose calls are fitted.
+        simple: Make the model small enough for `solve`: one class, exponential patience and redials, and the
+            time between calls as part of the service.
 
     Returns:
         The estimates with their 95% half-widths, and the `model` that they make.
@@ -81,55 +89,63 @@ def fit(
         raise InputError(
             f"--interval: {interval} does not divide a day into whole seconds. Use 15m, 30m or 1h."
         )
-    words = {SERVED: _words(served), ABANDONED: _words(abandoned)}
-    progress.report("Reading the log")
-    sheet = open_table(log, LOG, columns, format)
-    name, warnings = sheet.name, sheet.warnings
+    name, read, warnings = open_log(
+        log,
+        columns=columns,
+        dates=dates,
+        served=served,
+        abandoned=abandoned,
+        format=format,
+        unit=unit,
+        queue=queue,
+        servers=servers,
+    )
+    calls = read.calls
     with located(name):
-        read = read_log(
-            sheet, given=columns or {}, order=dates, words=words, unit=unit, queue=queue, servers=servers
-        )
-        calls = read.calls
-        del sheet
         progress.report("Fitting")
-        service = _service(read, servers, warnings)
-        patience = _patience(read, warnings)
-        redials = _redials(read, warnings)
-        rate, profile, bursts, length = _arrivals(calls, redials, step, part, warnings)
-
-    estimates, checks = {"arrival_rate": rate}, {"arrivals": bursts.check}
-    if service:
-        estimates |= {"mean_service": service.mean, "service_scv": service.scv}
-        checks["service"] = service.check
-    if patience:
-        estimates["mean_patience"], checks["patience"] = patience
-    if redials:
-        estimates["redial_probability"] = redials.probability
-        if redials.delay and redials.check:
-            estimates["mean_redial_delay"], checks["redial_delay"] = redials.delay, redials.check
+        redials, about_redials = _redials(read)
+        behavior = fit_behavior(read, servers, warnings, redials.first if redials else None)
+        warnings += about_redials
+        rate, profile, bursts, pieces = _arrivals(calls, redials, step, part, warnings)
+    on_duty, duty = _duty(calls, behavior, pieces, profile)
+    service, patience = behavior.service, behavior.patience
+    found = {"arrival_rate": rate, "mean_agents": on_duty, **behavior.estimates, **_of_redials(redials)}
+    estimates = {key: each for key, each in found.items() if each}
+    checked = {
+        "arrivals": bursts.check,
+        "service": service.check if service else None,
+        "patience": patience.check if patience else None,
+        "redial_delay": redials.check if redials else None,
+    }
+    checks = {key: check for key, check in checked.items() if check}
     warnings += [check.complaint for check in checks.values() if check.complaint]
     blocking = bool((calls.outcomes == BLOCKED).any())
     if blocking and places is None and (calls.waits == 0).any() and not (calls.waits > 0).any():
         places = 0
     wanted = {
-        "--servers (their number)": servers is None,
+        "--servers (their number)": servers is None and duty is None,
         "--mean-service (there are no service times)": service is None and given_mean is None,
         "--places (calls were blocked, so the waiting room is finite)": blocking and places is None,
     }
     parts = FitDetails(
         profile=profile,
         bursts=bursts,
-        service=service,
+        behavior=behavior,
+        duty=duty,
+        delay=redials.law if redials else None,
         checks=checks,
         window=window,
-        open_time=length,
+        open_time=float(pieces.lengths @ pieces.chosen),
         redials=int((~redials.first).sum()) if redials else 0,
         servers=servers,
         places=places,
         mean_service=given_mean,
         missing=[flag for flag, absent in wanted.items() if absent],
+        simple=bool(simple),
     )
-    load = rate.value * (given_mean or (service.mean.value if service else 0))
+    servers = servers or (max(1, round(on_duty.value)) if on_duty else None)
+    away = behavior.pauses.mean.value if behavior.pauses else 0
+    load = rate.value * ((given_mean or (service.mean.value if service else 0)) + away)
     if servers is not None and load >= servers and not patience and places is None:
         warnings.append(
             f"The load is {load:.4g} Erlangs, so with {servers} servers the model has no steady state."
@@ -143,6 +159,58 @@ def fit(
         left_out=read.left_out,
         warnings=warnings,
         _parts=parts,
+    )
+
+
+def open_log(
+    log: Source,
+    *,
+    columns: Mapping[str, str] | None,
+    dates: str | None,
+    served: Sequence[str],
+    abandoned: Sequence[str],
+    format: str | None,
+    unit: Unit | None,
+    queue: str | None,
+    servers: int | None,
+) -> tuple[str, Log, list[str]]:
+    """The name of a log, its calls, and the warnings from reading it. The arguments are those of `fit`."""
+    words = {SERVED: _words(served), ABANDONED: _words(abandoned)}
+    progress.report("Reading the log")
+    sheet = open_table(log, LOG, columns, format)
+    with located(sheet.name):
+        read = read_log(
+            sheet, given=columns or {}, order=dates, words=words, unit=unit, queue=queue, servers=servers
+        )
+    return sheet.name, read, sheet.warnings
+
+
+def fit_behavior(log: Log, servers: int | None, warnings: list[str], first: Mask | None = None) -> Behavior:
+    """The laws, and the classes with their shares of the `first` attempts, or else of all calls."""
+    service, patience = _service(log, servers, warnings), _patience(log, warnings)
+    pauses, longest_break, one_at_a_time = None, LONGEST_BREAK, True
+    if log.calls.agents.any():
+        try:
+            pauses, longest_break = fit_pauses(log.calls)
+        except UnseenPausesError as reason:
+            one_at_a_time = not isinstance(reason, OverlapError)
+            advice = (
+                f" If '{log.columns['agent']}' does not name single agents, give {flag('agent', 'none')}."
+            )
+            warnings.append(
+                f"The time between calls is not estimated: {reason}.{advice * (not one_at_a_time)}"
+            )
+    first = np.ones(len(log.calls.arrivals), bool) if first is None else first
+    own_service = service is not None and not log.responses
+    sorting, classes = fit_classes(log, first, warnings, service=own_service, patience=patience is not None)
+    return Behavior(
+        service=service,
+        patience=patience,
+        pauses=pauses,
+        longest_break=longest_break,
+        one_at_a_time=one_at_a_time,
+        sorting=sorting,
+        classes=classes,
     )
 
 
@@ -162,7 +230,7 @@ def _service(log: Log, servers: int | None, warnings: list[str]) -> Service | No
     return fit_service(calls.services[timed])
 
 
-def _patience(log: Log, warnings: list[str]) -> tuple[Estimate, Check] | None:
+def _patience(log: Log, warnings: list[str]) -> Patience | None:
     calls = log.calls
     waited = (calls.waits > 0) & (calls.outcomes != BLOCKED)
     abandoned, served = calls.outcomes == ABANDONED, calls.outcomes == SERVED
@@ -180,13 +248,13 @@ def _patience(log: Log, warnings: list[str]) -> tuple[Estimate, Check] | None:
         return None
     if unknown := int((np.isnan(calls.waits) & (calls.outcomes != BLOCKED)).sum()):
         warnings.append(f"Calls with no wait recorded ({unknown:,}) do not count toward patience.")
-    return fit_patience(calls.waits[waited], abandoned[waited])
+    return fit_patience(calls)
 
 
-def _redials(log: Log, warnings: list[str]) -> Redials | None:
+def _redials(log: Log) -> tuple[Redials | None, list[str]]:
     if (log.calls.outcomes == SERVED).all():
-        return None
-    redials = fit_redials(log.calls)
+        return None, []
+    redials, warnings = fit_redials(log.calls), []
     if redials is None:
         named = f"in '{log.columns['caller']}'" if "caller" in log.columns else f"({flag('caller')})"
         warnings.append(
@@ -198,7 +266,39 @@ def _redials(log: Log, warnings: list[str]) -> Redials | None:
             f"Redials come after {redials.delay.value:.2g} s, which is quick for a person. If they are rows "
             f"for each phone that rang, name the column of the calls' ids with {flag('call')}."
         )
-    return redials
+    if redials and redials.hidden > 0.01:
+        warnings.append(
+            f"'{log.columns['caller']}' seems to be filled in only for calls that queue. The estimates allow "
+            f"for the {redials.hidden:.0%} of redials that were probably answered at once, without an id."
+        )
+    return redials, warnings
+
+
+def _of_redials(redials: Redials | None) -> dict[str, Estimate | None]:
+    if redials is None:
+        return {}
+    found = {"redial_probability": redials.probability, "mean_redial_delay": redials.delay}
+    if redials.law and redials.law.long:
+        delays = redials.law.short, redials.law.long
+        for kind, chance, delay in zip(("quick", "late"), redials.kinds, delays, strict=True):
+            found |= {f"{kind}_redial_probability": chance, f"mean_{kind}_redial_delay": delay}
+    return found
+
+
+def _duty(
+    calls: Calls, behavior: Behavior, pieces: hours.Pieces, profile: hours.Profile
+) -> tuple[Estimate | None, Duty | None]:
+    """The mean number of agents on duty in the window, and more about them, if the log shows that."""
+    if not calls.agents.any() or not behavior.one_at_a_time:
+        return None, None
+    shifts, lengths = behavior.shifts(calls), pieces.lengths * pieces.chosen
+    worked = shifts.worked(pieces.starts, pieces.starts + pieces.lengths)
+    mean = float(worked @ pieces.chosen / lengths.sum())
+    influences = ((worked - mean * lengths) / lengths.sum())[pieces.chosen]
+    steps, size = profile.steps(pieces.starts + pieces.lengths / 2), len(profile.starts)
+    by_step = np.bincount(steps, worked, size) / np.maximum(np.bincount(steps, pieces.lengths, size), 1e-300)
+    duty = Duty(agents=len(np.unique(calls.agents[calls.agents != 0])), shifts=len(shifts.starts), profile=by_step)
+    return Estimate(mean, half_width(influences, pieces.starts[pieces.chosen] // DAY)), duty
 
 
 def _arrivals(
@@ -207,8 +307,8 @@ def _arrivals(
     interval: float | None,
     window: Window | None,
     warnings: list[str],
-) -> tuple[Estimate, hours.Profile, Bursts, float]:
-    """The rate of first attempts in the window, their profile, their bursts, and the window's open time."""
+) -> tuple[Estimate, hours.Profile, Bursts, hours.Pieces]:
+    """The rate of first attempts in the window, their profile, their bursts, and the log's open time."""
     times = calls.arrivals[redials.first] if redials else calls.arrivals
     span = calls.arrivals[-1] - calls.arrivals[0]
     interval = interval or (60.0 if span < 1800 else 300.0 if span < 4 * 3600 else 1800.0)
@@ -230,7 +330,7 @@ def _arrivals(
     rate = Estimate(len(even) / length, Z * math.sqrt(variance) / length)
     if window is None:
         warnings += _advice(profile, bursts, rate.value)
-    return rate, profile, bursts, length
+    return rate, profile, bursts, pieces
 
 
 def _dispersion_of_days(even: Floats, pieces: hours.Pieces) -> float:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 
 from orbitq.errors import InputError, did_you_mean
@@ -70,10 +71,16 @@ class Fit(Document):
 
     @property
     def schedule(self) -> pl.DataFrame:
-        """The parameter `arrival_rate` by time of day, as `transient` takes it."""
-        profile = self._parts.profile
+        """The parameter `arrival_rate` by time of day, as `transient` takes it.
+
+        It has `servers` too if the log shows who was on duty, unless their number was given.
+        """
+        profile, duty = self._parts.profile, self._parts.duty
         starts = [label(start % DAY, "clock") for start in profile.starts.tolist()]
-        return pl.DataFrame({"time": starts, "arrival_rate": profile.rates})
+        frame = pl.DataFrame({"time": starts, "arrival_rate": profile.rates})
+        if duty and self._parts.servers is None:
+            return frame.with_columns(servers=np.maximum(duty.profile.round(), profile.rates > 0).astype(int))
+        return frame
 
     def to_dict(self) -> dict[str, Any]:
         parts, bursts, profile = self._parts, self._parts.bursts, self._parts.profile
@@ -99,6 +106,15 @@ class Fit(Document):
             }
             for name, each in parts.checks.items()
         }
+        service, duty = parts.behavior.service, parts.duty
+        classes = [
+            {
+                **{key: getattr(each, key) for key in ("name", "label", "calls", "share", "priority")},
+                "mean_service": each.service and each.service.mean,
+                "mean_patience": each.patience and each.patience.mean,
+            }
+            for each in parts.behavior.classes
+        ]
         document = {
             "format": 1,
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
@@ -107,7 +123,9 @@ class Fit(Document):
             "rows": self.rows,
             "left_out": [asdict(entry) for entry in self.left_out],
             "arrivals": arrivals,
-            "service_law": parts.service.name if parts.service else None,
+            "service_law": service.name if service else None,
+            "classes": classes,
+            "agents": duty and {"named": duty.agents, "shifts": duty.shifts, "on_duty": duty.profile},
             "profile": {
                 **self.schedule.to_dict(as_series=False),
                 "error": profile.errors,

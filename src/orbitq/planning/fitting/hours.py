@@ -49,8 +49,12 @@ class Profile:
     errors: Floats
     daily: bool
 
+    def steps(self, times: Floats) -> Ints:
+        """The place among `starts` of each time."""
+        return ((times - self.starts[0]) % DAY // self.interval).astype(np.int64)
+
     def at(self, times: Floats) -> Floats:
-        return self.rates[((times - self.starts[0]) % DAY // self.interval).astype(int)]
+        return self.rates[self.steps(times)]
 
 
 def within_ticks(times: Floats, step: float) -> Floats:
@@ -67,10 +71,15 @@ def within_ticks(times: Floats, step: float) -> Floats:
     return np.sort(times + step * shares)
 
 
+def closed_gaps(gaps: Floats) -> Mask:
+    """Which of the gaps between arrivals are closed time."""
+    return gaps > max(_CLOSED, 20 * np.quantile(gaps[gaps > 0], 0.9, method="lower"))
+
+
 def open_pieces(times: Floats, step: float, interval: float, window: Window | None) -> Pieces:
     """The open time of a log with calls at `times`, which were rounded down to multiples of `step`."""
     gaps = np.diff(times)
-    closed = gaps > max(_CLOSED, 20 * np.quantile(gaps[gaps > 0], 0.9, method="lower"))
+    closed = closed_gaps(gaps)
     opens, closes = times[np.append(True, closed)], times[np.append(closed, True)] + step
     gap = float(gaps[~closed].mean())
     grid = min(interval, 1800)

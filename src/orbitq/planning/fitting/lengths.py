@@ -1,12 +1,8 @@
-"""The laws of service and of patience.
+"""The law of service.
 
 Service gets a phase-type law with the sample's mean: the exponential, unless the sample's squared
 coefficient of variation (SCV) differs from 1 beyond chance. Above 1 it is the mixture of two exponentials
 with that mean and SCV that has the greatest likelihood, and below 1 the smallest mixture of Erlang laws.
-
-Patience is exponential, as the exact solver needs. One who was served shows only that their patience was
-longer than their wait, so the estimate of greatest likelihood is all the time waited over the number who
-abandoned. It is checked against the Kaplan-Meier curve, which assumes no law.
 """
 
 import math
@@ -18,13 +14,10 @@ from scipy.special import gammainc
 from orbitq.arrays import Floats
 from orbitq.planning.fitting.estimating import TOLERATED, Check, Z
 from orbitq.result import Estimate
-from orbitq.sheets.sheet import Mask
 from orbitq.sheets.values import resolution
 
 MOST_PHASES = 5
 _SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
-_PATIENCE_SHARES = np.array([0.02, 0.05, 0.1, 0.25, 0.5, 0.75])
-_FEWEST_AT_RISK = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,28 +110,3 @@ def _two_branches(scv: float, edges: Floats, observed: Floats) -> Mixture:
         return float(np.diff(observed, prepend=0, append=1) @ np.log(np.maximum(chances, 1e-300)))
 
     return max(map(mixture, np.linspace(0.05, 0.995, 190).tolist()), key=likelihood)
-
-
-def fit_patience(waits: Floats, abandoned: Mask) -> tuple[Estimate, Check]:
-    """The mean patience, from positive waits of which at least one ended in abandonment."""
-    count = int(abandoned.sum())
-    mean = float(waits.sum()) / count
-    times, events = np.unique(waits[abandoned], return_counts=True)
-    at_risk = len(waits) - np.searchsorted(np.sort(waits), times)
-    seen = at_risk >= _FEWEST_AT_RISK
-    times, events, at_risk = times[seen], events[seen], at_risk[seen]
-    staying = np.cumprod(1 - events / at_risk)
-    noise = 3 * staying * np.sqrt(np.cumsum(events / at_risk**2.0))
-    distances = np.abs(staying - np.exp(-times / mean))
-    complaint = None
-    if (beyond := distances > np.maximum(TOLERATED, noise)).any():
-        worst = int(np.argmax(distances * beyond))
-        complaint = (
-            f"Exponential patience fits poorly: {1 - staying[worst]:.0%} would hang up within "
-            f"{times[worst]:.3g} s, where it gives {-math.expm1(-times[worst] / mean):.0%}."
-        )
-    shares = _PATIENCE_SHARES[1 - staying.min(initial=1) >= _PATIENCE_SHARES]
-    observed = times[np.searchsorted(1 - staying, shares)]
-    return Estimate(mean, Z * mean / math.sqrt(count)), Check(
-        shares, observed, -mean * np.log1p(-shares), complaint
-    )

@@ -1,98 +1,62 @@
 """The chance and the delay of redialing, and which calls are first attempts.
 
-People also call again for new reasons. The hazard h₀(t) of doing so, a time t after a call ends, is read
-from the callers who were served. One who was not served has that hazard too and, with the chance p, a
-redial after an exponential delay of mean d. So their next call has the hazard
+People also call again for new reasons. The hazard h₀ of doing so, a time t after a call ends, is read from
+the callers who were served. It is kept apart for callers who call more or less often at other times, and
+follows the rate of all first attempts, since frequent callers and busy hours may have more than their share
+of the unserved calls. One who was not served has that hazard too and, with the chance p, a redial after a
+delay with the distribution function F: exponential, or a mixture of a quick and a late exponential. So their
+next call has the hazard
 
-    h₀(t) + h₁(t),  where  exp(−∫h₁) = 1 − p + p exp(−t/d).
+    h₀(t) + h₁(t),  where  exp(−∫h₁) = 1 − p ∫ v dF.
 
-p and d maximize the likelihood of the times to the next call, cut off at the end of the log. Their errors
-include those of h₀. A call that follows an unserved one by t is a redial with the chance h₁ / (h₀ + h₁).
+v is the chance that the log would show the redial: none while the center is closed, and less than 1 where ids
+are logged only for calls that queue. p, F and h₀ maximize the likelihood of the times to the next call. The
+errors include those of h₀, and allow for differences between days and between callers. A call that follows an
+unserved one by t is a redial with the chance h₁ / (h₀ + h₁).
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from orbitq.arrays import Floats, Ints
-from orbitq.planning.fitting.estimating import Check, Z
+from orbitq.planning.fitting import hours
+from orbitq.planning.fitting.estimating import Check
+from orbitq.planning.fitting.hazards import EVIDENCE, Branches, Spells, Watch, bin_edges
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.outcomes import SERVED
+from orbitq.planning.fitting.next_calls import NextCalls, delay_law, summary
 from orbitq.result import Estimate
-from orbitq.sheets.instants import DAY
+from orbitq.sheets.instants import DAY, HOUR
 from orbitq.sheets.sheet import Mask
 from orbitq.sheets.values import resolution
 
 FEWEST = 10  # unserved calls with a known caller
-_BINS, _POOLED = 48, 6  # h₁ is constant in each bin, and h₀ in each run of this many
-_EVIDENCE = 12.0  # twice the gain in log likelihood below which redials may be chance
+_HORIZON = 12 * HOUR  # for which a caller is followed, unless most redials come later
 _SHARES = np.array([0.25, 0.5, 0.75, 0.9])
 
 
 @dataclass(frozen=True, eq=False)
 class Redials:
-    """`delay` is None where unserved callers call again no more than served ones.
+    """`law` is that of the delay. It is None where unserved callers call again no more than served ones.
 
     `first` marks the first attempts. `guessed` is the number of unserved calls whose redial, if any, could
-    not be seen, and was taken out of the arrivals at the rate p.
+    not be seen, and was taken out of the arrivals at the rate p. `kinds` are the chances of a quick and of a
+    late redial, if the law has both. `hidden` is the share of redials that came without their caller's id.
     """
 
     probability: Estimate
-    delay: Estimate | None
+    law: Branches | None
     first: Mask
     guessed: float = 0.0
     check: Check | None = None
+    kinds: tuple[Estimate, ...] = ()
+    hidden: float = 0.0
 
-
-class _Hazards:
-    """Next calls and time at risk, binned by the time since a call ended. A point is (p, log d)."""
-
-    def __init__(self, gaps: Floats, called: Mask, unserved: Mask, edges: Floats) -> None:
-        self.edges, self.widths = edges, np.diff(edges)
-        self.events, self.exposure = self._count(gaps[unserved], called[unserved])
-        events, exposure = self._count(gaps[~unserved], called[~unserved])
-        self.pools = np.arange(len(events)) // _POOLED
-        events, exposure = (np.bincount(self.pools, each).astype(float) for each in (events, exposure))
-        exposure = np.maximum(exposure, np.bincount(self.pools, self.exposure) * (exposure == 0))
-        exposure = np.maximum(exposure, np.bincount(self.pools, self.widths))
-        self.pooled, self.variances = (events + 0.1) / exposure, (events + 0.1) / exposure / exposure
-        self.usual = self.pooled[self.pools]
-
-    def _count(self, gaps: Floats, called: Mask) -> tuple[Floats, Floats]:
-        size = len(self.edges)
-        bins = np.searchsorted(self.edges, gaps, "right") - 1
-        passing = len(gaps) - np.cumsum(np.bincount(bins, minlength=size))[:-1]
-        partial = np.bincount(bins, gaps - self.edges[bins], size)[:-1]
-        return np.bincount(bins[called], minlength=size)[:-1].astype(float), passing * self.widths + partial
-
-    def extra(self, point: Floats) -> Floats:
-        """h₁ in each bin."""
-        chance, delay = point[0], math.exp(point[1])
-        return -np.diff(np.log(1 - chance + chance * np.exp(-self.edges / delay))) / self.widths
-
-    def loss(self, point: Floats) -> float:
-        extra = self.extra(point)
-        return float(self.exposure @ extra - self.events @ np.log1p(extra / self.usual))
-
-    def best(self) -> Floats:
-        low, high = math.log(self.edges[1] / 4), math.log(self.edges[-1])
-        starts = [np.array([p, d]) for p in (0.02, 0.1, 0.3, 0.6, 0.9) for d in np.linspace(low, high, 16)]
-        bounds = [(0, 1 - 1e-6), (low, high)]
-        options = {"xatol": 1e-6, "fatol": 1e-6, "maxiter": 10_000}
-        return minimize(
-            self.loss, min(starts, key=self.loss), method="Nelder-Mead", bounds=bounds, options=options
-        ).x
-
-    def covariance(self, point: Floats, free: int = 2) -> Floats:
-        """Of the first `free` of (p, log d)."""
-        steps = 1e-7 * np.eye(2)[:free]
-        slopes = np.array([(self.extra(point) - self.extra(point - step)) / 1e-7 for step in steps])
-        weighted = slopes * self.exposure / (self.usual + self.extra(point))
-        inverse = np.linalg.pinv(weighted @ slopes.T)
-        pull = inverse @ np.array([np.bincount(self.pools, row) for row in weighted])
-        return inverse + (pull * self.variances) @ pull.T
+    @property
+    def delay(self) -> Estimate | None:
+        return self.law.mean if self.law else None
 
 
 def fit_redials(calls: Calls) -> Redials | None:
@@ -103,39 +67,49 @@ def fit_redials(calls: Calls) -> Redials | None:
     gaps = np.where(called, calls.arrivals[following], last) - ends
     step = min(resolution(calls.arrivals), 60)
     usable = (calls.callers != 0) & (gaps >= -2 * step) & (called | (gaps > 0))
-    gaps, unserved = np.maximum(gaps, 0), calls.outcomes != SERVED
+    spells, unserved = Spells(ends, np.maximum(gaps, 0), called), calls.outcomes != SERVED
     if (usable & unserved).sum() < FEWEST:
         return None
     longest = min(DAY, (last - calls.arrivals[0]) / 2)
     returns = gaps[usable & unserved & called & (gaps > 0)]
-    horizon = min(3600, longest)
+    horizon, linked = min(_HORIZON, longest), np.zeros(len(gaps))
+    opened, visible = _visibility(calls)
+    strata = _strata(calls, following, horizon)
+    # The rate of first attempts needs the redials, so a first fit that counts them in is followed by another.
+    first_fit = True
     while True:
-        edges = _edges(float(np.quantile(returns, 0.02)) if len(returns) else horizon, horizon, step)
-        hazards = _Hazards(gaps[usable], called[usable], unserved[usable], edges)
-        point = hazards.best()
-        evident = -2 * hazards.loss(point) > _EVIDENCE
-        if not evident or math.exp(point[1]) < horizon / 5 or horizon >= longest:
+        edges = bin_edges(float(np.quantile(returns, 0.02)) if len(returns) else horizon, horizon, step)
+        activity = _activity(calls, following[called], linked[called], step)
+        table = NextCalls(spells, usable, unserved, strata, calls.callers, edges, activity, opened, visible)
+        single, gain = table.likeliest()
+        if gain <= EVIDENCE:
+            bound = single[0] + table.errors(single, 1)[0] + 3 / (usable & unserved).sum()
+            return Redials(Estimate(0.0, min(1.0, float(bound))), None, np.ones(len(gaps), bool))
+        double, more = table.likeliest(single)
+        point = double if more - gain > EVIDENCE else single
+        linked = np.where(usable & unserved & called, table.redial_chances(point, spells.lengths, strata), 0)
+        chances, means = delay_law(point)
+        if chances @ -np.expm1(-horizon / means) < 0.9 and horizon < longest:
+            horizon = longest
+        elif not first_fit:
             break
-        horizon = min(3 * horizon, longest)
-    chance, delay = float(point[0]), math.exp(point[1])
-    if not evident:
-        bound = chance + Z * math.sqrt(hazards.covariance(point, 1)[0, 0]) + 3 / (usable & unserved).sum()
-        return Redials(Estimate(0.0, min(1.0, float(bound))), None, np.ones(len(gaps), bool))
-    errors = Z * np.sqrt(np.diag(hazards.covariance(point)))
+        first_fit = False
+    errors = table.errors(point, len(point))
+    if point is single:  # a second kind of redial may be there, though it could not be shown
+        errors[0] = math.hypot(errors[0], double[0] - single[0])
+    chance, *parts = (Estimate(float(a), float(b)) for a, b in zip(summary(point), errors, strict=True))
+    law = Branches(*parts[:4])
 
-    seen = np.where(usable, gaps, 0)[unserved]
-    waiting = chance * np.exp(-seen / delay)
-    pending = waiting / (1 - chance + waiting)
-    usual = hazards.usual[np.minimum(np.searchsorted(edges, seen, "right"), len(edges) - 1) - 1]
-    linked = (usable & called)[unserved] * pending / (pending + usual * delay)
+    hidden, seen = table.hidden(point), np.where(usable, spells.lengths, 0)[unserved]
+    to_come = chance.value * law.beyond(seen)
+    missed = hidden * (chance.value - to_come)
+    unseen = (to_come + missed) / (1 - chance.value + to_come + missed) * (1 - linked[unserved])
     first = np.ones(len(gaps), bool)
-    first[following[unserved][_systematic(linked)]] = False
-    unseen = pending * (1 - linked)
-    _remove_unseen(first, calls.arrivals, (ends[unserved] + seen)[_systematic(unseen)], delay)
-    probability, mean_delay = Estimate(chance, float(errors[0])), Estimate(delay, delay * float(errors[1]))
-    return Redials(
-        probability, mean_delay, first, float(unseen.sum()) / chance, _check(hazards, chance, delay)
-    )
+    first[following[unserved][_systematic(linked[unserved])]] = False
+    since = ends[unserved] + seen * (to_come > missed)
+    _remove_unseen(first, calls.arrivals, since[_systematic(unseen)], law)
+    guessed = float(unseen.sum()) / chance.value
+    return Redials(chance, law, first, guessed, _check(table, point, law), tuple(parts[4:]), hidden)
 
 
 def _following(callers: Ints) -> Ints:
@@ -148,11 +122,44 @@ def _following(callers: Ints) -> Ints:
     return following
 
 
-def _edges(shortest: float, horizon: float, step: float) -> Floats:
-    edges = np.geomspace(max(min(shortest, horizon / 100), horizon * 1e-9), horizon, _BINS)
-    if step:
-        edges = (np.maximum(np.floor(edges / step), 1) + 0.5) * step
-    return np.unique(np.append(0.0, edges))
+def _strata(calls: Calls, following: Ints, horizon: float) -> Ints:
+    """How often each call's caller calls at other times: 0 for never, and one more for each doubling.
+
+    Calls within an hour of the last count as one, so that redials make nobody a frequent caller.
+    """
+    times, fresh = calls.arrivals - calls.arrivals[0], calls.callers != 0
+    fresh[following[(following >= 0) & (times[following] - times < min(HOUR, horizon / 4))]] = False
+    _, callers = np.unique(calls.callers, return_inverse=True)
+    keys = callers * (times[-1] + 3 * horizon) + times  # each caller's calls, on a stretch of their own
+    marks = np.sort(keys[fresh])
+    near = np.searchsorted(marks, keys + horizon) - np.searchsorted(marks, keys - horizon)
+    others = np.bincount(callers, fresh)[callers] - near
+    return np.log2(1 + np.maximum(others, 0)).astype(np.int64)
+
+
+def _visibility(calls: Calls) -> tuple[Watch, Watch]:
+    """The time for which the center was open, and that in which a call would have been logged with its id."""
+    gaps = np.diff(calls.arrivals)
+    opened = gaps * ~hours.closed_gaps(gaps)
+    at_once, known = calls.waits == 0, calls.callers != 0
+    expected = known.sum() * at_once[~known].mean() if not known.all() else 0
+    queued_only = expected >= 30 and at_once[known].sum() < expected / 8
+    # A call would have queued if the last one did.
+    visible = opened * ~at_once[:-1] if queued_only else opened
+    return (calls.arrivals, np.append(0, np.cumsum(opened))), (
+        calls.arrivals,
+        np.append(0, np.cumsum(visible)),
+    )
+
+
+def _activity(calls: Calls, later: Ints, redials: Floats, step: float) -> Watch:
+    """The first attempts by known callers until each time. Each `later` call may be one of the `redials`."""
+    weights = (calls.callers != 0).astype(float)
+    weights[later] -= redials
+    pieces = hours.open_pieces(calls.arrivals, step, 1800.0, None)
+    counts = np.bincount(pieces.holding(calls.arrivals), weights, len(pieces.starts))
+    times = np.column_stack([pieces.starts, pieces.starts + pieces.lengths]).ravel()
+    return times, np.append(0, np.repeat(np.cumsum(counts), 2)[:-1])
 
 
 def _systematic(chances: Floats) -> Mask:
@@ -160,30 +167,30 @@ def _systematic(chances: Floats) -> Mask:
     return np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
 
 
-def _remove_unseen(first: Mask, arrivals: Floats, since: Floats, delay: float) -> None:
+def _remove_unseen(first: Mask, arrivals: Floats, since: Floats, law: Branches) -> None:
     """Unmark one call for each redial that cannot be traced: the next to come after a typical delay."""
     spread = (np.arange(1, len(since) + 1) * (math.sqrt(5) - 1) / 2) % 1
+    times = np.sort(since + law.quantiles(spread))
+    closed = np.append(hours.closed_gaps(np.diff(arrivals)), True)
     free = np.flatnonzero(first)
-    places = np.searchsorted(arrivals[free], np.sort(since - delay * np.log(spread)))
+    places = np.searchsorted(arrivals[free], times[~closed[np.searchsorted(arrivals, times) - 1]])
     ranks = np.arange(len(places))
     places = np.maximum.accumulate(places - ranks) + ranks
     first[free[places[(places > 0) & (places < len(free))]]] = False
 
 
-def _check(hazards: _Hazards, chance: float, delay: float) -> Check:
+def _check(table: NextCalls, point: Floats, law: Branches) -> Check:
     """The share who have redialed by each time, with no law assumed, beside the fit."""
-    at_risk = np.maximum(hazards.exposure / hazards.widths, 1)
-    net = np.cumsum(hazards.events / at_risk - hazards.usual * hazards.widths * (hazards.exposure > 0))
-    times = hazards.edges[1:]
-    observed, fitted = -np.expm1(-np.maximum(net, 0)), -chance * np.expm1(-times / delay)
-    noise = 3 * (1 - fitted) * np.sqrt(np.cumsum((hazards.events + 1) / at_risk**2))
+    chance, times = float(point[0]), table.edges[1:]
+    observed, noise = table.redialed(point)
+    fitted = chance * (1 - law.beyond(times))
     distances, complaint = np.abs(observed - fitted), None
-    if (beyond := distances > np.maximum(0.15 * chance, noise)).any():
+    if (beyond := distances > np.maximum(0.15 * chance, 3 * noise)).any():
         worst = int(np.argmax(distances * beyond))
         complaint = (
-            f"An exponential delay fits the redials poorly: {observed[worst]:.0%} of those not served redial "
+            f"The law of the delay fits the redials poorly: {observed[worst]:.0%} of those not served redial "
             f"within {times[worst]:.0f} s, where it gives {fitted[worst]:.0%}."
         )
     reached = np.maximum.accumulate(observed) / chance
     shares = _SHARES[reached[-1] >= _SHARES]
-    return Check(shares, np.interp(shares, reached, times), -delay * np.log1p(-shares), complaint)
+    return Check(shares, np.interp(shares, reached, times), law.quantiles(shares), complaint)

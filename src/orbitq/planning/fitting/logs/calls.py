@@ -1,4 +1,4 @@
-"""A log as arrays: when each call came, how long it waited and was served, how it ended and who made it."""
+"""A log as arrays: when each call came, how long it waited and was served, how it ended and who took part."""
 
 from dataclasses import dataclass, fields
 
@@ -10,7 +10,10 @@ from orbitq.sheets.sheet import Mask
 
 @dataclass(frozen=True, eq=False)
 class Calls:
-    """Times are seconds. An unknown wait or service is NaN, and an unknown caller 0."""
+    """Times are seconds. An unknown wait or service is NaN, and an unknown caller, agent, type or priority 0.
+
+    `leads` are the times from the arrival to the start of the wait, as in a voice menu.
+    """
 
     arrivals: Floats
     waits: Floats
@@ -18,6 +21,10 @@ class Calls:
     outcomes: Ints
     callers: Ints
     lines: Ints
+    leads: Floats
+    agents: Ints
+    types: Ints
+    priorities: Ints
 
     @property
     def ends(self) -> Floats:

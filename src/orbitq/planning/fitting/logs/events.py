@@ -57,7 +57,7 @@ def find_events(columns: Columns) -> bool:
 def visits(columns: Columns, times: Floats) -> pl.DataFrame:
     """A row for each visit to a queue: its `row` in the log, `arrival`, `wait`, `service` and `outcome`.
 
-    The other rows are counted as left out.
+    `answer_row` is the row of its answer, which names the agent. The other rows are counted as left out.
     """
     sheet = columns.sheet
     events = _events(sheet.texts(columns["event"]))
@@ -78,6 +78,7 @@ def visits(columns: Columns, times: Floats) -> pl.DataFrame:
         pl.col("row").first(),
         *(time.filter(event == each).min().alias(str(each)) for each in range(_ANSWERED, _BLOCKED + 1)),
         arrival=time.first(),
+        answer_row=pl.col("row").filter(event == _ANSWERED).first(),
     )
     answered, ends, wrapped, abandons, diverted, blocked = (
         pl.col(str(each)) for each in range(_ANSWERED, _BLOCKED + 1)
@@ -90,6 +91,7 @@ def visits(columns: Columns, times: Floats) -> pl.DataFrame:
     )
     found = found.sort("row").select(
         "row",
+        "answer_row",
         "arrival",
         wait=(pl.coalesce(answered, abandons, diverted, blocked, ends) - pl.col("arrival")).round(6),
         service=(pl.coalesce(wrapped, ends) - answered).round(6),

@@ -66,7 +66,10 @@ def _by_caller(calls: Calls) -> tuple[Ints, Mask] | None:
 
 
 def _merged(legs: Calls, continues: Mask) -> Calls:
-    """A call waits until its first leg is answered, and its service is that of all its legs."""
+    """A call waits until its first leg is answered, and its service is that of all its legs.
+
+    Its agent is the first who talked.
+    """
     starts, call = np.flatnonzero(~continues), np.cumsum(~continues) - 1
     answers, ends = legs.arrivals + legs.waits, legs.ends
     talked = np.flatnonzero((legs.outcomes == SERVED) & (legs.services > 0))
@@ -80,9 +83,14 @@ def _merged(legs: Calls, continues: Mask) -> Calls:
     served = np.logical_or.reduceat(legs.outcomes == SERVED, starts)
     last = np.lexsort((ends, call))[np.append(starts[1:], len(call)) - 1]
     first = legs.take(starts)
+    answering = starts.copy()
+    talking, earliest = np.unique(call[talked], return_index=True)
+    answering[talking] = talked[earliest]
     return replace(
         first,
         waits=np.round(np.where(services > 0, answer, np.fmax.reduceat(answers, starts)) - first.arrivals, 6),
         services=np.where(services > 0, services, np.nan),
         outcomes=np.where(served, SERVED, legs.outcomes[last]),
+        leads=legs.leads[answering],
+        agents=legs.agents[answering],
     )

@@ -9,7 +9,7 @@ import polars as pl
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag
-from orbitq.planning.fitting.logs import cleaning, doubts, events, requests
+from orbitq.planning.fitting.logs import cleaning, doubts, events, labels, requests
 from orbitq.planning.fitting.logs.calls import Calls
 from orbitq.planning.fitting.logs.finding import LENGTHS, STAMPS, find_columns, refuse_intervals
 from orbitq.planning.fitting.logs.legs import merge_legs
@@ -29,20 +29,26 @@ from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pic
 from orbitq.sheets.instants import WANTED, Instants, instants, time_between
 from orbitq.sheets.sheet import LeftOut, Mask, Sheet
 
-_ANONYMOUS = r"(?i)^(0*|anonymous|unknown|withheld|private|restricted|unavailable|blocked|hidden|nocallerid)$"
 _NEVER = r"^(0|0+:00(:00)?|0000-00-00.*|1970-01-01.00:00:00.*)$"
 _LONGEST = 1e9  # seconds; a longer wait or service is a slip
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """The calls in order of arrival. With `responses`, their services still include their waits."""
+    """The calls in order of arrival. With `responses`, their services still include their waits.
+
+    `names` spells the numbers of their types and priorities, `named` are the roles whose columns the user
+    gave, and `dated` says that the times count from 1970.
+    """
 
     calls: Calls
     responses: bool
     columns: dict[str, str]
     reading: Reading
     left_out: list[LeftOut]
+    names: dict[int, str]
+    named: set[str]
+    dated: bool
 
 
 class _Rows:
@@ -90,7 +96,9 @@ def read_log(
     rows = _Rows(sheet)
     rows.drop(np.isnan(arrivals.seconds), "no readable time of arrival")
     used, responses = {"arrival", "date", "outcome", "caller", "call", "event", "direction", "queue"}, False
+    used |= {*labels.LABELS}
     if has_events:
+        labels.find_labels(columns)
         calls = _from_events(columns, arrivals)
     else:
         find_outcomes(columns, words)
@@ -98,13 +106,16 @@ def read_log(
             calls, responses = _from_requests(columns, rows, arrivals, words, servers)
             used = used - {"call"} | {"duration", "end"}
         else:
+            labels.find_labels(columns)
             calls, responses = _from_calls(columns, rows, arrivals, words, servers, used)
+    calls = replace(calls, agents=labels.without_placeholders(calls.agents, calls.outcomes == SERVED))
     calls = _queued(calls, columns)
     doubts.check(calls, columns, used, arrivals, pooled=queue is None)
     if "talk" in used and "service" not in used:  # the main column of service goes by that name
         columns["service"], used = columns["talk"], used - {"talk"} | {"service"}
     chosen = columns.only(used)
-    return Log(calls, responses, chosen, Reading.of(sheet, chosen), sheet.left_out)
+    reading, dated = Reading.of(sheet, chosen), arrivals.kind == "date"
+    return Log(calls, responses, chosen, reading, sheet.left_out, labels.names(columns), set(given), dated)
 
 
 def _arrivals(columns: Columns) -> Instants:
@@ -120,9 +131,11 @@ def _from_events(columns: Columns, times: Instants) -> Calls:
     rows = visits["row"].to_numpy().astype(np.int64)
     arrivals, waits, services = (visits[name].to_numpy() for name in ("arrival", "wait", "service"))
     outcomes = visits["outcome"].to_numpy().astype(np.int64)
-    calls = Calls(
-        arrivals, waits, services, outcomes, _ids(columns, "caller")[rows], columns.sheet.lines[rows]
-    )
+    answers = visits["answer_row"].fill_null(-1).to_numpy().astype(np.int64)
+    callers, types, priorities = (labels.ids(columns, role)[rows] for role in ("caller", "type", "priority"))
+    agents = np.where(answers >= 0, labels.ids(columns, "agent")[answers], 0)
+    lines, leads = columns.sheet.lines[rows], np.zeros(len(rows))
+    calls = Calls(arrivals, waits, services, outcomes, callers, lines, leads, agents, types, priorities)
     return calls.take(np.argsort(arrivals, kind="stable"))
 
 
@@ -165,9 +178,11 @@ def _from_calls(
         used.add("end")
         arrivals = arrivals - np.nan_to_num(waits) - np.nan_to_num(services - timing.counted("wrap_up"))
         columns.sheet.note(f"The arrival is '{columns['end']}' less the length of the call.")
+    leads = timing.leads() if "arrival" in columns else np.zeros(len(arrivals))
     del timing
     calls, kept = _kept(columns, rows, arrivals, waits, services, outcomes)
-    calls = merge_legs(calls, _ids(columns, "call")[kept] if "call" in columns else None, columns)
+    calls = replace(calls, leads=leads[kept])
+    calls = merge_legs(calls, labels.ids(columns, "call")[kept] if "call" in columns else None, columns)
     if bare and "talk" in used and requests.shows_queueing(calls, servers):
         columns["duration"] = columns.pop("talk")
         used ^= {"talk", "duration"}
@@ -206,8 +221,10 @@ def _kept(
     kept = np.flatnonzero(rows.kept)
     kept = kept[np.argsort(arrivals[kept], kind="stable")]
     _require_two(arrivals[kept], rows.sheet)
-    codes = np.nan_to_num(outcomes).astype(np.int64)
-    return Calls(arrivals, waits, services, codes, _ids(columns, "caller"), rows.sheet.lines).take(kept), kept
+    codes, lines = np.nan_to_num(outcomes).astype(np.int64), rows.sheet.lines
+    callers, *others = (labels.ids(columns, role) for role in ("caller", *labels.LABELS))
+    calls = Calls(arrivals, waits, services, codes, callers, lines, np.zeros(len(codes)), *others)
+    return calls.take(kept), kept
 
 
 def _queued(calls: Calls, columns: Columns) -> Calls:
@@ -226,15 +243,3 @@ def _require_two(arrivals: Floats, sheet: Sheet) -> None:
     if len(arrivals) < 2 or arrivals[0] == arrivals[-1]:
         reasons = "".join(f" Left out {entry.rows:,}: {entry.reason}." for entry in sheet.left_out)
         raise InputError(f"a rate needs calls at two or more different times.{reasons}")
-
-
-def _ids(columns: Columns, role: str) -> Ints:
-    """A number for each distinct caller or call, and 0 for an unknown one."""
-    sheet = columns.sheet
-    if role not in columns or sheet.frame[columns[role]].dtype.is_temporal():
-        return np.zeros(sheet.frame.height, np.int64)
-    texts = sheet.texts(columns[role]).fill_null("")
-    if role == "caller":
-        texts = texts.str.replace_all(r"\.0$|[\s()+-]", "")
-    numbers = (texts.hash().to_numpy() >> np.uint64(1)).astype(np.int64) | 1
-    return np.where(texts.str.contains(_ANONYMOUS).to_numpy(), 0, numbers)

@@ -35,6 +35,13 @@ class Timing:
         """The seconds of a role if it was used, and 0 where it was not or is missing."""
         return np.nan_to_num(self.stages[role] if role in self.used else self._unknown)
 
+    def leads(self) -> Floats:
+        """The seconds from the arrival, or from the stamp of queueing if that was used, to the wait."""
+        stages = self.stages
+        menus = stages["menu"] if "queued" not in self.used and stages.menu_is_apart() else self._unknown
+        before = stages.get("answered", self._unknown) - self.counted("queued") - self.waits
+        return np.nan_to_num(np.where(stages.unserved | np.isnan(before), menus, before))
+
     def _take(self, role: str, otherwise: float = np.nan) -> Floats:
         """The seconds of a role, with `otherwise` where they are missing."""
         if role in self.stages:
