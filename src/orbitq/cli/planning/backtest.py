@@ -55,7 +55,7 @@ def backtest(
         spare(source, out)
     if out is not None:
         table_format(out)
-    roles = "arrival date wait service outcome caller agent answered end".split()
+    roles = ["arrival", "date", "wait", "service", "outcome", "caller", "agent", "answered", "end"]
     named = [arrival_column, date_column, wait_column, service_column, outcome_column, caller_column]
     columns = dict(zip(roles, [*named, agent_column, answered_column, end_column], strict=True))
     with working(limits):

@@ -206,8 +206,9 @@ def _fitted(past: Log, servers: int | None, warnings: list[str]) -> Behavior:
         raise InputError(f"a backtest needs service times. Name their column with {flag('service')}.")
     if not behavior.one_at_a_time and servers is None:
         raise InputError(
-            f"by '{past.columns['agent']}', agents have several calls at once, so it does not show how many can "
-            f"be served. Name a column of single agents with {flag('agent')}, or give that number with --servers."
+            f"by '{past.columns['agent']}', agents have several calls at once, so it does not show how "
+            f"many can be served. Name a column of single agents with {flag('agent')}, or give that number "
+            "with --servers."
         )
     if not calls.agents.any():
         warnings.append("With no column of agents, the time between calls is unknown and is taken as 0.")

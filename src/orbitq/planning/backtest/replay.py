@@ -1,8 +1,8 @@
 """Trace-driven simulation: a period's own arrivals and shifts, with all else drawn from the fitted laws.
 
 `simulate` would draw the arrivals anew from their rates, which adds chance to counts that are known. That
-overstates the waits and widens the intervals; benchmarks/backtest.py measures by how much. The rules are those
-of the fitted station, and the tests hold the two against each other. Redials are among the arrivals already.
+overstates the waits and widens the intervals; benchmarks/backtest.py measures by how much. The rules are
+those of the fitted station, and the tests hold the two against each other. Redials are among the arrivals.
 """
 
 import heapq

@@ -16,7 +16,8 @@ class Backtest(Document):
 
     Attributes:
         days: For each, its `date`, `calls` and mean `agents` on duty; and its `abandon_probability` and
-            `mean_wait` under `actual`, `predicted`, `low`, `high` (a 95% interval), `erlang_a` and `erlang_c`.
+            `mean_wait` under `actual`, `predicted`, `low`, `high` (a 95% interval), `erlang_a` and
+            `erlang_c`.
         hours: The same for each hour, with its `start`.
         errors: Under "days" and "hours": each model's mean absolute error, and the `chance` in it.
         estimates: What was fitted, with 95% half-widths.

@@ -91,7 +91,9 @@ def fit_pauses(calls: Calls) -> tuple[Branches, float]:
     overlap = pauses < -max(3 * step, 1)
     if overlap.sum() > _OVERLAPPING * (pauses <= LONGEST_BREAK).sum():
         raise OverlapError(f"{overlap.sum():,} calls start before the same agent's last one has ended")
-    watch = _while_waiting(calls, step)
+    # Where hardly any call is answered at once, the shortest waits are the ringing of a free agent's phone.
+    ringing = min(float(np.quantile(calls.waits[served], 0.1)), _RINGING / 6)
+    watch = _while_waiting(calls, _RINGING if ringing > max(step, 0.5) else 1.5 * step)
     watched = np.interp(following, *watch) > np.interp(following - 1e-3, *watch)
     every = Spells(ends, np.maximum(pauses, 0), watched)
     spells = every.take(some_of((pauses <= LONGEST_BREAK) & ~overlap))
@@ -106,16 +108,14 @@ def fit_pauses(calls: Calls) -> tuple[Branches, float]:
         law = fit_branches(spells, step, LONGEST_BREAK, watch, shaped=True)
 
     def blurred(length: Estimate) -> Estimate:
-        """A pause is a difference of rounded times, which may all be off in one direction."""
-        return Estimate(length.value, (length.error or 0) + max(step, 0.01))
+        """Rounding may move all pauses one way, and while a phone rings, idle agents seem to be away."""
+        return Estimate(length.value, (length.error or 0) + max(step, 0.01) + ringing)
 
     return Branches(blurred(law.mean), blurred(law.short), law.long, law.long_share), longest
 
 
-def _while_waiting(calls: Calls, step: float) -> Watch:
-    """The time for which someone had been waiting longer than a free agent takes to answer."""
-    at_once = (calls.waits[calls.outcomes == SERVED] <= max(step, 0.5)).mean()
-    allowance = 1.5 * step if at_once > 0.05 else _RINGING
+def _while_waiting(calls: Calls, allowance: float) -> Watch:
+    """The time for which someone had been waiting longer than the `allowance` for a free agent to answer."""
     waited = calls.waits > allowance
     joins = (calls.arrivals + calls.leads)[waited]
     times = np.concatenate([calls.arrivals[:1], joins + allowance, joins + calls.waits[waited]])

@@ -29,7 +29,7 @@ _LEAST_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class CallClass:
-    """`label` is as the log spells it, and `name` as the model does. A law that it lacks is that of all calls."""
+    """`label` is the log's name for it, and `name` the model's. A law that it lacks is that of all calls."""
 
     label: str
     name: str
@@ -42,7 +42,7 @@ class CallClass:
 
 @dataclass(frozen=True, eq=False)
 class Sorting:
-    """How calls are sorted into classes: by their values for `roles`. Any not in `keys` are the class `rest`."""
+    """Calls are sorted into classes by their values for `roles`. Any not in `keys` go to the class `rest`."""
 
     roles: list[str]
     keys: list[int]
@@ -144,9 +144,11 @@ def _is_known_early(log: Log, role: str, warnings: list[str]) -> bool:
         if odd.any():
             column, value = log.columns[role], log.names.get(int(values[np.argmax(odd * counts)]), "")
             advice = f"so it makes no classes. If it is known on arrival, give {flag(role, column)}"
+            if role in log.named:
+                advice = "so its classes may give away how calls ended"
             warnings.append(
-                f"Hardly any calls with '{value[:30]}' in '{column}' {words}. That column seems to be filled "
-                f"in later, {'so its classes may give away how calls ended' if role in log.named else advice}."
+                f"Hardly any calls with '{value[:30]}' in '{column}' {words}. That column seems to be "
+                f"filled in later, {advice}."
             )
             return role in log.named
     return True

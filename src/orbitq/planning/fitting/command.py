@@ -297,7 +297,8 @@ def _duty(
     influences = ((worked - mean * lengths) / lengths.sum())[pieces.chosen]
     steps, size = profile.steps(pieces.starts + pieces.lengths / 2), len(profile.starts)
     by_step = np.bincount(steps, worked, size) / np.maximum(np.bincount(steps, pieces.lengths, size), 1e-300)
-    duty = Duty(agents=len(np.unique(calls.agents[calls.agents != 0])), shifts=len(shifts.starts), profile=by_step)
+    named = len(np.unique(calls.agents[calls.agents != 0]))
+    duty = Duty(agents=named, shifts=len(shifts.starts), profile=by_step)
     return Estimate(mean, half_width(influences, pieces.starts[pieces.chosen] // DAY)), duty
 
 

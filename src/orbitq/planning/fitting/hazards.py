@@ -101,7 +101,13 @@ class Branches:
 
 
 def fit_branches(
-    spells: Spells, step: float, longest: float, watch: Watch | None = None, *, shaped: bool = False
+    spells: Spells,
+    step: float,
+    longest: float,
+    watch: Watch | None = None,
+    *,
+    since: float = 0,
+    shaped: bool = False,
 ) -> Branches:
     """The likeliest law of one branch or, if the spells clearly show them, two. Some spell must end.
 
@@ -110,11 +116,13 @@ def fit_branches(
         step: To which their lengths are rounded.
         longest: The most that a branch's mean may be.
         watch: When they could be seen to end.
+        since: The age before which none could.
         shaped: Let each branch be a gamma law that is more regular than the exponential, so that a time
             of nearly fixed length gets its right mean.
     """
     seen = spells.lengths[spells.ended]
     edges = bin_edges(max(np.quantile(seen, 0.02), 0.01), max(spells.lengths.max() * 1.001, 1.0), step)
+    edges[0] = since
     events, exposures = spells.events(edges), spells.exposures(edges, watch)
     counts = events.sum(axis=0)
     # A spell that ends at once was still watched for a moment.
@@ -122,9 +130,12 @@ def fit_branches(
 
     def hazards(point: Floats) -> Floats:
         chances, means, shapes = _parts(point)
-        beyond = gammaincc(shapes, edges[:, None] * shapes / means) @ chances
-        # The floor lets a stray spell end where the law has no mass, without pulling the whole law there.
-        return np.maximum(-np.diff(np.log(beyond + 1e-200)) / np.diff(edges), 0) + 1e-3 / longest
+        scaled = edges[:, None] * shapes / means
+        beyond = gammaincc(shapes, scaled) @ chances
+        time_beyond = gammaincc(shapes + 1, scaled) @ (chances * means) - edges * beyond
+        # The chance of ending in each bin, over the mean time spent there. The floor keeps one stray spell,
+        # where the law has no mass, from deciding the fit.
+        return np.maximum(np.diff(beyond) / (np.diff(time_beyond) - 1e-200), 0) + 1e-3 / longest
 
     def loss(point: Floats) -> float:
         rates = hazards(point)

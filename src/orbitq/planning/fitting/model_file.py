@@ -59,9 +59,7 @@ def model_advice(parts: FitDetails) -> list[str]:
     if not parts.has_simpler:
         return []
     if parts.simple:
-        return [
-            "The model is simple: one class, exponential patience and redials, and wrap-up as service."
-        ]
+        return ["The model is simple: one class, exponential patience and redials, and wrap-up as service."]
     reason = (
         f"refuses its {' and its '.join(parts.beyond_solve)}"
         if parts.beyond_solve

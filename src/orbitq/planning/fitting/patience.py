@@ -47,7 +47,8 @@ def fit_patience(calls: Calls) -> Patience:
     law, sample = Branches(mean, mean), spells.take(some_of(waited))
     if sample.ended.sum() >= _FEWEST_FOR_TWO:
         longest = 10 * max(mean.value, float(waits.max()))
-        mixed = fit_branches(sample, min(resolution(waits), 1), longest)
+        step = min(resolution(waits), 1)
+        mixed = fit_branches(sample, step, longest, since=step / 2)  # a wait of 0 is a hang-up in the menu
         if mixed.long and np.abs(mixed.beyond(times) - law.beyond(times)).max(initial=0) > _SLIGHT:
             law = mixed
     return Patience(mean, law, _check(law, times, events / at_risk, at_risk.astype(float)))

@@ -34,6 +34,7 @@ from orbitq.sheets.values import resolution
 
 FEWEST = 10  # unserved calls with a known caller
 _HORIZON = 12 * HOUR  # for which a caller is followed, unless most redials come later
+_ORDINARY = HOUR / 4  # as a mean delay
 _SHARES = np.array([0.25, 0.5, 0.75, 0.9])
 
 
@@ -83,7 +84,10 @@ def fit_redials(calls: Calls) -> Redials | None:
         table = NextCalls(spells, usable, unserved, strata, calls.callers, edges, activity, opened, visible)
         single, gain = table.likeliest()
         if gain <= EVIDENCE:
-            bound = single[0] + table.errors(single, 1)[0] + 3 / (usable & unserved).sum()
+            # The likeliest delay is mere noise, so the bound also holds for an ordinary one.
+            ordinary = np.array([single[0], math.log(min(_ORDINARY, horizon / 4))])
+            bound = single[0] + max(table.errors(each, 1)[0] for each in (single, ordinary))
+            bound += 3 / (usable & unserved).sum()
             return Redials(Estimate(0.0, min(1.0, float(bound))), None, np.ones(len(gaps), bool))
         double, more = table.likeliest(single)
         point = double if more - gain > EVIDENCE else single

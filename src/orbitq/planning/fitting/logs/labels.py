@@ -38,7 +38,7 @@ def ids(columns: Columns, role: str) -> Ints:
 
 def names(columns: Columns) -> dict[int, str]:
     """The types and priorities as the log spells them, by their numbers."""
-    found = {}
+    found: dict[int, str] = {}
     for role in columns.only({"type", "priority"}):
         texts = _texts(columns, role).unique()
         if len(texts) <= MOST_VALUES:
