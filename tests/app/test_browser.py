@@ -134,6 +134,23 @@ def test_a_log_gives_a_model(page):
     assert float(value(page, "mean_busy").inner_text()) == pytest.approx(2, rel=0.2)
 
 
+def test_a_log_is_backtested_and_its_simple_model_solved(page):
+    tab(page, "Fit a log")
+    press(page, "Backtest")
+    expect(message(page)).to_contain_text("no log yet")
+    press(page, "Backtest a sample")
+    error = orbitq.backtest("sample_center").errors["days"]["predicted"]["abandon_probability"]
+    expect(page.get_by_text(f"{100 * error:.1f} points").first).to_be_visible()
+    expect(page.get_by_text("mean_wrap_up", exact=True)).to_be_visible()
+    upload(page, "Choose another period", "short.csv", "arrival,wait,service\n1,0,5\n9,0,5\n")
+    expect(page.get_by_text("short.csv is fitted")).to_be_visible()
+    press(page, "Backtest")
+    expect(message(page)).to_contain_text("needs 50 calls")
+    press(page, "Solve this model")
+    expect(page.get_by_label("mean_wrap_up", exact=True)).to_be_visible()
+    expect(value(page, "mean_orbit")).to_be_visible()
+
+
 def test_the_form_builds_a_station_and_its_title_stays_as_typed(page):
     tab(page, "Build")
     fill(page, "Servers", "two")

@@ -274,6 +274,17 @@ def test_the_bank():
         1.51,
         348,
     ]
+    assert fit["mean_wrap_up"] == pytest.approx(53, abs=fit.estimates["mean_wrap_up"].error)
+    assert not fit.to_dict()["checks"]["patience"]["poor"]
+    march = orbitq.fit(real("bank_march_1999.txt")).estimates["redial_probability"]
+    assert abs(march.value - fit["redial_probability"]) < np.hypot(
+        march.error, fit.estimates["redial_probability"].error
+    )
+
+
+def test_the_bank_s_february_predicts_its_march():
+    errors = orbitq.backtest(real("bank_march_1999.txt"), train=real("bank_february_1999.txt")).errors["days"]
+    assert errors["count"] == 31 and errors["predicted"]["abandon_probability"] < 0.035
 
 
 @pytest.mark.parametrize(("trace", "verdict"), [("code", "bursty"), ("conversation", "near-Poisson")])

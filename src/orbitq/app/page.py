@@ -8,7 +8,8 @@ from nicegui import ui
 from orbitq.app.bench import Bench, bundled, read
 from orbitq.app.deciding import Controlling, Stability
 from orbitq.app.editing import Editor, StationForm
-from orbitq.app.planning import Fitting, Staffing
+from orbitq.app.fitting import Backtesting
+from orbitq.app.planning import Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
 from orbitq.app.studies import Comparing, OverTime, Sweeping
@@ -66,7 +67,7 @@ class _Page:
             "Policy": lambda: Controlling(bench),
             "Edit text": lambda: Editor(bench, show_results),
             "Build": lambda: StationForm(bench, show_results),
-            "Fit a log": lambda: Fitting(bench, show_results),
+            "Fit a log": lambda: Backtesting(bench, show_results),
             "Staffing": Staffing,
         }
         with self._views[name]:

@@ -126,18 +126,17 @@ class Columns(dict[str, str]):
             return "stamp" if (read.seconds % DAY > 0).any() else "date"
         return read.kind
 
+    def is_timed(self, column: str) -> bool:
+        """Whether a column looks like durations."""
+        content = self.content(column)
+        if content == "number":
+            named = self.sheet.unit(column) or says(column, _TIME_WORDS) or key(column).endswith("sec")
+            values = self.numbers(column)
+            return bool(named and median(values) < 1e8 and (values > 0).any())
+        return content in ("clock", "duration") and bool((self.durations(column) > 0).any())
+
     def unused_times(self) -> list[str]:
-        """The free columns that look like durations."""
-
-        def timed(column: str) -> bool:
-            content = self.content(column)
-            if content == "number":
-                named = self.sheet.unit(column) or says(column, _TIME_WORDS) or key(column).endswith("sec")
-                values = self.numbers(column)
-                return bool(named and median(values) < 1e8 and (values > 0).any())
-            return content in ("clock", "duration") and bool((self.durations(column) > 0).any())
-
-        return list(filter(timed, self.free))
+        return list(filter(self.is_timed, self.free))
 
 
 def median(values: Floats) -> float:

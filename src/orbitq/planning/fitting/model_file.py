@@ -9,6 +9,7 @@ import re
 
 import numpy as np
 
+from orbitq.arrays import Floats
 from orbitq.planning.fitting.classes import CallClass
 from orbitq.planning.fitting.details import FitDetails
 from orbitq.planning.fitting.lengths import Service
@@ -117,28 +118,20 @@ def _generator(parts: FitDetails) -> list[str]:
 
 
 def _classes(classes: list[CallClass], estimates: dict[str, Estimate], parts: FitDetails) -> list[str]:
-    """A stream for each, and before them their common bursts, whose first lines are still parameters."""
-    multiples, lines = [each.value for each in parts.bursts.multiples], []
-    if bursty := len(multiples) > 1:
-        usual = int(np.abs(np.array(multiples) - 1).argmin())
-        lines += [
-            _about_bursts(parts),
-            "# All classes are in the same phase. For a model without bursts, set each multiple to 1.",
-            f"multiples = [{', '.join(f'{each:.6g}' for each in multiples)}]",
-            *_generator(parts),
-            "",
-            "[state]",
-            f"phase = {{ max = {len(multiples) - 1}, start = {usual} }}",
-        ]
-        for phase in range(len(multiples)):
-            lines += ["", "[[event]]", f'when = "phase != {phase}"', f'rate = "generator[phase][{phase}]"']
-            lines += [f"then = {{ phase = {phase} }}"]
+    """A stream for each, after the parameters of their bursts."""
+    lines = _bursts_of_classes(np.array([each.share.value for each in classes]), parts)
     for each in classes:
+        rate = f"{each.share.value:.6g} * arrival_rate"
+        rates = ", ".join(f'"{rate} * multiples[{phase}]"' for phase in range(len(parts.bursts.multiples)))
         lines += [
             "",
             f"[[arrivals]]  # {_one_line(each.label)}: {each.calls:,} calls",
             f'name = "{each.name}"',
-            f'rate = "{each.share.value:.6g} * arrival_rate{" * multiples[phase]" * bursty}"',
+            *(
+                [f"rates = [{rates}]", 'generator = "generator"']
+                if parts.bursts.stays
+                else [f'rate = "{rate}"']
+            ),
             f"priority = {each.priority}",
         ]
         if each.service:
@@ -148,6 +141,30 @@ def _classes(classes: list[CallClass], estimates: dict[str, Estimate], parts: Fi
         if each.patience and parts.places != 0:
             lines.append(f"queue.patience = {_patience(each.patience, estimates)}")
     return lines
+
+
+def _bursts_of_classes(shares: Floats, parts: FitDetails) -> list[str]:
+    """Streams have their bursts independently, which evens out their sum. So each gets stronger ones.
+
+    With departures from the mean that are 1 / √Σ share² times as large, the count of all calls in any length
+    of time has the fitted variance. No rate can fall below 0, though.
+    """
+    bursts = parts.bursts
+    if not bursts.stays:
+        return []
+    fitted, overlap = np.array([each.value for each in bursts.multiples]), float(shares @ shares)
+    # The fitted generator is reversible, so its long-run law follows from the rates to and from one phase.
+    chances = np.append(1, bursts.generator[0, 1:] / bursts.generator[1:, 0])
+    chances /= chances.sum()
+    multiples = np.maximum(1 + (fitted - 1) / overlap**0.5, 0)
+    multiples /= chances @ multiples
+    kept = overlap * (chances @ (multiples - 1) ** 2) / (chances @ (fitted - 1) ** 2)
+    return [
+        _about_bursts(parts),
+        f"# Each class has bursts of its own, which together have {kept:.0%} of the fitted variance.",
+        f"multiples = [{', '.join(f'{each:.6g}' for each in multiples)}]",
+        *_generator(parts),
+    ]
 
 
 def _mixture(chances: list[float], means: list[float], unit: str) -> str:

@@ -45,18 +45,20 @@ def fit_patience(calls: Calls) -> Patience:
     seen = at_risk >= _FEWEST_AT_RISK
     times, events, at_risk = times[seen], events[seen], at_risk[seen]
     law, sample = Branches(mean, mean), spells.take(some_of(waited))
-    if sample.ended.sum() >= _FEWEST_FOR_TWO:
+    staying = np.cumprod(1 - events / at_risk)
+    noise = staying * np.sqrt(np.cumsum(events / at_risk**2.0))
+    in_doubt = (np.abs(staying - law.beyond(times)) > np.maximum(_SLIGHT, 2 * noise)).any()
+    if in_doubt and sample.ended.sum() >= _FEWEST_FOR_TWO:
         longest = 10 * max(mean.value, float(waits.max()))
         step = min(resolution(waits), 1)
         mixed = fit_branches(sample, step, longest, since=step / 2)  # a wait of 0 is a hang-up in the menu
         if mixed.long and np.abs(mixed.beyond(times) - law.beyond(times)).max(initial=0) > _SLIGHT:
             law = mixed
-    return Patience(mean, law, _check(law, times, events / at_risk, at_risk.astype(float)))
+    return Patience(mean, law, _check(law, times, staying, 3 * noise))
 
 
-def _check(law: Branches, times: Floats, leaving: Floats, at_risk: Floats) -> Check:
-    staying, fitted = np.cumprod(1 - leaving), law.beyond(times)
-    noise = 3 * staying * np.sqrt(np.cumsum(leaving / at_risk))
+def _check(law: Branches, times: Floats, staying: Floats, noise: Floats) -> Check:
+    fitted = law.beyond(times)
     distances, complaint = np.abs(staying - fitted), None
     if (beyond := distances > np.maximum(TOLERATED, noise)).any():
         worst = int(np.argmax(distances * beyond))

@@ -89,7 +89,7 @@ def fit_redials(calls: Calls) -> Redials | None:
             bound = single[0] + max(table.errors(each, 1)[0] for each in (single, ordinary))
             bound += 3 / (usable & unserved).sum()
             return Redials(Estimate(0.0, min(1.0, float(bound))), None, np.ones(len(gaps), bool))
-        double, more = table.likeliest(single)
+        double, more = (single, gain) if first_fit else table.likeliest(single)
         point = double if more - gain > EVIDENCE else single
         linked = np.where(usable & unserved & called, table.redial_chances(point, spells.lengths, strata), 0)
         chances, means = delay_law(point)

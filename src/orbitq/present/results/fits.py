@@ -62,21 +62,20 @@ def fit_tables(fit: Fit) -> list[Table]:
         below.append(f"Agents: {parts.duty.agents:,}, in {parts.duty.shifts:,} shifts.")
     if parts.missing:
         below.append(f"For a model, give {' and '.join(parts.missing)}.")
-    else:
-        below += model_advice(parts)
     rows = [
         (name, _UNITS.get(name, "s" * name.startswith("mean_")), value_text(each), error_text(each.error))
         for name, each in fit.estimates.items()
     ]
     header = ("estimate", "unit", "value", "error")
-    tables = [Table(f"Fit to {fit.source}", header, rows, above, below, labels=2)]
+    hint = "" if parts.missing else " ".join(model_advice(parts))
+    tables = [Table(f"Fit to {fit.source}", header, rows, above, below, labels=2, hint=hint)]
     tables += [_class_table(parts.behavior.classes)] if parts.behavior.classes else []
     return tables + [_check_table(name, check) for name, check in parts.checks.items() if len(check.points)]
 
 
 def _class_table(classes: list[CallClass]) -> Table:
     def shown(law: Service | Patience | None) -> str:
-        return f"{_short(law.mean.value)} ± {_short(law.mean.error or 0)}" if law else "as for all"
+        return f"{_short(law.mean.value)} ± {float(f'{law.mean.error:.2g}'):g}" if law else "as for all"
 
     rows = [
         (

@@ -19,7 +19,7 @@ def find_labels(columns: Columns) -> None:
     """Choose their columns. Call it last, so that they take no column that the times or outcomes need."""
 
     def suits(role: str, column: str) -> bool:
-        return columns.content(column) in ("words", "number") and column not in columns.unused_times()
+        return columns.content(column) in ("words", "number") and not columns.is_timed(column)
 
     # One column may hold both directions and types, as in "sales", "support" and "outbound".
     direction = columns.pop("direction", None)
