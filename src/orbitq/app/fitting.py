@@ -16,6 +16,10 @@ from orbitq.present import pages
 
 _SAMPLE = "sample_center.csv"
 _ONLY_FOR_FITS = ("window", "mean_service", "places", "interval")
+_SIMPLE = (
+    "The model that is solved here has one class and exponential patience, and counts wrap-up as service. "
+    "The download has all that was fitted."
+)
 _HALF = "The first half of the log is fitted, and the second predicted."
 
 
@@ -24,6 +28,8 @@ class Backtesting(Fitting):
 
     def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
         super().__init__(bench, show_results)
+        with self._study.actions:
+            ui.label(_SIMPLE).classes("note")
         self._train: tuple[str, bytes] | None = None
         note = (
             "Predict each day and hour of this log from its calls and its agents on duty, and see the error."

@@ -94,6 +94,10 @@ def backtest(
     warnings += remarks if train is None else [f"{train_name}: {remark}" for remark in remarks]
     with located(name):
         _require_agents(target, servers)
+    if servers and target.calls.agents.any():
+        warnings.append(
+            f"--servers {servers} takes the place of the shifts that '{target.columns['agent']}' shows."
+        )
     assert behavior.service
     period = Period.of(target.calls, behavior, servers)
     runs = replay(period, behavior, past.calls)
