@@ -66,6 +66,7 @@ nav:
       - reference/control.md
       - reference/time.md
       - reference/fit.md
+      - reference/backtest.md
       - reference/staff.md
       - reference/tables.md
       - reference/sources.md

@@ -183,6 +183,13 @@ def test_a_log_that_cannot_be_fitted_is_refused(change, message):
         orbitq.backtest(month(1), train=change(month(0)))
 
 
+def test_a_date_that_may_be_read_two_ways_gets_a_warning():
+    stamps = pl.from_epoch(pl.col("arrival").cast(pl.Int64) + 1_741_564_800).dt.to_string("%m/%d/%Y %T")
+    log = month(0).head(300).with_columns(stamps)
+    assert "--dates" in " ".join(orbitq.backtest(log).warnings)
+    assert orbitq.backtest(log, dates="mdy").days[0]["date"] == "2025-03-10"
+
+
 def test_what_weakens_the_test_gets_a_warning():
     some = pl.int_range(pl.len()) % 50
     outcome = (

@@ -115,6 +115,8 @@ def backtest(
         warnings.append(
             f"Calls that came while nobody seems to have been on duty ({stranded:,}) are included."
         )
+    if target.doubtful or past.doubtful:
+        warnings.append("Day and month may be swapped in the dates. To settle that, give --dates dmy or mdy.")
     first, last = (_date(time, past.dated) for time in past.calls.arrivals[[0, -1]].tolist())
     return Backtest(
         days=[

@@ -133,27 +133,31 @@ def _strata(calls: Calls, following: Ints, horizon: float) -> Ints:
     """
     times, fresh = calls.arrivals - calls.arrivals[0], calls.callers != 0
     fresh[following[(following >= 0) & (times[following] - times < min(HOUR, horizon / 4))]] = False
-    _, callers = np.unique(calls.callers, return_inverse=True)
-    keys = callers * (times[-1] + 3 * horizon) + times  # each caller's calls, on a stretch of their own
-    marks = np.sort(keys[fresh])
-    near = np.searchsorted(marks, keys + horizon) - np.searchsorted(marks, keys - horizon)
-    others = np.bincount(callers, fresh)[callers] - near
-    return np.log2(1 + np.maximum(others, 0)).astype(np.int64)
+    order = np.argsort(calls.callers, kind="stable")
+    callers, fresh = np.cumsum(np.diff(calls.callers[order], prepend=0) != 0), fresh[order]
+    keys = (
+        callers * (times[-1] + 3 * horizon) + times[order]
+    )  # each caller's calls, on a stretch of their own
+    near = np.searchsorted(keys[fresh], keys + horizon) - np.searchsorted(keys[fresh], keys - horizon)
+    strata = np.zeros(len(times), np.int64)
+    strata[order] = np.log2(1 + np.bincount(callers, fresh)[callers] - near)
+    return strata
 
 
 def _visibility(calls: Calls) -> tuple[Watch, Watch]:
     """The time for which the center was open, and that in which a call would have been logged with its id."""
-    gaps = np.diff(calls.arrivals)
-    opened = gaps * ~hours.closed_gaps(gaps)
+    opened = ~hours.closed_gaps(np.diff(calls.arrivals))
     at_once, known = calls.waits == 0, calls.callers != 0
     expected = known.sum() * at_once[~known].mean() if not known.all() else 0
     queued_only = expected >= 30 and at_once[known].sum() < expected / 8
+
+    def watch(gaps: Mask) -> Watch:
+        changes = np.flatnonzero(np.concatenate([[True], gaps[1:] != gaps[:-1], [True]]))
+        times = calls.arrivals[changes]
+        return times, np.append(0, np.cumsum(np.diff(times) * gaps[changes[:-1]]))
+
     # A call would have queued if the last one did.
-    visible = opened * ~at_once[:-1] if queued_only else opened
-    return (calls.arrivals, np.append(0, np.cumsum(opened))), (
-        calls.arrivals,
-        np.append(0, np.cumsum(visible)),
-    )
+    return watch(opened), watch(opened & ~at_once[:-1] if queued_only else opened)
 
 
 def _activity(calls: Calls, later: Ints, redials: Floats, step: float) -> Watch:

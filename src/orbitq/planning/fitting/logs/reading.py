@@ -38,7 +38,7 @@ class Log:
     """The calls in order of arrival. With `responses`, their services still include their waits.
 
     `names` spells the numbers of their types and priorities, `named` are the roles whose columns the user
-    gave, and `dated` says that the times count from 1970.
+    gave, `dated` says that the times count from 1970, and `doubtful` that day and month may be swapped.
     """
 
     calls: Calls
@@ -49,6 +49,7 @@ class Log:
     names: dict[int, str]
     named: set[str]
     dated: bool
+    doubtful: bool
 
 
 class _Rows:
@@ -115,7 +116,17 @@ def read_log(
         columns["service"], used = columns["talk"], used - {"talk"} | {"service"}
     chosen = columns.only(used)
     reading, dated = Reading.of(sheet, chosen), arrivals.kind == "date"
-    return Log(calls, responses, chosen, reading, sheet.left_out, labels.names(columns), set(given), dated)
+    return Log(
+        calls,
+        responses,
+        chosen,
+        reading,
+        sheet.left_out,
+        labels.names(columns),
+        set(given),
+        dated,
+        arrivals.doubtful,
+    )
 
 
 def _arrivals(columns: Columns) -> Instants:
