@@ -45,7 +45,7 @@ def fit_patience(calls: Calls) -> Patience:
     seen = at_risk >= _FEWEST_AT_RISK
     times, events, at_risk = times[seen], events[seen], at_risk[seen]
     law, sample = Branches(mean, mean), spells.take(some_of(waited))
-    staying = np.cumprod(1 - events / at_risk)
+    staying = np.cumprod(1 - events / at_risk, dtype=np.float64)
     noise = staying * np.sqrt(np.cumsum(events / at_risk**2.0))
     in_doubt = (np.abs(staying - law.beyond(times)) > np.maximum(_SLIGHT, 2 * noise)).any()
     if in_doubt and sample.ended.sum() >= _FEWEST_FOR_TWO:
