@@ -8,7 +8,7 @@ from nicegui import ui
 from orbitq.app.bench import Bench, bundled, read
 from orbitq.app.deciding import Controlling, Stability
 from orbitq.app.editing import Editor, StationForm
-from orbitq.app.fitting import Backtesting
+from orbitq.app.fitting.backtesting import Backtesting
 from orbitq.app.planning import Staffing
 from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar

@@ -1,0 +1,1 @@
+"""The views that fit a log and test the fit."""
