@@ -68,6 +68,7 @@ nav:
       - reference/time.md
       - reference/stress.md
       - reference/fit.md
+      - reference/backtest.md
       - reference/staff.md
       - reference/tables.md
       - reference/sources.md
