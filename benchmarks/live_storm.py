@@ -1,6 +1,6 @@
 """A real HTTP service and real retrying clients on this machine's loopback, beside what `stress` predicts.
 
-It takes about two minutes. One process serves 40 independent copies of the service, each under its own path,
+It takes about two minutes. One process serves 60 independent copies of the service, each under its own path,
 and another sends their requests. A worker sleeps through its work, so that the copies need no cores of their
 own. Half of them are slowed down for 3 seconds and half for 5.
 """
@@ -19,7 +19,7 @@ import orbitq
 from timing import print_table
 
 MODEL = orbitq.load(Path(__file__).parents[1] / "tests" / "data" / "service.toml")
-SHOCKS = [3, 5] * 20  # seconds, for each copy
+SHOCKS = [3, 5] * 30  # seconds, for each copy
 SPEED, WARM_UP, UNTIL, SPAN = 0.2, 15, 60, 10
 
 

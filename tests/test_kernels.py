@@ -160,7 +160,7 @@ def fingerprints():
 
 def test_every_kernel_has_the_same_fingerprint_in_every_process():
     own = fingerprints()
-    assert "orbitq.simulation.station.kernel.advance" in own
+    assert "orbitq.model.expressions.tape.run" in own
     assert subprocess.check_output([sys.executable, __file__], text=True).strip() == repr(own)
 
 

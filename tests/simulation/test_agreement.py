@@ -1,15 +1,17 @@
 """Simulation against the exact solver and closed forms. Two half-widths are over four standard errors."""
 
 import math
+from collections import namedtuple
 from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import orbitq
 from orbitq import Arrivals, Deterministic, Exponential, Negative, Orbit, Queue, Servers, Station
+from orbitq.simulation.native.kinds import Addresses
+from orbitq.simulation.native.programs import call
 from orbitq.simulation.randomness import exponential, new_generators
 from stations import stations
 
@@ -185,15 +187,19 @@ def test_arrivals_far_rarer_than_services_keep_their_digits():
     near(orbitq.simulate(poisson(1e-13, Exponential(rate=1), math.inf), seed=10), "mean_busy", 1e-13)
 
 
+Draws = namedtuple("Draws", "generators sample")
+
+
+def fill(w: object, until: float, most: int) -> int:
+    for k in range(len(w.sample)):
+        w.sample[k] = exponential(w.generators, 0)
+    return 0
+
+
 def test_exponential_numbers():
     from scipy.stats import chisquare
 
-    @numba.njit
-    def fill(words, sample):
-        for k in range(len(sample)):
-            sample[k] = exponential(words, 0)
-
     sample = np.empty(2_000_000)
-    fill(new_generators((1,), 1), sample)
+    call(fill, [Addresses(Draws(new_generators((1,), 1), sample))], 0.0, 0)
     edges = np.append(np.linspace(0, 10, 200), np.inf)
     assert chisquare(np.histogram(sample, edges)[0], -np.diff(np.exp(-edges)) * len(sample)).pvalue > 1e-3

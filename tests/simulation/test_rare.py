@@ -155,9 +155,9 @@ def test_one_regime_is_not_taken_for_two(model):
 
 
 def test_flows_over_time_are_those_of_the_exact_transient():
-    model = station(2, 2, queue=Queue(capacity=3))
+    model = station(60, 50, queue=Queue(capacity=3))
     exact = orbitq.transient(model, until=6, points=4)
     curves = orbitq.simulate(model, horizon=6, points=4, precision=0.06, seed=1).transient
     for name in ("throughput", "blocking_probability"):
         assert (np.abs(curves.measures[name] - exact[name])[1:] <= 1.5 * curves.errors[name][1:]).all()
-    assert curves.errors["throughput"].max() < 0.3
+    assert curves.errors["throughput"].max() < 0.1 * exact["throughput"].max()

@@ -59,7 +59,7 @@ def _new_row(w: World, slot: int, key: np.uint64, group: int) -> None:
 
 @step
 def _add_time(w: World, key: np.uint64, group: int, elapsed: float) -> None:
-    slot = np.int64(key >> 48)
+    slot = int(key >> 48)
     while w.slots[slot] and w.keys[w.slots[slot] - 1] != key:
         slot = (slot + 1) & (SLOTS - 1)
     if not w.slots[slot]:

@@ -168,7 +168,7 @@ def _with_speed(model: Station) -> Station:
         return model.model_copy(
             update={**changes, "stations": {name: slowed(each) for name, each in model.stations.items()}}
         )
-    return slowed(model.model_copy(update=changes))  # type: ignore[no-any-return]
+    return slowed(model.model_copy(update=changes))
 
 
 def _range(model: AnyModel, find: Any) -> tuple[str, Interval]:

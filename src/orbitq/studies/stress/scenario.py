@@ -79,9 +79,14 @@ class Scenario:
 
     @cached_property
     def times(self) -> Floats:
-        """The times of the curves. A fifth lie in the shock, and the rest ever farther apart after it."""
+        """The times of the curves. A fifth lie in the shock, and the rest ever farther apart after it.
+
+        One is where the last tenth of the time after the shock begins, as runs are judged by that.
+        """
         during = max(1, self.points // 5)
-        after = np.linspace(0, 1, max(2, self.points - during))[1:-1] ** 1.5 * (self.until - self.duration)
+        after = np.linspace(0, 1, max(3, self.points - during))[1:-1] ** 1.5
+        after[np.abs(after - 0.9).argmin()] = 0.9
+        after *= self.until - self.duration
         inner = np.append(np.linspace(0, self.duration, during + 1)[1:-1], self.duration + after)
         # Round times read better, and three digits of the time since the shock's end keep them in order.
         ends = np.where(inner < self.duration, 0, self.duration)

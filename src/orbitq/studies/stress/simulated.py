@@ -35,7 +35,7 @@ from orbitq.studies.stress.scenario import (
 )
 
 _JOBS = 32
-_DETAILED = 16  # runs of each job that stop at every point of the curves
+_DETAILED = 16  # runs of each job that stop at every point of the curves; fewer for a precision above 0.01
 _ANSWERS, _FEWEST_ANSWERS = 50, 20  # that a calm run has in the span over which its goodput is judged
 _ROUGH = 0.05  # for a half-width of this, the default budget may be spent four times over
 _Z, _SURE = 1.96, 2.6  # standard errors: for 95%, and for a verdict that is one of many
@@ -123,7 +123,7 @@ def _span(scenario: Scenario, calm: _Calm) -> float:
             "answers to judge a run by. Raise --until, or say what stuck means with --stuck."
         )
     spans = scenario.until - scenario.times
-    return float(spans[spans >= wanted * (1 - 1e-9)].min())
+    return float(spans[spans >= 0.9 * wanted].min())
 
 
 class SimulatedStress:
@@ -162,7 +162,7 @@ class SimulatedStress:
             Runs(procedure, scenario.times, (order.seed, SHOCKS, 0, k), False) for k in range(_JOBS)
         ]
         self._brief = [Runs(procedure, few, (order.seed, SHOCKS, 1, k), True) for k in range(_JOBS)]
-        self._most_detailed = _DETAILED * detailed
+        self._most_detailed = detailed * int(np.clip(round(_DETAILED * 0.01 / order.precision), 2, _DETAILED))
         self._make(1)
 
     def _make(self, each: int) -> None:
@@ -210,8 +210,11 @@ class SimulatedStress:
             pass
         while stretches_budget and self.refine(max(precision, _ROUGH), 4 * order.budget):
             pass
-        if self._each < _DETAILED and self.work * _DETAILED / self._each < order.budget / 4:
-            self._make(_DETAILED)
+        if (
+            self._each < self._most_detailed
+            and self.work * self._most_detailed / self._each < order.budget / 4
+        ):
+            self._make(self._most_detailed)
         jobs = self._detailed + self._brief
         tried, events = sum(job.tried for job in jobs), sum(job.events for job in jobs)
         if sum(bool(job.kept) for job in self._detailed) < 8:
