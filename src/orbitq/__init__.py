@@ -22,7 +22,7 @@ _HOMES = {
     "loading": "examples load loads",
     "stations.parts.absences": "Absence",
     "stations.parts.arrivals": "Arrivals",
-    "stations.parts.client": "Client",
+    "stations.parts.client_keys": "Client",
     "stations.parts.negative": "Negative",
     "stations.parts.orbit": "Orbit",
     "stations.parts.queue": "Queue",
@@ -86,7 +86,7 @@ if TYPE_CHECKING:
     from orbitq.simulation.running import simulate as simulate
     from orbitq.stations.parts.absences import Absence as Absence
     from orbitq.stations.parts.arrivals import Arrivals as Arrivals
-    from orbitq.stations.parts.client import Client as Client
+    from orbitq.stations.parts.client_keys import Client as Client
     from orbitq.stations.parts.negative import Negative as Negative
     from orbitq.stations.parts.orbit import Orbit as Orbit
     from orbitq.stations.parts.queue import Queue as Queue

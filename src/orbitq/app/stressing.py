@@ -6,7 +6,10 @@ import orbitq
 from orbitq.app.bench import Bench, typed_value
 from orbitq.app.studies import Study
 from orbitq.app.widgets import action, card, choice, field
+from orbitq.present import pages
+from orbitq.present.tables import tables_of
 from orbitq.studies.stress.command import DURATION, SPEED
+from orbitq.studies.stress.result import Stress
 
 _NOTHING = ""
 _PRECISIONS = {0.03: "± 3 points, quick", 0.01: "± 1 point"}
@@ -95,5 +98,14 @@ class Stressing:
             )
         else:
             self._study.run(
-                f"{self._bench.opened.name}-stress", lambda: orbitq.stress(model, {name: value}, **options)
+                f"{self._bench.opened.name}-stress",
+                lambda: orbitq.stress(model, {name: value}, **options),
+                self._curves,
+                self._answer,
             )
+
+    def _answer(self, result: Stress) -> str:
+        return pages.table_html(tables_of(result)[0])
+
+    def _curves(self, result: Stress) -> str:
+        return pages.table_html(tables_of(result)[1])

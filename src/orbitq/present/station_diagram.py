@@ -155,6 +155,8 @@ class _Panel:
     def _cause(self, routes: list[Route]) -> str:
         """Why customers take these routes, which share their origin and their cause."""
         cause = routes[0].cause
+        if cause == RETRYING and routes[0].target.kind in (BUSY, QUEUE):
+            return cause
         if cause in (FINISHED, RETRYING):
             return {FINISHED: "no room to return", RETRYING: "fail a retry"}[cause]
         found = None if cause == ABANDONING else self.outline.rate_of(routes[0])

@@ -16,7 +16,8 @@ from orbitq.stations.frame import ORBIT, QUEUE, Frame
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import Absence
 from orbitq.stations.parts.arrivals import Arrivals
-from orbitq.stations.parts.client import Client
+from orbitq.stations.parts.client import ClientPart
+from orbitq.stations.parts.client_keys import Client
 from orbitq.stations.parts.negative import Negative
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
@@ -93,7 +94,7 @@ def _parts_of(holder: Section, frame: Frame, node: int) -> Iterator[Part]:
             if type(each) in Part.of_section and not isinstance(each, Arrivals | Client):
                 yield Part.of_section[type(each)](frame, node, key, each)
     if _has_clients(model := cast(Station, frame.model)):
-        yield Part.of_section[Client](frame, node, "client", model.client)
+        yield ClientPart(frame, node, "client", model.client)
 
 
 def _has_clients(model: Station) -> bool:

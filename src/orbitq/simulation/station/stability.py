@@ -21,7 +21,8 @@ from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
 from orbitq.stations.parts.arrivals import ArrivalsPart
-from orbitq.stations.parts.client import ClientPart, ClientRules
+from orbitq.stations.parts.client import ClientPart
+from orbitq.stations.parts.client_keys import ClientRules
 from orbitq.stations.parts.orbit import OrbitPart, OrbitRules
 from orbitq.stations.parts.queue import QueuePart
 from orbitq.stations.parts.servers import ServersPart

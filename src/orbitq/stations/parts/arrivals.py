@@ -19,7 +19,7 @@ from orbitq.model.sections import Matrix, Number, Route, Section, Text, Vector
 from orbitq.stations.batches import offer_batch
 from orbitq.stations.builder import Branches, Part
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
-from orbitq.stations.parts.client import Client
+from orbitq.stations.parts.client_keys import Client
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
 from orbitq.stations.questions import FormField, FormGroup, one_of
@@ -160,6 +160,7 @@ class ArrivalsPart(Part, section=Arrivals):
         self.nowhere: Scalar = 0.0
         if stated.to is not None:
             self.to, self.nowhere = frame.route(f"{key}.to", stated.to)
+        frame.first_stations[self.klass] = sorted({*frame.first_stations.get(self.klass, ()), *dict(self.to)})
         if isinstance(nowhere := self.nowhere, Term):
             frame.varying.append(Varying(f"{key}.to (1 minus the sum of its chances)", nowhere, 0))
         elif nowhere:

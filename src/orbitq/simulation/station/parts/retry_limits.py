@@ -11,7 +11,7 @@ from orbitq.simulation.native.translation import step
 from orbitq.simulation.randomness import Records
 from orbitq.simulation.station.encoding import Encoder
 from orbitq.simulation.station.records import TIMED_OUT
-from orbitq.stations.parts.client import ClientRules
+from orbitq.stations.parts.client_keys import ClientRules
 
 SUCCESS, FAILURE, NEEDLESS = range(3)  # how an attempt ended. A hedge that lost was needless
 
