@@ -55,7 +55,7 @@ def stage(rate, **keys):
 def test_rare_passages(model, condition, budget):
     model = asking(model, condition)
     exact = orbitq.transient(model, points=[0], measures=["t"], tolerance=1e-4)["t"][0]
-    estimate = orbitq.simulate(model, precision=0.25, budget=budget, seed=1).measures["t"]
+    estimate = orbitq.simulate(model, precision=0.25, horizon=100, budget=budget, seed=1).measures["t"]
     assert exact > 2e5
     assert abs(estimate.value - exact) <= 1.3 * estimate.error < 0.7 * exact
 
@@ -76,13 +76,15 @@ def test_a_rare_passage_with_a_law_that_has_a_memory():
     chance = integrate.quad(
         lambda time: density(time) * stats.poisson.sf(29, time), 0, 500, points=[25], epsabs=0
     )[0]
-    estimate = orbitq.simulate(model, precision=0.25, budget=4e7, seed=1).measures["t"]
+    estimate = orbitq.simulate(model, precision=0.25, horizon=100, budget=4e7, seed=1).measures["t"]
     assert abs(estimate.value - 2 / chance) <= 1.3 * estimate.error < 1.5 / chance
 
 
 def test_the_time_to_tip_of_an_independent_simulator():
     model = orbitq.loads(SERVICE.replace('"exponential", mean', '"deterministic", value'), demand=7)
-    result = orbitq.simulate(asking(model, "in_station >= 60"), precision=0.3, budget=4e7, seed=1)
+    result = orbitq.simulate(
+        asking(model, "in_station >= 60"), precision=0.3, horizon=100, budget=4e7, seed=1
+    )
     assert abs(result["t"] - 1.8e6) < result.measures["t"].error + 5e5 < 1.5e6
 
 
