@@ -96,6 +96,7 @@ class Waiting:
         wait_probability: The share of customers who find all servers busy.
         abandon_probability: The share who abandon.
         mean_wait: The mean time in the queue of all customers, served or not.
+        speed_of_answer: The mean time in the queue of those who are served, which call centers call the ASA.
         mean_queue: The mean number waiting.
         utilization: The share of time that a server is busy.
     """
@@ -103,6 +104,7 @@ class Waiting:
     wait_probability: float
     abandon_probability: float
     mean_wait: float
+    speed_of_answer: float
     mean_queue: float
     utilization: float
     _wait: _OfferedWait = field(repr=False)
@@ -170,11 +172,13 @@ def erlang_a(servers: int, *, arrival_rate: float, service_rate: float, abandon_
     total = at_once + height * float(weights.sum())
     at_once, height = at_once / total, height / total
     mean_wait = height * float(weights @ wait.spent(times))
-    served = at_once + height * float(weights @ np.exp(-wait.abandon_rate * times))
+    staying = weights * np.exp(-wait.abandon_rate * times)
+    served = at_once + height * float(staying.sum())
     return Waiting(
         wait_probability=min(1.0, height * float(weights.sum())),
         abandon_probability=wait.abandon_rate * mean_wait,
         mean_wait=mean_wait,
+        speed_of_answer=height * float(staying @ times) / served if served else math.inf,
         mean_queue=arrival_rate * mean_wait,
         utilization=min(1.0, arrival_rate * served / wait.total_rate),
         _wait=wait,
