@@ -23,6 +23,7 @@ BUNDLED = Path(__file__).parent / "bundled"
 SAMPLES = {
     "sample_log": "A simulated call log, for fit",
     "sample_forecast": "A day's forecast by half-hour, for staff",
+    "sample_shifts": "Six kinds of shift, for staff --shifts",
 }
 
 

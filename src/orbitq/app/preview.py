@@ -12,7 +12,7 @@ from orbitq.app.widgets import choice
 from orbitq.errors import InputError, LimitError
 from orbitq.planning.names import FORECAST, Roles
 from orbitq.planning.reading import UNIT_NAMES, open_table
-from orbitq.planning.staffing.shapes import reshape
+from orbitq.planning.staffing.forecasts.shapes import reshape
 from orbitq.sheets.sources import PLAIN, formats
 
 _ROWS, _MOST_COLUMNS = 4, 100

@@ -24,6 +24,7 @@ register("Control", f"{_RESULTS}.policies", table="control_tables", figure="cont
 register("Boundary", f"{_RESULTS}.boundaries", table="boundary_tables", figure="boundary_figure")
 register("Fit", f"{_RESULTS}.fits", table="fit_tables", figure="fit_figure")
 register("Plan", f"{_RESULTS}.plans", table="plan_table", figure="plan_figure")
+register("Plan", f"{_RESULTS}.plan_workbooks", workbook="plan_workbook")
 register("Reproduction", f"{_RESULTS}.papers", text="papers_text", html="papers_html", figure="papers_figure")
 register("Paper", f"{_RESULTS}.papers", files="paper_files")
 register("Report", "orbitq.present.reporting", table="report_table", html="framed", figure="report_figure")

@@ -14,13 +14,45 @@ from orbitq.cli.parsing import named_columns, named_units
 
 def staff(
     forecast: Annotated[
-        str,
+        str | None,
         typer.Argument(
-            metavar="FORECAST", help="A table of start, calls and handle time, or sample_forecast."
+            metavar="[FORECAST]",
+            help="A table of start, calls and handle time, such as sample_forecast; or a log of calls.",
+            show_default=False,
         ),
-    ],
-    answer: Annotated[str, option("SHARE", "The share of callers to answer in time.")] = "0.8",
-    within: Annotated[str, option("TIME", "The longest wait that counts as in time.")] = "20s",
+    ] = None,
+    calls: Annotated[
+        str | None, option("N", "In place of a file: the calls in one interval, or with --open in one day.")
+    ] = None,
+    answer: Annotated[
+        str | None,
+        option("SHARE", "The share of callers to answer in time.", default="0.8, if no other goal"),
+    ] = None,
+    within: Annotated[
+        str | None, option("TIME", "The longest wait that counts as in time.", default="20s")
+    ] = None,
+    asa: Annotated[str | None, option("TIME", "A goal: the longest average speed of answer.")] = None,
+    max_abandon: Annotated[
+        str | None, option("SHARE", "A goal: the greatest share of calls abandoned.")
+    ] = None,
+    whole_day: Annotated[
+        bool, typer.Option("--whole-day", help="Meet the goal over each day, and not in every interval.")
+    ] = False,
+    floor: Annotated[
+        str | None,
+        option(
+            "SHARE", "With --whole-day, the least service level in any interval.", default="half of --answer"
+        ),
+    ] = None,
+    carry_over: Annotated[
+        bool, typer.Option("--carry-over", help="Meet the goal as each interval hands its queue to the next.")
+    ] = False,
+    shifts: Annotated[
+        str | None, option("FILE", "Choose the cheapest shifts from this table, such as sample_shifts.")
+    ] = None,
+    model: Annotated[
+        str | None, option("FILE", "A model, as fit writes it, for how callers and agents behave.")
+    ] = None,
     interval: Annotated[
         str | None, option("TIME", "The length of an interval.", default="the step between starts")
     ] = None,
@@ -28,8 +60,16 @@ def staff(
     patience: Annotated[
         str | None, option("TIME", "The mean time until a caller hangs up.", default="never")
     ] = None,
+    abandon_rate: Annotated[
+        str | None, option("SHARE", "In place of --patience: the share of calls seen to be abandoned.")
+    ] = None,
+    observed_wait: Annotated[
+        str | None, option("TIME", "The mean time on hold at that abandon rate.", default="from the agents")
+    ] = None,
     redial: Annotated[str, option("CHANCE", "The chance that one who hangs up calls again.")] = "0",
     redial_delay: Annotated[str | None, option("TIME", "The mean time until that redial.")] = None,
+    concurrency: Annotated[str, option("N", "The chats that an agent handles at once.")] = "1",
+    agents: Annotated[int | None, option("N", "Also check the service that this many agents give.")] = None,
     shrinkage: Annotated[str, option("SHARE", "The share of scheduled time that is off the phones.")] = "0",
     max_occupancy: Annotated[
         str, option("SHARE", "The greatest share of time that agents may be busy.")
@@ -55,13 +95,14 @@ def staff(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Find the agents needed in each interval of a forecast.
+    """Find the agents needed in each interval, and the shifts that cover them.
 
-    They are the fewest that meet the service level. Known exports and usual columns are found unaided.
+    They are the fewest that meet the goal. Known exports and usual columns are found unaided.
     """
     from orbitq.sheets.writing import spare, table_format
 
-    spare(forecast, out)
+    for source in filter(None, (forecast, shifts, model)):
+        spare(source, out)
     if out is not None:
         table_format(out)
     columns = {
@@ -76,6 +117,18 @@ def staff(
             forecast,
             answer=answer,
             within=within,
+            asa=asa,
+            max_abandon=max_abandon,
+            whole_day=whole_day,
+            floor=floor,
+            carry_over=carry_over,
+            shifts=shifts,
+            calls=calls,
+            agents=agents,
+            model=model,
+            abandon_rate=abandon_rate,
+            observed_wait=observed_wait,
+            concurrency=concurrency,
             interval=interval,
             handle_time=handle_time,
             patience=patience,

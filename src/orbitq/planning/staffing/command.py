@@ -1,41 +1,51 @@
-"""`staff`: from a forecast to the agents needed in each interval."""
+"""`staff`: from a forecast or a log to the agents needed in each interval, and the shifts that cover them."""
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from orbitq import progress
+import numpy as np
+
 from orbitq.errors import InputError, located
-from orbitq.planning.names import FORECAST, says
-from orbitq.planning.reading import Unit, open_table
-from orbitq.planning.staffing.carrying import EMPTY, carry
-from orbitq.planning.staffing.forecast import MOST_AGENTS, Forecast, read_forecast
-from orbitq.planning.staffing.needs import SLACK, Goal, Need, Performance, need, outcome
-from orbitq.planning.staffing.retrial_queue import Traffic
+from orbitq.formulas.checks import whole
+from orbitq.planning.names import says
+from orbitq.planning.reading import Unit
+from orbitq.planning.staffing.center import Center
+from orbitq.planning.staffing.exponential.traffic import Traffic
+from orbitq.planning.staffing.forecasts.forecast import MOST_AGENTS, Forecast
+from orbitq.planning.staffing.forecasts.sources import Intake
+from orbitq.planning.staffing.models.summary import ModelSource, Summary, summarize
+from orbitq.planning.staffing.options import Habits, optional_time, read_concurrency, read_goal, read_habits
+from orbitq.planning.staffing.patience import observed_patience
+from orbitq.planning.staffing.planner import Planner
+from orbitq.planning.staffing.shifts.reading import read_shifts
 from orbitq.planning.staffing.staffed import Plan
+from orbitq.planning.staffing.tabulating import Tabulation
+from orbitq.planning.staffing.whole_day import floor_goal
 from orbitq.sheets.instants import read_window
 from orbitq.sheets.reading import Source
-from orbitq.sheets.sheet import stem
-from orbitq.sheets.values import TimeSpan, seconds, share
-
-_ROUGH = 1e-4  # an error in the service level that is worth a warning
-
-_SETTINGS = {
-    "shrinkage": "--shrinkage",
-    "patience": "--patience",
-    "redial": "--redial",
-    "maxoccupancy": "--max-occupancy",
-    "within": "--within",
-}
+from orbitq.sheets.values import TimeSpan, share
 
 
 def staff(
-    forecast: Source,
+    forecast: Source | None = None,
     *,
-    answer: float | str = 0.8,
-    within: TimeSpan = 20,
+    answer: float | str | None = None,
+    within: TimeSpan | None = None,
+    asa: TimeSpan | None = None,
+    max_abandon: float | str | None = None,
+    whole_day: bool = False,
+    floor: float | str | None = None,
+    carry_over: bool = False,
+    shifts: Source | None = None,
+    calls: float | str | None = None,
+    agents: int | None = None,
+    model: ModelSource | None = None,
+    abandon_rate: float | str | None = None,
+    observed_wait: TimeSpan | None = None,
+    concurrency: float | str = 1,
     interval: TimeSpan | None = None,
     handle_time: TimeSpan | None = None,
     patience: TimeSpan | None = None,
@@ -50,15 +60,31 @@ def staff(
     format: str | None = None,
     unit: Unit | None = None,
 ) -> Plan:
-    """The fewest agents in each interval that answer the share `answer` of all callers `within` a time.
+    """The fewest agents in each interval that meet a goal, and the cheapest shifts that cover them.
 
-    Durations are seconds, or text such as "3m". Shares are numbers such as 0.8, or text such as "80%".
+    Durations are seconds, or text such as "3m". Shares are numbers such as 0.8, or text such as "80%". Every
+    goal that is given must be met. If none is, the goal is 80% within 20 seconds.
 
     Args:
         forecast: A file, a pair (file name, bytes), a data frame, a mapping of columns, or "sample_forecast",
             with the start, the first attempts and the handle time of each interval, and perhaps its agents.
+            Or a log with a row for each call, whose typical week is staffed.
         answer: The share of callers to answer in time.
         within: The longest wait that counts as in time.
+        asa: The longest average speed of answer: the mean time on hold of those who are answered.
+        max_abandon: The greatest share of calls that may be abandoned.
+        whole_day: Meet the goal for each day's callers together, and not in every interval.
+        floor: With `whole_day`, the least share to answer in time in any interval; by default half of `answer`.
+        carry_over: Meet the goal as the day runs through, with each interval's queue handed on to the next.
+        shifts: A table of shifts with a name, start and end, and perhaps cost, breaks, days, min and max; or
+            "sample_shifts".
+        calls: In place of a forecast, the calls in one interval, or with `open` in one day.
+        agents: One number of agents on the phones whose service to check, in place of the column.
+        model: A station or its file, as `fit` writes it, for how callers and agents behave. Its times are
+            in seconds.
+        abandon_rate: In place of `patience`, the share of calls that was seen to be abandoned.
+        observed_wait: The mean time on hold at that abandon rate. Without it, the given agents explain the rate.
+        concurrency: The chats that an agent handles at once.
         interval: The length of an interval, if not the step between the starts.
         handle_time: One mean handle time for all intervals, in place of the column.
         patience: The mean time after which a caller hangs up. Without it nobody does, as in Erlang C.
@@ -74,196 +100,129 @@ def staff(
         unit: Of the handle times that are plain numbers, such as "ms"; or a mapping from columns to units.
 
     Returns:
-        The agents and the service that they give in each interval, and the totals.
+        The agents and the service that they give in each interval, the totals, and any shifts.
 
     Examples:
         >>> forecast = {"start": ["09:00", "09:30"], "calls": [100, 200], "handle_time": [180, 180]}
         >>> orbitq.staff(forecast, answer="80%", within="20s")["agents"].tolist()
         [14, 24]
     """
-    goal = Goal(
-        share("--answer", answer, zero=False, one=False),
-        seconds("--within", within, zero=True),
-        share("--max-occupancy", max_occupancy, zero=False),
+    if (forecast is None) == (calls is None):
+        raise InputError(
+            "give a forecast or a log, such as sample_forecast, or else --calls with --handle-time"
+            + ("." if calls is None else ", but not both.")
+        )
+    goal = read_goal(answer, within, asa, max_abandon, max_occupancy)
+    if floor is not None and not whole_day:
+        raise InputError("--floor: is for a goal over the --whole-day. Add that, or give --answer.")
+    lowest = (
+        floor_goal(goal, None if floor is None else share("--floor", floor, one=False)) if whole_day else None
     )
-    absent = share("--shrinkage", shrinkage, one=False)
-    length, handling = _optional("--interval", interval), _optional("--handle-time", handle_time)
-    mean_patience = None if patience in ("inf", math.inf) else _optional("--patience", patience)
-    chance, delay = share("--redial", redial), _optional("--redial-delay", redial_delay)
-    if chance and mean_patience is None:
+    absent, at_once = share("--shrinkage", shrinkage, one=False), read_concurrency(concurrency)
+    summary = None if model is None else summarize(model, goal.within)
+    habits, warnings = read_habits(summary, patience, redial, redial_delay, abandon_rate, observed_wait)
+    if goal.abandon < 1 and not (habits.patience or habits.abandon_rate):
         raise InputError(
-            "--redial: only callers who hang up redial. Give their mean --patience too, such as 3m."
+            "--max-abandon: nobody hangs up unless callers have a --patience. Give one, such as 3m."
         )
-    if chance and delay is None:
-        raise InputError(
-            "--redial: give the mean --redial-delay too, such as 5m. `orbitq fit` estimates both."
+    kinds, priced, about_shifts = ([], False, []) if shifts is None else read_shifts(shifts)
+    intake = Intake(
+        columns={} if columns is None else columns,
+        dates=dates,
+        interval=optional_time("--interval", interval),
+        handle_time=optional_time("--handle-time", handle_time),
+        usual_handle_time=summary.service if summary else None,
+        unit=unit,
+        queue=queue,
+        hours=None if open is None else read_window("--open", open),
+        format=format,
+    )
+    table = intake.number(calls) if forecast is None else intake.table(forecast)
+    if agents is not None:
+        table = _with_agents(table, agents)
+    notes = summary.notes() if summary else []
+    with located(table.source):
+        if habits.abandon_rate:
+            found, note = observed_patience(
+                habits.abandon_rate,
+                habits.observed_wait,
+                table,
+                lambda mean: _traffic(table, replace(habits, patience=mean), at_once),
+            )
+            habits, notes = replace(habits, patience=found), [*notes, note]
+        planner = Planner(
+            Center(table, _traffic(table, habits, at_once), goal), summary, bool(carry_over), lowest, absent
         )
-    opening = None if open is None else read_window("--open", open)
-    sheet = open_table(forecast, FORECAST, columns, format, remarks=True)
-    for column in sheet.frame.columns:
-        if flag := _SETTINGS.get(stem(column)):
-            sheet.warn(f"The column '{column}' is not read. Give {flag}, which holds for every interval.")
-    if delay and not chance:
-        sheet.warn("--redial-delay has no effect, since --redial is 0.")
-    habits = (1 / (mean_patience or math.inf), chance, 1 / delay if chance and delay else 0.0)
-    with located(sheet.name):
-        table = read_forecast(
-            sheet,
-            given=columns or {},
-            order=dates,
-            interval=length,
-            handle_time=handling,
-            unit=unit,
-            queue=queue,
-            hours=opening,
-        )
-        rates, times = (table.calls / table.lengths).tolist(), table.handle_times.tolist()
-        traffic = [Traffic(rate, 1 / time, *habits) for rate, time in zip(rates, times, strict=True)]
-        rows = _planned(table, traffic, goal, absent, sheet.warnings)
+        planned, fractional = planner.agents()
+        chosen = planner.roster(kinds, planned) if kinds else None
+        tabulation = Tabulation(planner, planned, fractional)
         if table.agents is not None:
-            _add_given(rows, table, traffic, goal)
-    if absent and (people := table.columns.get("agents")) and not says(people, "available phone duty"):
-        sheet.warn(
-            f"--shrinkage is not applied to '{people}', which counts as agents on the phones. If it is a "
-            f"headcount, its service is overstated: multiply it by {1 - absent:.4g}."
-        )
-    lengths = table.lengths.tolist()
-    for row, each, name in zip(rows, lengths, table.queues, strict=True):
-        row |= {"interval_length": each, "queue": name}
-    settings = {
-        "interval": statistics.mode(lengths),
-        "answer": goal.answer,
+            tabulation.add_given(table.agents.tolist())
+        roster = tabulation.add_roster(*chosen) | {"priced": priced} if chosen else None
+    settings: dict[str, Any] = {
+        "interval": statistics.mode(table.lengths.tolist()),
+        "answer": goal.answer or None,
         "within": goal.within,
-        "patience": mean_patience,
-        "redial": chance,
-        "redial_delay": delay,
+        "asa": goal.speed_of_answer if goal.speed_of_answer < math.inf else None,
+        "max_abandon": goal.abandon if goal.abandon < 1 else None,
+        "whole_day": bool(whole_day),
+        "floor": lowest.answer if lowest else None,
+        "carry_over": bool(carry_over),
+        "patience": habits.patience,
+        "redial": habits.redial,
+        "redial_delay": habits.delay,
+        "concurrency": at_once,
         "shrinkage": absent,
         "max_occupancy": goal.occupancy,
     }
-    hours = {"agent_hours": "agents", "scheduled_hours": "scheduled", "erlang_c_hours": "erlang_c_agents"}
-    totals = {
-        name: sum(row[key] * row["interval_length"] for row in rows) / 3600 for name, key in hours.items()
-    }
     return Plan(
-        source=sheet.name,
-        intervals=rows,
+        source=table.source,
+        intervals=tabulation.finished_rows(),
+        days=tabulation.days,
+        shifts=chosen[0].shifts if chosen else [],
+        roster=roster,
         settings=settings,
-        totals={"calls": float(table.calls.sum()), **totals},
+        totals=tabulation.totals,
         columns=table.columns,
         reading=table.reading,
-        warnings=sheet.warnings + _flags(rows),
+        notes=notes,
+        warnings=[
+            *table.warnings,
+            *warnings,
+            *about_shifts,
+            *_doubts(table, summary, absent),
+            *tabulation.warnings,
+        ],
     )
 
 
-def _optional(flag: str, value: TimeSpan | None) -> float | None:
-    return None if value is None else seconds(flag, value)
+def _with_agents(table: Forecast, agents: int) -> Forecast:
+    if whole("--agents", agents) > MOST_AGENTS:
+        raise InputError(f"--agents: must be at most {MOST_AGENTS:,.0f}, but is {agents}.")
+    columns = {role: name for role, name in table.columns.items() if role != "agents"}
+    return replace(table, agents=np.full(len(table.calls), float(agents)), columns=columns)
 
 
-def scheduled(agents: int, shrinkage: float) -> int:
-    """The people to schedule so that `agents` of them are on the phones."""
-    return math.ceil(agents / (1 - shrinkage) * (1 - SLACK / 1000))
+def _traffic(table: Forecast, habits: Habits, concurrency: float) -> list[Traffic]:
+    retrial_rate = 1 / habits.delay if habits.redial and habits.delay else 0.0
+    callers = (1 / (habits.patience or math.inf), habits.redial, retrial_rate, concurrency)
+    pairs = zip((table.calls / table.lengths).tolist(), table.handle_times.tolist(), strict=True)
+    return [Traffic(rate, 1 / (time + habits.away), *callers) for rate, time in pairs]
 
 
-def _planned(
-    table: Forecast, traffic: list[Traffic], goal: Goal, shrinkage: float, warnings: list[str]
-) -> list[dict[str, Any]]:
-    known: dict[Traffic, Need] = {}
-    rows, needs, found, classic = [], [], None, None
-    for place, each in enumerate(traffic):
-        progress.report("Staffing", place / len(traffic))
-        with located(f"line {table.lines[place]}"):
-            if each.load / goal.occupancy > MOST_AGENTS:
-                raise InputError(
-                    f"it would take over {MOST_AGENTS:,.0f} agents. Check --unit and --interval."
-                )
-            patient = Traffic(each.arrival_rate, each.service_rate)
-            found = known[each] = known.get(each) or need(each, goal, found)
-            classic = known[patient] = known.get(patient) or need(patient, goal, classic)
-        needs.append(found)
-        calls = float(table.calls[place])
-        rows.append(
-            {
-                "start": table.labels[place],
-                "calls": calls,
-                "handle_time": float(table.handle_times[place]) if calls else math.nan,
-                "load": each.load,
-                "fractional_agents": found.fractional,
-                "agents": found.agents,
-                "scheduled": scheduled(found.agents, shrinkage),
-                "erlang_c_agents": classic.agents,
-                **_measures(found.outcome),
-            }
+def _doubts(table: Forecast, summary: Summary | None, shrinkage: float) -> list[str]:
+    """Warnings of inputs that may not mean what the plan takes them to."""
+    doubts = []
+    if shrinkage and (people := table.columns.get("agents")) and not says(people, "available phone duty"):
+        doubts.append(
+            f"--shrinkage is not applied to '{people}', which counts as agents on the phones. If it is a "
+            f"headcount, its service is overstated: multiply it by {1 - shrinkage:.4g}."
         )
-    levels = _carried(table, traffic, [each.agents for each in needs], [each.outcome for each in needs], goal)
-    for row, level in zip(rows, levels, strict=True):
-        row |= {"carryover_service_level": level, "status": _status(level, goal)}
-    error = max(each.outcome.error for each in needs)
-    if error > _ROUGH:
-        warnings.append(f"With such redials, service levels may be off by {error:.1g}.")
-    return rows
-
-
-def _measures(each: Performance) -> dict[str, float]:
-    names = ("service_level", "abandon_probability", "loss_probability", "mean_wait", "occupancy")
-    return {name: float(getattr(each, name)) for name in names}
-
-
-def _status(level: float, goal: Goal) -> str:
-    return "ok" if level >= goal.answer - 1e-6 else "misses"
-
-
-def _carried(
-    table: Forecast, traffic: list[Traffic], agents: Sequence[int], steady: list[Performance], goal: Goal
-) -> list[float]:
-    """The service level of each interval with carry-over. The center is empty after a gap in the forecast."""
-    state, levels = EMPTY, []
-    for place, each in enumerate(traffic):
-        with located(f"line {table.lines[place]}"):
-            before = state if table.follows[place] else EMPTY
-            state, level = carry(
-                before, each, agents[place], steady[place], float(table.lengths[place]), goal.within
+    if summary and table.calls.any():
+        mean = float(np.average(table.handle_times, weights=table.calls))
+        if not 1 / 3 < mean / summary.service < 3:
+            doubts.append(
+                f"The handle time is {mean:.4g} s, but the mean service in {summary.name} is {summary.service:.4g}. "
+                "Its patience and other times are taken to be in seconds."
             )
-        levels.append(level if each.arrival_rate else 1.0)
-    return levels
-
-
-def _add_given(rows: list[dict[str, Any]], table: Forecast, traffic: list[Traffic], goal: Goal) -> None:
-    """Add the service that the forecast's own agents give. Where a cell is empty, the plan's stand in."""
-    assert table.agents is not None
-    given = table.agents.tolist()
-    agents = [
-        row["agents"] if math.isnan(count) else int(count) for row, count in zip(rows, given, strict=True)
-    ]
-    served, steady = cache(outcome), []
-    for place, each in enumerate(traffic):
-        progress.report("Checking the given agents", place / len(traffic))
-        with located(f"line {table.lines[place]}"):
-            steady.append(served(each, agents[place], goal.within))
-    levels = _carried(table, traffic, agents, steady, goal)
-    for place, (row, service) in enumerate(zip(rows, steady, strict=True)):
-        status = (
-            "overloaded" if service.overloaded else _status(min(levels[place], service.service_level), goal)
-        )
-        found = {
-            "agents": agents[place],
-            **_measures(service),
-            "carryover_service_level": levels[place],
-            "status": status,
-        }
-        row |= {f"given_{name}": None if math.isnan(given[place]) else value for name, value in found.items()}
-
-
-def _flags(rows: list[dict[str, Any]]) -> list[str]:
-    problems = (
-        ("status", "misses", "With carry-over, the plan misses the goal at"),
-        ("given_status", "overloaded", "The given agents are overloaded, so the queue only grows, at"),
-    )
-    flags, several = [], len({row["queue"] for row in rows}) > 1
-    for key, status, problem in problems:
-        if starts := [
-            row["start"] + f" ({row['queue']})" * several for row in rows if row.get(key) == status
-        ]:
-            flags.append(
-                f"{problem} {', '.join(starts[:6])}{f' and {len(starts) - 6} more' * (len(starts) > 6)}."
-            )
-    return flags
+    return doubts

@@ -7,10 +7,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from orbitq.errors import did_you_mean
-from orbitq.files import PathLike
+from orbitq.files import PathLike, write_file
 from orbitq.planning.reading import Reading
 from orbitq.result import Document, plain
-from orbitq.sheets.writing import write_table
+from orbitq.sheets.writing import table_format, write_table
+from orbitq.views import show
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -19,20 +20,28 @@ class Plan(Document):
 
     Attributes:
         intervals: A dictionary for each interval, in order of queue and of time.
+        days: A dictionary for each day of each queue, with its hours and the service to all its callers.
+        shifts: A dictionary for each shift on each day, with its `name` and the `count` of people on it.
+        roster: The `cost` of the shifts, whether that is `proven` the least, and the intervals left `uncovered`.
         settings: The goal and the callers' behavior, with durations in seconds.
-        totals: The calls, and the hours of agents, over all intervals.
+        totals: The calls, the hours of agents and the service, over all intervals.
         columns: The column of the forecast that was taken for each role.
         reading: The forecast's `format`, the `units` of its columns, and `notes` on what was added up.
+        notes: How a model or an abandon rate was used.
         source: The name of the forecast.
         warnings: What to know before relying on it. Python prints none of them.
     """
 
     source: str
     intervals: list[dict[str, Any]]
-    settings: dict[str, float | None]
+    days: list[dict[str, Any]]
+    shifts: list[dict[str, Any]]
+    roster: dict[str, Any] | None
+    settings: dict[str, Any]
     totals: dict[str, float]
     columns: dict[str, str]
     reading: Reading
+    notes: list[str]
     warnings: list[str]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
@@ -41,7 +50,7 @@ class Plan(Document):
         return self._frame()[column].to_numpy()
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("settings", "columns", "intervals", "totals", "warnings")
+        keys = ("settings", "columns", "intervals", "days", "totals", "shifts", "roster", "notes", "warnings")
         return plain(
             {"format": 1, **{key: getattr(self, key) for key in keys}, "reading": asdict(self.reading)}
         )
@@ -54,10 +63,14 @@ class Plan(Document):
         frame = self._frame()
         idle = {
             "queue": not frame["queue"].count(),
+            "rostered": self.roster is None,
             "interval_length": frame["interval_length"].n_unique() == 1,
         }
         return frame.drop(name for name, drop in idle.items() if drop)
 
     def save(self, path: PathLike) -> None:
-        """Write the intervals as CSV, TSV, xlsx or Parquet, by the file's ending."""
-        write_table(self.to_frame(), path)
+        """Write the intervals as CSV, TSV or Parquet, or the whole plan as an xlsx workbook, by the ending."""
+        if table_format(path) == "xlsx":
+            write_file(path, show(self, "workbook"))
+        else:
+            write_table(self.to_frame(), path)

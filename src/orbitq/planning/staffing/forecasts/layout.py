@@ -8,8 +8,8 @@ import polars as pl
 from orbitq.errors import InputError
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.names import AVERAGE, FORECAST, SUMMED, says
-from orbitq.planning.staffing.clocks import weekday_in
-from orbitq.planning.staffing.shapes import LABEL_OF_TOTAL, reshape
+from orbitq.planning.staffing.forecasts.clocks import weekday_in
+from orbitq.planning.staffing.forecasts.shapes import LABEL_OF_TOTAL, reshape
 from orbitq.sheets.sheet import TOTAL, Sheet, key
 from orbitq.sheets.values import numbers
 
@@ -48,8 +48,7 @@ def find_columns(sheet: Sheet, given: Mapping[str, str], order: str | None) -> C
         ):
             for column in columns.named_like(role)[:1] if role not in columns.given else ():
                 columns[role] = column  # it cannot be read, which will be said
-    if "handled" not in columns:
-        _require_calls(columns)
+    _require_calls(columns)
     if (name := columns.get("calls")) and f"{name} again" in columns.free:
         sheet.warn(f"Only the first column named '{name}' was read. Put a day or a queue in each one's name.")
     _drop_others(columns)
@@ -61,13 +60,19 @@ def _is_share(columns: Columns, column: str) -> bool:
 
 
 def _require_calls(columns: Columns) -> None:
-    starts = columns.instants(columns["start"]).seconds
-    if "calls" not in columns and len(starts) > 10 and (starts % 60 > 0).mean() > 0.5:
+    """In a log, a column such as `answered` marks each call with 0 or 1, and must not pass for their number."""
+    column = columns.get("calls") or columns.get("handled") or columns.require("calls", "the number of calls")
+    starts = columns.instants(columns["start"])
+    uneven = len(np.unique(np.diff(np.unique(starts.seconds)))) > 3 and (starts.seconds % 300 > 0).any()
+    if (
+        uneven
+        and not {"calls", "handled"} & columns.given
+        and (starts.kind != "number" or len(starts.seconds) > 20)
+    ):
         raise InputError(
-            "seems to have a row for each call, and `staff` needs one for each interval. Give it to "
-            f"`orbitq fit`. If a column counts the calls, name it with {flag('calls')}."
+            f"seems to have a row for each call, at times that follow no step. If '{column}' counts the calls "
+            f"of an interval, say so with {flag('calls')}."
         )
-    columns.require("calls", "the number of calls")
 
 
 def _times_of_day(columns: Columns, column: str) -> bool:

@@ -8,7 +8,13 @@ import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.planning.names import FORECAST
-from orbitq.planning.staffing.clocks import spell_numbers, take_day_names, take_ends, with_colon
+from orbitq.planning.staffing.forecasts.clocks import (
+    DATED,
+    spell_numbers,
+    take_day_names,
+    take_ends,
+    with_colon,
+)
 from orbitq.sheets.instants import DAY, HOUR, WANTED, Instants, instants, label
 from orbitq.sheets.schedule import past_midnight
 from orbitq.sheets.sheet import Sheet, lines_text, words_of
@@ -158,7 +164,7 @@ def _afternoons(sheet: Sheet, column: str, clock: Floats) -> Floats:
 
 
 def _labels(sheet: Sheet, column: str, day: str | None, read: Instants) -> list[str]:
-    if day and (read.doubtful or read.seconds.max() < 1000 * DAY):
+    if day and (read.doubtful or read.seconds.max() < DATED):
         days = sheet.texts(day)  # as they were written or numbered
         return [f"{name} {label(time % DAY, 'clock')}" for name, time in zip(days, read.seconds, strict=True)]
     if read.doubtful:

@@ -8,7 +8,7 @@ from orbitq.arrays import Floats
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.identities import Durations
 from orbitq.planning.names import AVERAGE, SUMMED, says
-from orbitq.planning.staffing.layout import LENGTHS
+from orbitq.planning.staffing.forecasts.layout import LENGTHS
 from orbitq.sheets.instants import DAY
 from orbitq.sheets.sheet import UNITS, lines_text, words_of
 from orbitq.sheets.values import durations, numbers

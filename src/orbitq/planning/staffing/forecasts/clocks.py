@@ -9,11 +9,12 @@ import polars as pl
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
 from orbitq.planning.names import says
-from orbitq.sheets.instants import HOUR
+from orbitq.sheets.instants import DAY, HOUR
 from orbitq.sheets.sheet import Sheet
 from orbitq.sheets.values import each_distinct, numbers
 
 CLOCK = r"\d{1,2}(?:[:.h]?\d\d)?(?::\d\d)?\s*(?:[ap]\.?m\.?)?"
+DATED = 1000 * DAY  # a later time counts from 1970, and an earlier one from the first day in its table
 YEARLESS = r"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9}[- ]\d\d?"
 
 _WEEKDAYS = (
@@ -25,6 +26,7 @@ _WEEKDAYS = (
     "sat saturday sa samstag samedi sábado сб суббота 土 土曜 土曜日",
     "sun sunday so sonntag dimanche domingo вс воскресенье 日 日曜 日曜日",
 )
+WEEKDAY_NAMES = [names[:3].title() for names in _WEEKDAYS]
 _WEEKDAY_OF = {name: day for day, names in enumerate(_WEEKDAYS) for name in names.split()}
 _NAMED_DAY = r"^([^\W\d]+)\.?,?\s*(\d\d?(?::.*|\s*(?i:[ap]m).*))?$"
 _RANGE = re.compile(rf"(?i)(.*[\s,])??({CLOCK})\s*(?:-|–|—|~|〜|to)\s*(?(1)(?:\S+[-/.]\S+\s+)?)({CLOCK})")
@@ -33,6 +35,11 @@ _RANGE = re.compile(rf"(?i)(.*[\s,])??({CLOCK})\s*(?:-|–|—|~|〜|to)\s*(?(1)
 def weekday_in(text: str) -> int | None:
     """The day that a word names, from 0 for Monday."""
     return _WEEKDAY_OF.get(text.strip(" .,").lower())
+
+
+def weekday_of(day: int) -> int:
+    """That of a day that is counted from 1 January 1970, a Thursday."""
+    return (day + 3) % 7
 
 
 def _put(sheet: Sheet, column: str, cells: Iterable[str | None]) -> None:
@@ -53,7 +60,7 @@ def take_day_names(sheet: Sheet, column: str, day: str | None) -> tuple[Floats, 
             steps = np.diff(weekdays, prepend=weekdays[0]) % 7
             in_blocks = (steps > 0).mean() < 0.6 or name == column  # and so perhaps for several weeks
             passed = np.cumsum(steps) if in_blocks else (weekdays - weekdays[0]) % 7
-            return passed, [_WEEKDAYS[int(each)][:3].title() for each in weekdays]
+            return passed, [WEEKDAY_NAMES[int(each)] for each in weekdays]
         if name == day and cells.str.contains(f"^(?:{YEARLESS})$").fill_null(False).all():
             places = {text: place for place, text in enumerate(dict.fromkeys(cells))}
             _put(sheet, name, [None] * len(cells))

@@ -1,74 +1,25 @@
-"""The chance that a caller who finds every agent busy is answered in time.
+"""The chance that a caller who hangs up redials, and is answered in time after all.
 
-`wait_within` gives it for any station (see `dynamics.tagged`). This is the special case of exponential times,
-which is quick enough to try several numbers of agents in every interval of a week.
-
-The kernels uniformize and work backward: after j ticks of a Poisson clock, the chance of having been
-answered from each state.
+It is small unless redials are about as quick as the time allowed. Those who come later matter to it, so the
+kernels follow the whole station as well as the caller. They uniformize and work backward, as in `waits`.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import betainc, gammaln, xlogy
+from scipy.special import betainc
 
 from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.kernels import kernel
-from orbitq.limits import current_limits, over_limit, require_memory
-from orbitq.planning.staffing.retrial_queue import Crowd, Traffic
+from orbitq.planning.staffing.exponential.stationary import Crowd
+from orbitq.planning.staffing.exponential.traffic import Traffic
+from orbitq.planning.staffing.exponential.waits import most_ticks, tick_weights
 
-_WORK_PER_CALL = 1e8
 # The least chance that is worth a polynomial of so many terms, and the most states times ticks for it.
-_EFFORTS = ((1e-3, 5, 5e6), (1e-3, 2, 1e8), (1e-6, 2, 4e5))
+_EFFORTS = ((1e-3, 5, 5e6), (1e-2, 2, 1e8), (1e-6, 2, 4e5))
 _FROZEN_ERROR = 3.0  # relative, times the square root of the agents; found by comparing the two ways
-
-
-def _reach(mean: float) -> int:
-    """A count that a Poisson variable with this mean exceeds with a chance below 1e-9."""
-    return int(mean + 6 * math.sqrt(mean) + 10)
-
-
-def _ticks(mean: float, states: int) -> list[Floats]:
-    """The Poisson law of the number of ticks, in runs between which to report progress."""
-    if mean > current_limits().states:
-        raise over_limit("states", f"--within spans about {mean:,.0f} events")
-    require_memory(32 * states, "the law of the wait")
-    counts = np.arange(_reach(mean) + 1)
-    weights = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-    return np.array_split(weights, 1 + int(min(len(weights), len(weights) * states / _WORK_PER_CALL)))
-
-
-@kernel
-def _first_ticks(
-    weights: Floats, chances: Floats, total: Floats, agents: int, finish: float, abandon: float
-) -> None:
-    for weight in weights:
-        for extra in range(len(chances) - 1, -1, -1):
-            row, frees = chances[extra], (agents + extra) * finish
-            for ahead in range(len(row) - 1, -1, -1):
-                total[extra, ahead] += weight * row[ahead]
-                closer = row[ahead - 1] if ahead else 1.0
-                freed = chances[extra - 1, ahead] if extra else closer
-                row[ahead] += frees * (freed - row[ahead]) + abandon * (
-                    ahead * closer - (ahead + 1) * row[ahead]
-                )
-
-
-def first_attempt(
-    agents: int, service_rate: float, abandon_rate: float, within: float, extras: int, queues: int
-) -> Floats:
-    """The chance at the first attempt, by the number of agents finishing a last call and the queue found."""
-    total = np.zeros((extras, queues))
-    leaving = (agents + extras) * service_rate + queues * abandon_rate
-    reach = _reach(leaving * within)
-    chances = np.zeros((min(extras, reach), min(queues, reach)))
-    near = chances.copy()
-    for weights in _ticks(leaving * within, chances.size):
-        progress.report("Following a caller")
-        _first_ticks(weights, chances, near, agents, service_rate / leaving, abandon_rate / leaving)
-    total[:reach, :reach] = near
-    return total
 
 
 @kernel
@@ -136,53 +87,55 @@ def _later_ticks(
                 away[j, n] = back[j, n]
 
 
-def later_attempts(traffic: Traffic, agents: int, crowd: Crowd, within: float) -> tuple[Floats, float]:
+def later_attempts(traffic: Traffic, servers: int, crowd: Crowd, within: float) -> tuple[Floats, float]:
     """The chance of an answer in time to a redial, by the queue first found; and its error.
 
-    It is small unless redials are about as quick as `within`, so the work spent on it follows its size.
+    The work spent on it follows its size.
     """
-    full = crowd.chances[agents - int(crowd.counts[0]) :]
-    leaving = agents * traffic.service_rate + len(full) * traffic.abandon_rate
-    places = min(len(full), _reach(leaving * within))
-    rough = np.pad(_with_frozen_queue(traffic, agents, within, places), (0, len(full) - places))
+    full = crowd.chances[servers - int(crowd.counts[0]) :]
+    leaving = servers * traffic.service_rate + len(full) * traffic.abandon_rate
+    places = min(len(full), most_ticks(leaving * within))
+    rough = with_frozen_queue(traffic, servers, within, len(full))
     size = float(full @ rough)
-    ticks = _reach((leaving + traffic.arrival_rate + traffic.retrial_rate) * within)
+    ticks = most_ticks((leaving + traffic.arrival_rate + traffic.retrial_rate) * within)
     for least, order, most in _EFFORTS:
         if size > least and places * len(crowd.counts) * ticks < most:
-            return _with_moving_queue(traffic, agents, crowd, within, places, min(order, crowd.basis.size))
-    return rough, size * _FROZEN_ERROR / math.sqrt(agents)
+            return _with_moving_queue(traffic, servers, crowd, within, places, min(order, crowd.basis.size))
+    return rough, size * _FROZEN_ERROR / math.sqrt(servers)
 
 
-def _with_frozen_queue(traffic: Traffic, agents: int, within: float, places: int) -> Floats:
+@lru_cache(256)
+def with_frozen_queue(traffic: Traffic, servers: int, within: float, places: int) -> Floats:
     """As if the redial found the same queue as the first attempt. For a wait W, 1 − e^(−θW) is beta."""
     abandon, retry = traffic.abandon_rate, traffic.retrial_rate
-    ratio, stages = agents * traffic.service_rate / abandon, np.arange(1, places + 1)[:, None]
+    near = min(places, most_ticks((servers * traffic.service_rate + places * abandon) * within))
+    ratio, stages = servers * traffic.service_rate / abandon, np.arange(1, near + 1)[:, None]
     edges = np.linspace(0, within, 13)
     middles = (edges[1:] + edges[:-1]) / 2
     reached = betainc(stages, ratio, -np.expm1(-abandon * middles))
     hangs_up = traffic.redial * (1 - reached) * -np.diff(np.exp(-abandon * edges))
     redials = -np.diff(np.exp(-retry * np.maximum(edges - middles[:, None], 0)))
     answered = ratio / (ratio + stages) * reached[:, ::-1]
-    return ((hangs_up @ redials) * answered).sum(axis=1)
+    return np.append(((hangs_up @ redials) * answered).sum(axis=1), np.zeros(places - near))
 
 
 def _with_moving_queue(
-    traffic: Traffic, agents: int, crowd: Crowd, within: float, places: int, order: int
+    traffic: Traffic, servers: int, crowd: Crowd, within: float, places: int, order: int
 ) -> tuple[Floats, float]:
     """As a polynomial of `order` terms in k, the number of others who are about to redial."""
-    free, basis = agents - int(crowd.counts[0]), crowd.basis
-    hang_ups = np.maximum(crowd.counts - agents, 0) * traffic.abandon_rate
-    deaths = np.minimum(crowd.counts, agents) * traffic.service_rate + hang_ups
+    free, basis = servers - int(crowd.counts[0]), crowd.basis
+    hang_ups = np.maximum(crowd.counts - servers, 0) * traffic.abandon_rate
+    deaths = np.minimum(crowd.counts, servers) * traffic.service_rate + hang_ups
     size, full = len(deaths), crowd.chances[free:]
     retries = traffic.retrial_rate * np.array([basis.retried, basis.times_k])[:, :order, :order]
     rates = np.array(
-        [agents * traffic.service_rate, traffic.abandon_rate, traffic.retrial_rate, traffic.arrival_rate]
+        [servers * traffic.service_rate, traffic.abandon_rate, traffic.retrial_rate, traffic.arrival_rate]
     )
     fastest = float(deaths[-1] + rates[1:].sum() + 2 * np.linalg.norm(retries[1], 2))
     shifts = np.array([*retries / fastest, traffic.redial * (basis.joined[:order, :order] - np.eye(order))])
     flows = np.array([deaths, hang_ups, np.arange(size) * traffic.abandon_rate]) / fastest
     first, later, total = np.zeros(places), np.zeros((places + 1, order, size)), np.zeros((len(full), order))
-    for weights in _ticks(fastest * within, later.size * order):
+    for weights in tick_weights(fastest * within, later.size * order):
         progress.report("Following a caller")
         _later_ticks(
             weights, first, later, total, flows, shifts, free, np.append(rates / fastest, traffic.redial)

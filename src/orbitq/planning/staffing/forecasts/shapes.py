@@ -7,7 +7,7 @@ import polars as pl
 
 from orbitq.limits import require_memory
 from orbitq.planning.names import FORECAST
-from orbitq.planning.staffing.clocks import CLOCK, weekday_in
+from orbitq.planning.staffing.forecasts.clocks import CLOCK, weekday_in
 from orbitq.sheets.delimited import column_names
 from orbitq.sheets.sheet import TOTAL, Sheet
 

@@ -18,6 +18,7 @@ from orbitq.errors import LimitError
 from orbitq.limits import require_memory
 from orbitq.methods import solve
 from orbitq.model.laws import Exponential
+from orbitq.planning.staffing.exponential.traffic import Traffic
 from orbitq.stations.parts.arrivals import Arrivals
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
@@ -25,53 +26,38 @@ from orbitq.stations.parts.servers import Servers
 from orbitq.stations.station import Station
 
 TOLERANCE, _USABLE = 1e-6, 2e-3  # the error sought, and the greatest that will do
+_ENOUGH, _COSTLY = 5e-4, 3e4  # the error that will do once the states times the moments squared are so many
 _ORDERS = (3, 5, 7, 10, 14, 20, 28)
 _MOST_WIDENINGS = 8
 _NEGLIGIBLE = 1e-10  # the chance of the lowest or highest n in play
 
 
-@dataclass(frozen=True)
-class Traffic:
-    """The calls of one interval: first attempts, and how callers behave. Rates are per second."""
-
-    arrival_rate: float
-    service_rate: float
-    abandon_rate: float = 0.0
-    redial: float = 0.0
-    retrial_rate: float = 0.0
-
-    @property
-    def load(self) -> float:
-        return self.arrival_rate / self.service_rate
-
-
 @dataclass(frozen=True, eq=False)
 class Crowd:
-    """For each n in `counts`: its chance, the mean and variance of k given n, and its moments in `basis`."""
+    """For each n in `counts`: its chance, and its moments in `basis`. `orbit` is the mean of k."""
 
     counts: Floats
     chances: Floats
-    means: Floats
-    variances: Floats
+    orbit: float
     moments: Floats
     basis: "Basis"
     error: float
 
 
-def long_run(traffic: Traffic, agents: int, orbit: float, queue: float) -> Crowd:
+def stationary_law(traffic: Traffic, servers: int, orbit: float, queue: float) -> Crowd:
     """The stationary law, from rough values of the mean orbit and the mean queue."""
-    busy = min(traffic.load, agents)
+    busy = min(traffic.load, servers)
     center = round(busy + queue)
     below = 6.5 * math.sqrt(busy) + 8
     spread = math.sqrt(traffic.arrival_rate / traffic.abandon_rate / max(1 - traffic.redial, 0.1))
     above = min(6.5 * spread, below + 25 * queue) + 10
     mean, variance, last, step, widenings = orbit, 2 * orbit, None, 0, 0
     while True:
-        low, high = int(max(0, min(agents, center) - below)), int(max(agents, center) + above)
+        low, high = int(max(0, min(servers, center) - below)), int(max(servers, center) + above)
         require_memory(64 * (high - low) * _ORDERS[step] ** 2, "the queue with redials")
         counts = np.arange(low, high + 1.0)
         basis = Basis(mean, variance, _ORDERS[step])
-        moments = _moments(traffic, agents, counts, center - low, basis)
+        moments = _moments(traffic, servers, counts, center - low, basis)
         chances, firsts, seconds = basis.powers(moments)
         mean = float(firsts.sum())
         variance, center = float(seconds.sum()) - mean**2, low + int(chances.argmax())
@@ -82,19 +68,20 @@ def long_run(traffic: Traffic, agents: int, orbit: float, queue: float) -> Crowd
             continue
         law = np.cumsum(chances)
         error = math.inf if last is None else float(np.abs(law - np.interp(counts, *last)).max())
-        if error < TOLERANCE or step == len(_ORDERS) - 1:
+        sought = _ENOUGH if len(counts) * basis.size**2 > _COSTLY else TOLERANCE
+        if error < sought or step == len(_ORDERS) - 1:
             break
         last, step = (counts, law), step + 1
     if cut_below or cut_above or not error < _USABLE:
-        return _exactly(traffic, agents)
+        return _exactly(traffic, servers)
     return _crowd(counts, moments, basis, error)
 
 
-def _exactly(traffic: Traffic, agents: int) -> Crowd:
-    """By the general solver. The moments settle too slowly if nearly all redial and agents barely cope."""
+def _exactly(traffic: Traffic, servers: int) -> Crowd:
+    """By the general solver. The moments settle too slowly if nearly all redial and the agents barely cope."""
     station = Station(
         arrivals=(Arrivals(rate=traffic.arrival_rate),),
-        servers=Servers(count=agents, service=Exponential(rate=traffic.service_rate)),
+        servers=Servers(count=servers, service=Exponential(rate=traffic.service_rate)),
         queue=Queue(patience=Exponential(rate=traffic.abandon_rate)),
         orbit=Orbit(retrial_rate=traffic.retrial_rate, after_abandon=traffic.redial),
     )
@@ -104,18 +91,14 @@ def _exactly(traffic: Traffic, agents: int) -> Crowd:
     inside, orbit = state["busy"] + state["queue"], state["orbit"].astype(float)
     mean = float(chances @ orbit)
     basis = Basis(mean, float(chances @ (orbit - mean) ** 2), _ORDERS[1])
-    counts = np.arange(max(inside.max(), agents) + 1.0)
+    counts = np.arange(max(inside.max(), servers) + 1.0)
     moments = np.array([np.bincount(inside, chances * each, len(counts)) for each in basis.at(orbit)]).T
     return _crowd(counts, moments.astype(float), basis, TOLERANCE)
 
 
 def _crowd(counts: Floats, moments: Floats, basis: "Basis", error: float) -> Crowd:
-    chances, firsts, seconds = basis.powers(moments)
-    solid = chances > 1e-8
-    means = np.maximum(firsts[solid] / chances[solid], 0)
-    variances = np.maximum(seconds[solid] / chances[solid] - means**2, 0)
-    means, variances = (np.interp(counts, counts[solid], each) for each in (means, variances))
-    return Crowd(counts, np.maximum(chances, 0), means, variances, moments, basis, error)
+    chances, firsts, _ = basis.powers(moments)
+    return Crowd(counts, np.maximum(chances, 0), max(float(firsts.sum()), 0.0), moments, basis, error)
 
 
 class Basis:
@@ -156,11 +139,11 @@ class Basis:
         return rows
 
 
-def _moments(traffic: Traffic, agents: int, counts: Floats, pinned: int, basis: Basis) -> Floats:
+def _moments(traffic: Traffic, servers: int, counts: Floats, pinned: int, basis: Basis) -> Floats:
     """aⱼ(n), with a row for each n. The ends of `counts` reflect."""
     size, same = basis.size, np.eye(basis.size)
-    finishing = np.minimum(counts, agents) * traffic.service_rate
-    leaving = np.maximum(counts - agents, 0) * traffic.abandon_rate
+    finishing = np.minimum(counts, servers) * traffic.service_rate
+    leaving = np.maximum(counts - servers, 0) * traffic.abandon_rate
     up = traffic.arrival_rate * same + traffic.retrial_rate * basis.retried
     hang_up = (1 - traffic.redial) * same + traffic.redial * basis.joined
     down = finishing[:, None, None] * same + leaving[:, None, None] * hang_up

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -13,9 +14,10 @@ from orbitq.limits import require_memory
 from orbitq.planning.columns import Columns, flag
 from orbitq.planning.identities import length_text
 from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pick_queue
-from orbitq.planning.staffing import workload
-from orbitq.planning.staffing.layout import LENGTHS, find_columns, queue_names
-from orbitq.planning.staffing.starts import Starts, marks_ends, read_starts
+from orbitq.planning.staffing.forecasts import workload
+from orbitq.planning.staffing.forecasts.clocks import DATED, WEEKDAY_NAMES, weekday_in, weekday_of
+from orbitq.planning.staffing.forecasts.layout import LENGTHS, find_columns, queue_names
+from orbitq.planning.staffing.forecasts.starts import Starts, marks_ends, read_starts
 from orbitq.sheets.instants import DAY, Window, label
 from orbitq.sheets.sheet import Sheet, lines_text
 from orbitq.sheets.values import numbers
@@ -28,12 +30,16 @@ MOST_AGENTS = 1e6
 class Forecast:
     """The intervals of one queue after those of another.
 
-    `follows[i]` says that interval i starts when the one before it ends. Agents not given are NaN.
+    `follows[i]` says that interval i starts when the one before it ends, and `places[i]` names it in an error.
+    `starts` are by the clock on the wall, in seconds from a midnight; they are NaN if the table has no times of
+    day. Agents not given are NaN.
     """
 
+    source: str
     queues: list[str | None]
     labels: list[str]
-    lines: list[int]
+    places: list[str]
+    starts: Floats
     lengths: Floats
     follows: list[bool]
     calls: Floats
@@ -41,17 +47,64 @@ class Forecast:
     agents: Floats | None
     columns: dict[str, str]
     reading: Reading
+    warnings: list[str]
+
+    @cached_property
+    def first_weekday(self) -> int | None:
+        """The weekday of the day from which the starts count, if that is known. Monday is 0."""
+        if np.isnan(self.starts[0]):
+            return None
+        named = weekday_in(self.labels[0].partition(" ")[0])
+        if named is not None:
+            return int(named - self.starts[0] // DAY) % 7
+        return weekday_of(0) if re.match(r"\d{4}-\d\d-\d\d ", self.labels[0]) else None
+
+    @cached_property
+    def period(self) -> float | None:
+        """The time after which a typical day or week comes round again. Dates never do."""
+        span = float((self.starts + self.lengths).max() - self.starts.min())
+        if " " not in self.labels[0]:
+            return DAY if span <= DAY else None
+        return (
+            7 * DAY if self.first_weekday is not None and self.starts[0] < DATED and span <= 7 * DAY else None
+        )
+
+    def day_name(self, day: int) -> str | None:
+        """The name of a day, counted as the starts are. A forecast of one undated day has none."""
+        if self.period == DAY:
+            return None
+        if self.first_weekday is not None:
+            weekday = WEEKDAY_NAMES[(self.first_weekday + day) % 7]
+            if self.starts[0] > DATED:
+                return label(day * DAY, "date")[:10]
+            return weekday if self.period else f"{weekday} of week {max(day, 0) // 7 + 1}"
+        own = np.flatnonzero(self.starts // DAY == day)
+        named = self.labels[own[0]].rpartition(" ")[0] if len(own) else ""
+        return named or f"day {day - int(self.starts.min() // DAY) + 1}"
+
+    @cached_property
+    def days(self) -> list[tuple[str | None, list[int]]]:
+        """The name and the intervals of each day of each queue."""
+        whole = self.period == DAY or np.isnan(self.starts[0])
+        groups: dict[tuple[str | None, int], list[int]] = {}
+        for place, queue in enumerate(self.queues):
+            groups.setdefault((queue, 0 if whole else int(self.starts[place] // DAY)), []).append(place)
+        return [(None if whole else self.day_name(day), places) for (_, day), places in groups.items()]
 
 
 @dataclass(frozen=True, eq=False)
 class _Intervals:
-    """One queue's intervals in order. Each has the share `shares[i]` of the calls in row `rows[i]`."""
+    """One queue's intervals in order. Each has the share `shares[i]` of the calls in row `rows[i]`.
+
+    `clock` is the time of day at which each starts, or NaN.
+    """
 
     rows: Ints
     labels: list[str]
     starts: Floats
     lengths: Floats
     shares: Floats
+    clock: Floats
 
 
 def read_forecast(
@@ -61,6 +114,7 @@ def read_forecast(
     order: str | None,
     interval: float | None,
     handle_time: float | None,
+    usual_handle_time: float | None,
     unit: Unit | None,
     queue: str | None,
     hours: Window | None,
@@ -68,12 +122,13 @@ def read_forecast(
     sheet.refuse_malformed()
     if sheet.export and sheet.export.holds != "intervals" and "calls" not in given:
         raise InputError(
-            f"is a log ({sheet.export.title}), and `staff` needs a row for each interval. Give it to `orbitq "
-            "fit`."
+            f"is a log ({sheet.export.title}), which lacks a forecast's columns. Name those of a log."
         )
     columns = find_columns(sheet, given, order)
     keep_inbound(columns)
     names = _queues(columns, queue)
+    if handle_time is None and not {"handle_time", "talk"} & set(columns):
+        handle_time = usual_handle_time
     give_units(columns, unit, [columns[role] for role in LENGTHS if role in columns and handle_time is None])
     used = {"start", "minute", "end", "length", "date", "agents", "direction", "queue", "channel"}
     calls = workload.offered(columns, used)
@@ -114,9 +169,11 @@ def read_forecast(
         columns["handle_time"], used = columns["talk"], used - {"talk"} | {"handle_time"}
     chosen = columns.only(used)
     return Forecast(
+        source=sheet.name,
         queues=queues,
         labels=[text for part in parts for text in part.labels],
-        lines=sheet.lines[rows].tolist(),
+        places=[f"line {line}" for line in sheet.lines[rows].tolist()],
+        starts=_on_the_wall(parts),
         lengths=lengths,
         follows=[each for part in parts for each in _follows(part)],
         calls=calls[rows] * shares,
@@ -124,7 +181,21 @@ def read_forecast(
         agents=None if agents is None else agents[rows],
         columns=chosen,
         reading=Reading.of(sheet, chosen),
+        warnings=sheet.warnings,
     )
+
+
+def _on_the_wall(parts: list[_Intervals]) -> Floats:
+    """The starts with any change of the clock undone, and with the weekdays of all queues counted alike."""
+    starts, weekdays = [], []
+    for part in (part for part in parts if len(part.rows)):
+        own = np.round((part.starts - part.clock) / DAY) * DAY + part.clock
+        named = weekday_in(part.labels[0].partition(" ")[0])
+        if named is not None and own[0] < DATED:
+            weekdays.append(named)
+            own += ((named - weekdays[0]) % 7 - own[0] // DAY) * DAY
+        starts.append(own)
+    return np.concatenate(starts)
 
 
 def _queues(columns: Columns, wanted: str | None) -> pl.Series:
@@ -194,7 +265,8 @@ def _intervals(
             f"{labels[place]}. Add their calls together, or tell them apart by a column of "
             f"{' or of '.join(lacking)}."
         )
-    found = _Intervals(rows, labels, seconds, starts.lengths[order], np.ones(len(rows)))
+    clock = np.full(len(rows), np.nan) if starts.clock is None else starts.clock[order]
+    found = _Intervals(rows, labels, seconds, starts.lengths[order], np.ones(len(rows)), clock)
     if starts.daily and (hours or interval is None):
         return _open_days(columns, found, interval, hours)
     if interval is None and np.isfinite(found.lengths).all():
@@ -210,7 +282,7 @@ def _intervals(
             f"If '{columns['start']}' is not in seconds, write its times as 08:30."
         )  # fmt: skip
         sheet.warn(f"An interval of {length_text(found.lengths.min())} is too short to staff for. {cause}")
-    return found if hours is None else _within(columns, found, starts.clock, order, hours, calls)
+    return found if hours is None else _within(columns, found, hours, calls)
 
 
 def _interval(sheet: Sheet, gaps: Floats, least: float, interval: float | None) -> float:
@@ -276,25 +348,25 @@ def _open_days(
     return _Intervals(
         np.repeat(days.rows, len(offsets)),
         [f"{name} {label(offset, 'clock')}" for name in names for offset in offsets],
-        np.add.outer(days.starts, offsets).ravel(),
+        np.add.outer(days.starts // DAY * DAY, offsets).ravel(),
         np.full(size, length / count),
         np.full(size, 1 / count),
+        np.tile(offsets % DAY, len(names)),
     )
 
 
-def _within(
-    columns: Columns, found: _Intervals, clock: Floats | None, order: Ints, hours: Window, calls: Floats
-) -> _Intervals:
+def _within(columns: Columns, found: _Intervals, hours: Window, calls: Floats) -> _Intervals:
     """The intervals that start within the opening hours."""
-    if clock is None:
+    if np.isnan(found.clock).any():
         raise InputError(
             f"--open: '{columns['start']}' has no times of day. Write them as 08:30, or leave out --open."
         )
-    inside = (clock[order] - hours[0]) % DAY < ((hours[1] - hours[0]) % DAY or DAY)
+    inside = (found.clock - hours[0]) % DAY < ((hours[1] - hours[0]) % DAY or DAY)
     if lost := calls[found.rows[~inside]].sum():
-        where = lines_text(columns.sheet.lines[found.rows[~inside]])
-        columns.sheet.warn(f"{lost:,.10g} calls outside the hours of --open ({where}) are not staffed for.")
+        where = f" ({lines_text(columns.sheet.lines[found.rows[~inside]])})" * bool(columns.sheet.lines.any())
+        columns.sheet.warn(
+            f"{round(lost, 1):,.10g} calls outside the hours of --open{where} are not staffed for."
+        )
     labels = [text for text, kept in zip(found.labels, inside, strict=True) if kept]
-    return _Intervals(
-        found.rows[inside], labels, found.starts[inside], found.lengths[inside], found.shares[inside]
-    )
+    arrays = (found.starts, found.lengths, found.shares, found.clock)
+    return _Intervals(found.rows[inside], labels, *(each[inside] for each in arrays))

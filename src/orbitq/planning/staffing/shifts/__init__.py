@@ -1,0 +1,1 @@
+"""From the people needed in each interval to the number on each shift."""
