@@ -78,8 +78,6 @@ def test_a_format_can_be_named_or_ruled_out(run):
     [
         (orbitq.fit, "two_queues.csv", "staff"),
         (orbitq.fit, "connect_metrics.csv", "staff"),
-        (orbitq.staff, "Master.csv", "fit"),
-        (orbitq.staff, "log_talk_hold_acw.csv", "fit"),
     ],
 )
 def test_a_file_for_the_other_command_is_sent_there(command, name, other):

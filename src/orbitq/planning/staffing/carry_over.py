@@ -16,10 +16,11 @@ import numpy as np
 from orbitq import progress
 from orbitq.formulas.inverse import least
 from orbitq.planning.staffing.center import Center
-from orbitq.planning.staffing.exponential.transient import Stretch
+from orbitq.planning.staffing.exponential.transient import IntervalRun
 from orbitq.planning.staffing.goals import Goal
 
-_WIDTHS = ((60, 4), (200, 3), (math.inf, 2))  # the plans that are kept, up to each number of servers
+# The plans that are kept, up to each load. Redials make a run about as costly as four times the load does.
+_WIDTHS = ((250, 4), (800, 3), (1500, 2), (math.inf, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,8 @@ class _Path:
 
     agents: int
     seconds: float
-    stretch: Stretch
-    fewer: Stretch | None
+    stretch: IntervalRun
+    fewer: IntervalRun | None
     before: "_Path | None"
 
 
@@ -56,18 +57,19 @@ class _Search:
         self._fewest = [each.agents if caps else min(each.agents, 1) for each in caps or center.needs]
         self._spare = 0  # what the last search found beyond the need in the long run
 
-    def _meets(self, place: int, stretch: Stretch, next_agents: int) -> bool:
+    def _meets(self, place: int, stretch: IntervalRun, next_agents: int) -> bool:
         return self._goals[place].met(self._center.served(place, stretch, next_agents))
 
     def extended(self, beam: Sequence[_Path | None], place: int) -> list[_Path]:
         """The best plans that go one interval further, the cheapest first."""
         traffic = self._center.traffic[place]
-        width = next(width for servers, width in _WIDTHS if traffic.load < servers)
+        effort = traffic.load * (4 if traffic.redial else 1)
+        width = (
+            next(width for most, width in _WIDTHS if effort < most) if self._center.continues(place) else 1
+        )
         step = max(1, round(math.sqrt(traffic.load) / traffic.concurrency / 8))
-        paths = [each for path in beam for each in self._extensions(path, place, step)]
+        paths = [each for path in beam for each in self._extensions(path, place, step, width > 1)]
         paths.sort(key=lambda path: (round(path.seconds, 3), path.stretch.after.size))
-        if not self._center.continues(place):
-            return paths[:1]
         kept = paths[:1]
         for path in paths:
             dearer = path.seconds > kept[-1].seconds + 0.5 * step * path.stretch.length
@@ -75,8 +77,8 @@ class _Search:
                 kept.append(path)
         return kept[:width]
 
-    def _extensions(self, path: _Path | None, place: int, step: int) -> list[_Path]:
-        """The plan with the fewest agents that will do in one more interval, and with `step` more."""
+    def _extensions(self, path: _Path | None, place: int, step: int, both: bool) -> list[_Path]:
+        """The plan with the fewest agents that will do in one more interval, and with `both`, `step` more."""
         center, usual = self._center, self._center.needs[place].agents
         run = cache(lambda agents: center.run(place, agents, path and path.stretch))
 
@@ -105,7 +107,7 @@ class _Search:
                 if 0 < (slope := (margin(other) - margin(guess)) / (other - guess or 1)) < math.inf:
                     guess = max(1, guess - math.floor(np.clip(margin(guess) / slope, -8 * step, 8 * step)))
             agents = least(enough, guess)
-            counts, self._spare = [agents, agents + step][: 1 + center.continues(place)], agents - usual
+            counts, self._spare = [agents, agents + step][: 1 + both], agents - usual
             fewer = run(agents - 1)
         spent, length = path.seconds if path else 0.0, float(center.table.lengths[place])
         return [
@@ -133,7 +135,7 @@ class _Search:
             fractional.append(agents[place] - 1 + (self._goals[place].crossing(low, high) or 1.0))
         return agents[:-1], fractional
 
-    def _spare_one(self, paths: list[_Path], agents: list[int], first: int, stretch: Stretch) -> bool:
+    def _spare_one(self, paths: list[_Path], agents: list[int], first: int, stretch: IntervalRun) -> bool:
         """Take an agent from an interval, which then runs as `stretch`, unless some goal would be missed."""
         center, count, changed = self._center, agents[first] - 1, []
         if count < self._fewest[first] or (

@@ -8,7 +8,7 @@ from orbitq import progress
 from orbitq.errors import InputError, located
 from orbitq.planning.staffing.exponential.long_run import LongRun, long_run
 from orbitq.planning.staffing.exponential.traffic import Performance, Traffic
-from orbitq.planning.staffing.exponential.transient import EMPTY, Stretch, run_through
+from orbitq.planning.staffing.exponential.transient import EMPTY, IntervalRun, run_through
 from orbitq.planning.staffing.forecasts.forecast import MOST_AGENTS, Forecast
 from orbitq.planning.staffing.goals import Goal, pooled
 from orbitq.planning.staffing.needs import Need, need
@@ -51,7 +51,7 @@ class Center:
         with self.at(place):
             return self._solver(self.traffic[place], agents)
 
-    def run(self, place: int, agents: int, before: Stretch | None) -> Stretch:
+    def run(self, place: int, agents: int, before: IntervalRun | None) -> IntervalRun:
         """One interval, after the one `before` it in the forecast."""
         backlog = before.after if before and self.table.follows[place] else EMPTY
         length, factors = float(self.table.lengths[place]), self.needs[place].service.redial_factors
@@ -62,7 +62,7 @@ class Center:
         """Whether another interval starts as this one ends."""
         return place + 1 < len(self.traffic) and self.table.follows[place + 1]
 
-    def served(self, place: int, stretch: Stretch, next_agents: int) -> Performance:
+    def served(self, place: int, stretch: IntervalRun, next_agents: int) -> Performance:
         """The service in an interval. Before a gap, its own agents stay until nobody is on hold."""
         with self.at(place):
             return stretch.performance(

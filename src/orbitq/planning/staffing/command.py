@@ -19,7 +19,7 @@ from orbitq.planning.staffing.forecasts.sources import Intake
 from orbitq.planning.staffing.models.summary import ModelSource, Summary, summarize
 from orbitq.planning.staffing.options import Habits, optional_time, read_concurrency, read_goal, read_habits
 from orbitq.planning.staffing.patience import observed_patience
-from orbitq.planning.staffing.planner import Planner
+from orbitq.planning.staffing.planner import StaffPlanner
 from orbitq.planning.staffing.shifts.reading import read_shifts
 from orbitq.planning.staffing.staffed import Plan
 from orbitq.planning.staffing.tabulating import Tabulation
@@ -150,7 +150,7 @@ def staff(
                 lambda mean: _traffic(table, replace(habits, patience=mean), at_once),
             )
             habits, notes = replace(habits, patience=found), [*notes, note]
-        planner = Planner(
+        planner = StaffPlanner(
             Center(table, _traffic(table, habits, at_once), goal), summary, bool(carry_over), lowest, absent
         )
         planned, fractional = planner.agents()

@@ -30,7 +30,7 @@ def misses(goal: Goal, service: Performance) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Planner:
+class StaffPlanner:
     """With a `floor`, the center's goal holds for each day as a whole, and the floor for each interval."""
 
     center: Center

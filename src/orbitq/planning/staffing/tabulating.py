@@ -8,7 +8,7 @@ from orbitq.planning.staffing.exponential.long_run import LongRun
 from orbitq.planning.staffing.exponential.traffic import Performance
 from orbitq.planning.staffing.integer_programs import SECONDS
 from orbitq.planning.staffing.models.simulating import Simulated
-from orbitq.planning.staffing.planner import Planner, misses, scheduled
+from orbitq.planning.staffing.planner import StaffPlanner, misses, scheduled
 from orbitq.planning.staffing.shifts.rostering import Roster
 
 Row = dict[str, Any]
@@ -31,7 +31,7 @@ def _named(service: Performance, prefix: str, names: Sequence[str] = _MEASURES) 
 class Tabulation:
     """It starts with the plan's own `agents`. Keys for given agents and for a roster have a prefix."""
 
-    def __init__(self, planner: Planner, agents: list[int], fractional: list[float]) -> None:
+    def __init__(self, planner: StaffPlanner, agents: list[int], fractional: list[float]) -> None:
         self._planner, self._center, self._agents = planner, planner.center, agents
         center, table = planner.center, planner.center.table
         classic = center.needs_of([each.patient for each in center.traffic], center.goal)

@@ -48,7 +48,7 @@ EMPTY = Backlog(np.zeros(1), np.zeros(1), np.ones((1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class IntervalRun:
     """An interval that has been run through, and what it leaves `after` it.
 
     `sums` are per first attempt, as if the same team stayed on: the shares answered in time and answered at
@@ -122,7 +122,7 @@ def run_through(
     length: float,
     within: float,
     redial_factors: Floats | None,
-) -> Stretch:
+) -> IntervalRun:
     """One interval. `redial_factors` are those of the long run with about as many agents."""
     servers = traffic.servers(agents)
     team = Team(traffic, servers, max(int(before.busy.max()) - servers, 0))
@@ -154,7 +154,9 @@ def run_through(
     stages, cells = np.nonzero(mass[0] > _NEGLIGIBLE)
     kept = mass[:, stages, cells]
     after = Backlog(busy[cells] + team.stages[stages], (counts - busy)[cells], kept / kept[0].sum())
-    return Stretch(team, length, within, np.array(sums), occupancy, mass[0, 0, free : free + places], after)
+    return IntervalRun(
+        team, length, within, np.array(sums), occupancy, mass[0, 0, free : free + places], after
+    )
 
 
 def _solved(before: Backlog, team: Team, length: float) -> tuple[int, Floats, Floats]:
