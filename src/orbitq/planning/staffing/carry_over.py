@@ -107,7 +107,10 @@ class _Search:
                 if 0 < (slope := (margin(other) - margin(guess)) / (other - guess or 1)) < math.inf:
                     guess = max(1, guess - math.floor(np.clip(margin(guess) / slope, -8 * step, 8 * step)))
             agents = least(enough, guess)
-            counts, self._spare = [agents, agents + step][: 1 + both], agents - usual
+            counts, self._spare = (
+                [agents, agents + step][: 1 + (both and enough(agents + step))],
+                agents - usual,
+            )
             fewer = run(agents - 1)
         spent, length = path.seconds if path else 0.0, float(center.table.lengths[place])
         return [

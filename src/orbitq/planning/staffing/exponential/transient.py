@@ -193,19 +193,20 @@ def _solved(before: Backlog, team: Team, length: float) -> tuple[int, Floats, Fl
         fastest = (
             traffic.arrival_rate + team.exits.max() + top * traffic.abandon_rate / 10 + traffic.retrial_rate
         )
-        clock = np.array([0.0, 0.0, min(0.2 / (fastest or 1), length / 1000), length, 1.0])
+        clock = np.array([0.0, 0.0, min(0.2 / (fastest or 1), length / 1000), length, before.size])
         tops = np.array([np.flatnonzero(row).max(initial=-1) + 1 for row in work[0, 0]])
         while clock[0] < length:
             progress.report("Checking the day with carry-over")
             steps = 1 + int(_WORK_PER_CALL / work[0].size)
             _advance(work, spent, clock, tops, steps, low, team.servers, team.exits, np.array(rates, float))
         spent /= spent[0].sum()
-        if spent[0, :, -1].sum() > _AT_THE_EDGE:
+        if abs(spent[0, :, -1].sum()) > _AT_THE_EDGE:
             room *= 3
         elif low and spent[0, :, 0].sum() > _AT_THE_EDGE:
             low = 0
         else:
-            return low, work[0] / work[0, 0].sum(), spent
+            # BDF2 may leave tiny negative values where probability has just drained away.
+            return low, np.maximum(work[0], 0) / np.maximum(work[0, 0], 0).sum(), spent
 
 
 @kernel
@@ -223,7 +224,7 @@ def _advance(
     """Take up to so many steps, and add the time in each state to `spent`.
 
     `work` has the moments now and one step ago, and the ratios of the moments one step ago. `clock` has the
-    time, the last step, the next step, the end, and the total probability, which drifts a little from 1. In
+    time, the last step, the next step, the end, and about the mean of the orbit. In
     each stage, the states from `tops` on hold nothing.
     """
     kinds, stages, size = work.shape[1:]
@@ -239,7 +240,7 @@ def _advance(
         step = end - time if end - time < 1.2 * step else step
         growth = step / last if last else 0.0
         implicit, departure, orbit, orbit_departure = step * (1 + growth) / (1 + 2 * growth), 0.0, 1.0, 0.0
-        weight, clock[4] = step / 2 / clock[4], 0.0
+        most = 1000 + 10 * clock[4]
         for stage in range(stages - 1, -1, -1):
             above = tops[stage + 1] if stage + 1 < stages else 0
             a, b = 0, size
@@ -247,7 +248,7 @@ def _advance(
                 if max(tops[stage], above) <= free:
                     continue
                 a, b = free, int(min(size, max(tops[stage], above) + 12 + 8 * arrive * step))
-            _predict(work, stage, a, b, growth, rows, ratios, scratch)
+            _predict(work, stage, a, b, growth, most, rows, ratios)
             for kind in range(kinds):
                 if above > free:
                     top = min(above, b)
@@ -266,22 +267,22 @@ def _advance(
                 _eliminate(row, ratios[kind, a:b], falls, scratch, implicit, decay, arrive, retry)
                 off, total = _accept(row, old, older, growth)
                 if kind < 2:
-                    _add(spent[kind, stage, a:b], weight, old)
-                    _add(spent[kind, stage, a:b], weight, older)
+                    _add(spent[kind, stage, a:b], step / 2, old)
+                    _add(spent[kind, stage, a:b], step / 2, older)
                 if kind == 0:
-                    departure, clock[4] = departure + off, clock[4] + total
+                    departure += off
                 elif kind == 1:
                     orbit, orbit_departure = orbit + total, orbit_departure + off
-            while stage and b > a and max(now[0, stage, b - 1], before[0, stage, b - 1]) < _DRAINED:
+            while stage and b > a and abs(now[0, stage, b - 1]) + abs(before[0, stage, b - 1]) < _DRAINED:
                 b -= 1
                 for kind in range(kinds):
                     now[kind, stage, b] = before[kind, stage, b] = 0.0
             tops[stage] = b
         time = end if step == end - time else time + step
         # An error of shape early on has little time in which to count, and then wears off.
-        allowed = min(_CURVATURE * end / time, 0.04)
+        allowed = min(_CURVATURE * end / time, 0.1)
         factor = math.sqrt(allowed / max(departure, orbit_departure / orbit, 1e-300))
-        clock[0], clock[1] = time, step
+        clock[0], clock[1], clock[4] = time, step, orbit
         clock[2] = min(max(step * min(max(factor, 0.5), 1.6), time / 100), end / 16)
         if time == end:
             break
@@ -312,30 +313,28 @@ def _accept(new: Floats, old: Floats, older: Floats, growth: float) -> tuple[flo
 
 @bare_kernel
 def _predict(
-    work: Floats, stage: int, a: int, b: int, growth: float, rows: Floats, ratios: Floats, shares: Floats
+    work: Floats, stage: int, a: int, b: int, growth: float, most: float, rows: Floats, ratios: Floats
 ) -> None:
-    """Put the known side of BDF2 in `rows`, and in `ratios` those of the moments at the end of the step."""
-    kinds = len(rows)
-    for i in range(b - a):
-        shares[i] = growth * growth / (1 + 2 * growth)
-    # Where a moment falls so fast that the formula would turn it negative, all are extrapolated less.
-    for kind in range(kinds):
-        now, before = work[0, kind, stage, a:b], work[1, kind, stage, a:b]
-        for i in range(len(now)):
-            shares[i] = min(shares[i], 0.95 * now[i] / max(before[i] - now[i], 1e-250))
+    """Put the known side of BDF2 in `rows`, and in `ratios` those of the moments at the end of the step.
+
+    In states with next to no probability the ratios are noise, which could grow. So the first is held below
+    `most`, and each of the others near the line through those before it.
+    """
+    kinds, weight = len(rows), growth * growth / (1 + 2 * growth)
     for kind in range(kinds):
         now, before, row = work[0, kind, stage, a:b], work[1, kind, stage, a:b], rows[kind, a:b]
         for i in range(len(now)):
-            row[i] = now[i] + shares[i] * (now[i] - before[i])
-        ahead = ratios[kind, a:b]
+            row[i] = now[i] + weight * (now[i] - before[i])
+        ahead, lower, lowest = ratios[kind, a:b], ratios[kind - 1, a:b], ratios[max(kind - 2, 0), a:b]
         if kind + 1 < kinds:
             higher, known = work[0, kind + 1, stage, a:b], work[2, kind, stage, a:b]
             for i in range(len(now)):
-                ratio = higher[i] / (now[i] + 1e-100)
+                ratio = min(max(higher[i] * now[i] / (now[i] * now[i] + 1e-200), 0.0), most)
                 ahead[i] = ratio + min(max(growth * (ratio - known[i]), -0.3 * ratio), 0.3 * ratio)
                 known[i] = ratio
+            for i in range(len(now) if kind > 1 else 0):
+                ahead[i] = min(ahead[i], lower[i] + 1 + 1.2 * max(lower[i] - lowest[i], 0.0))
         elif kind:
-            lower, lowest = ratios[kind - 1, a:b], ratios[kind - 2, a:b]
             for i in range(len(now)):
                 ahead[i] = max(2 * lower[i] - lowest[i], 0.0)
 

@@ -19,7 +19,7 @@ from orbitq.limits import current_limits, over_limit, require_memory
 from orbitq.planning.staffing.exponential.traffic import Traffic
 
 _WORK_PER_CALL = 1e8
-_MOST_STAGES = 40
+_MOST_STAGES = 24
 
 
 def most_ticks(mean: float) -> int:

@@ -26,9 +26,10 @@ from orbitq.stations.station import Station, lay_out
 
 _CALLS = 3e6  # simulated in one check, over all its runs
 _MOST_RUNS, _FEWEST_RUNS = 2000, 64
-_EVENTS_PER_CALL, _EVENTS_PER_RUN = 4, 2000
+_EVENTS_PER_CALL, _EVENTS_PER_RUN = 4, 4000
 _CORRECTIONS, _ADDITIONS = 2, 3  # rounds of each
 _Z = 1.96
+_SETTLING = 4 * 3600.0
 _AGENTS, _SCALE, _SPEED = "staff_servers", "staff_calls", "staff_speed"
 
 
@@ -82,11 +83,13 @@ class SimulatedDay:
         traffic, table = [center.traffic[place] for place in places], center.table
         if not (calls := float(table.calls[places].sum())):
             return np.zeros((len(places), 2, 3))
-        edges = np.append(0, np.cumsum(table.lengths[places]))
-        # After the last interval no call comes, and its agents stay for those on hold.
-        rows = [*range(len(places)), -1]
+        # A model's own variables get time to forget their start before the first call comes. After the last
+        # interval no call comes, and its agents stay for those on hold.
+        lead = _SETTLING if summary.model.state else 1.0
+        edges = lead + np.append(0, np.cumsum(table.lengths[places]))
+        rows = [-len(places), *range(len(places)), -1]
         schedule = {
-            "time": edges,
+            "time": np.append(0, edges),
             _AGENTS: [traffic[row].servers(agents[row]) for row in rows],
             _SCALE: [
                 max(traffic[row].arrival_rate * (row >= 0) / summary.arrival_rate, 1e-12) for row in rows
@@ -123,7 +126,7 @@ def _scheduled(model: Station) -> Station:
     for stream, part in zip(keys["arrivals"], lay_out(model).every(ArrivalsPart), strict=True):
         assert part.d0 is not None and part.d1 is not None
         if "rate" in stream:
-            stream["rate"] = f"{part.rate!r} * {_SCALE}"
+            stream["rate"] = f"({stream['rate']}) * {_SCALE}"
         elif "rates" in stream:  # bursts last as long at any rate of calls
             stream["rates"] = [f"{rate!r} * {_SCALE}" for rate in part.d1.diagonal().tolist()]
         else:
@@ -137,7 +140,7 @@ def _measures(log: pl.LazyFrame, edges: Floats, within: float, runs: int) -> Flo
     """Each measure is a ratio of sums over independent runs, with its error by the delta method."""
     answered = pl.col("start").is_not_null() & (pl.col("retries") == 0)
     waiting = pl.col("start").is_null() & (pl.col("retries") == 0) & (pl.col("outcome") == "present")
-    place = pl.lit(pl.Series(edges)).search_sorted(pl.col("arrival"), side="right") - 1
+    place = pl.lit(pl.Series(edges)).search_sorted(pl.col("arrival"), side="right").cast(pl.Int64) - 1
     sums = (
         log.group_by(place.alias("place"), "run")
         .agg(
@@ -147,7 +150,7 @@ def _measures(log: pl.LazyFrame, edges: Floats, within: float, runs: int) -> Flo
             waited=pl.col("wait").filter(answered).sum(),
             lost=(~answered & ~waiting).sum(),
         )
-        .filter(pl.col("place") < len(edges) - 1)
+        .filter(pl.col("place").is_between(0, len(edges) - 2))
         .collect()
     )
     places, size = sums["place"].to_numpy(), len(edges) - 1

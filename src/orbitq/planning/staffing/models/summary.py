@@ -1,6 +1,7 @@
 """A station as the exponential center nearest to it, and which of its parts that leaves out."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from orbitq.errors import InputError, NotApplicableError, located
 from orbitq.files import PathLike
 from orbitq.loading import as_model, read_model
+from orbitq.model.chain import Chain
 from orbitq.model.laws import Duration
 from orbitq.model.phrases import rounded
 from orbitq.stations.parts.absences import AbsencePart
@@ -30,6 +32,9 @@ _EXPONENTIAL = {
 }
 _HEADING = {"title", "format", "parameters", "measures", "merging"}
 _WORDS = {
+    "state": "its own variables and events",
+    "event": "its own variables and events",
+    "arrivals.rate": "bursts of calls",
     "arrivals.rates": "bursts of calls",
     "arrivals.generator": "bursts of calls",
     "arrivals.priority": "priorities",
@@ -88,12 +93,7 @@ def summarize(source: ModelSource, within: float) -> Summary:
         layout = lay_out(model)
         shares = np.zeros(len(layout.frame.classes))
         for stream in layout.every(ArrivalsPart):
-            if not isinstance(rate := stream.mean_rate(), float) or stream.d1 is None:
-                raise NotApplicableError(
-                    f"{stream.key}: the forecast sets the rate of calls, so that cannot follow the state or a "
-                    "general law. Give a plain `rate`."
-                )
-            shares[stream.klass] += rate
+            shares[stream.klass] += _mean_rate(model, stream)
         if not (total := float(shares.sum())):
             raise InputError("arrivals: the rates are all 0, so they give no mix of calls. Give each a rate.")
     shares /= total
@@ -113,15 +113,14 @@ def summarize(source: ModelSource, within: float) -> Summary:
         rate = 1 / rules.delay.mean if rules.delay else _plain(rules.retrial_rate)
         if rate:
             redials[klass], delays[klass] = hang_ups[klass] * _plain(rules.after_abandon), 1 / rate
+    varying = [re.sub(r"\[\d+\]", "", each.key) for each in layout.frame.varying]
     laws = [("service", servers.laws), ("patience", patience)]
     laws += [("redial delay", [rules.delay for rules in part.rules.values()]) for part in orbits]
     beyond = [
         f"the law of {what}" for what, own in laws if any(law and not law.is_exponential for law in own)
     ]
-    beyond += ["the lack of a queue"] * (not queues) + ["numbers that follow the state"] * bool(
-        layout.frame.varying
-    )
-    beyond += ["callers who never redial"] * bool(orbits and hang_ups.any() and not delays.any())
+    beyond += ["the lack of a queue"] * (not queues)
+    beyond += [_WORDS.get(key, f"how {key} follows the state") for key in varying]
     return Summary(
         model=model,
         name=name,
@@ -133,6 +132,31 @@ def summarize(source: ModelSource, within: float) -> Summary:
         redial_delay=float(redials @ delays / redials.sum()) if redials.any() else None,
         beyond=list(dict.fromkeys([*beyond, *_other_keys(model._keys())])),
     )
+
+
+def _mean_rate(model: Station, stream: ArrivalsPart) -> float:
+    """A rate may follow the model's own variables, as bursts that all classes share do. Their chain gives its mean."""
+    if stream.d1 is None:
+        raise NotApplicableError(
+            f"{stream.key}.interarrival: cannot be scaled to the forecast. Give a `rate`."
+        )
+    if isinstance(rate := stream.mean_rate(), float):
+        return rate
+    from orbitq.methods import solve
+
+    own = {
+        key: value
+        for key, value in model._keys().items()
+        if key in ("parameters", "state", "define", "event")
+    }
+    try:
+        chain = Chain._from_keys(own | {"measures": {"staff_rate": f"mean({stream.stated.rate})"}})
+        return solve(chain)["staff_rate"] * stream.mean_batch
+    except InputError:
+        raise NotApplicableError(
+            f"{stream.key}.rate: follows the state of the station, so it cannot be scaled to the forecast. Give a "
+            "plain `rate`."
+        ) from None
 
 
 def _plain(number: object) -> float:
