@@ -1,7 +1,7 @@
-"""Staffing at a large center, rosters beside pyworkforce's, plans in simulation, and the need for a special case.
+"""Staffing a large center, rosters beside pyworkforce's, plans in simulation, and the two solvers.
 
-pyworkforce runs in the Python that ORBITQ_PYWORKFORCE names, or else in this one. Without it, that comparison is
-left out. Names such as `week` or `solvers` pick some of the tables.
+pyworkforce runs in the Python that ORBITQ_PYWORKFORCE names, or else in this one. Without it, that comparison
+is left out. Names such as `week` or `solvers` pick some of the tables.
 """
 
 import json
@@ -42,7 +42,7 @@ after_abandon = "redial"
 _PYWORKFORCE = """
 import json, sys
 from pyworkforce.scheduling import MinRequiredResources
-found = MinRequiredResources(**json.load(sys.stdin), max_search_time=30, num_search_workers=1).solve()
+found = MinRequiredResources(**json.load(sys.stdin), max_search_time=30.0, num_search_workers=1).solve()
 print(json.dumps([found["cost"], found["status"]]))
 """
 
@@ -196,7 +196,7 @@ def simulation():
 
 
 def solvers():
-    """One try at one interval. A week takes about a thousand of each kind, so a minute allows 30 ms for one."""
+    """One try at one interval. A week takes about 3,000, so a minute allows 20 ms for each."""
     rows, waits = [], '[measures]\nlevel = "wait_within(20)"'
     for load, redial in ((24, 0), (500, 0), (24, 0.4), (100, 0.4), (24, 0.9), (500, 0.9)):
         agents, traffic = load + 3, Traffic(load / 180, 1 / 180, 1 / 240, redial, (redial > 0) / 300)

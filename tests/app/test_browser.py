@@ -1,11 +1,13 @@
 """The workbench and the report as a user meets them, in Chromium."""
 
 import csv
+import io
 import json
 import math
 import random
 import re
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -112,6 +114,29 @@ def test_a_forecast_gives_a_plan_to_download(page):
     # The textbook case of Erlang C: 10 Erlangs need 14 agents to answer 80% within 20 seconds.
     assert [(row["agents"], row["scheduled"]) for row in rows] == [("14", "20"), ("0", "0")]
     assert download(page, "Table (Excel)").startswith(b"PK")
+
+
+def test_the_calculator_and_a_log_give_shifts_in_one_workbook(page):
+    tab(page, "Staffing")
+    fill(page, "Handle time", "3m")
+    fill(page, "Calls", "100")
+    expect(page.get_by_text("Agent hours: 7 ")).to_be_visible()
+    calls = "".join(f"2025-03-17 {9 + k // 50:02}:{k % 50:02}:{k * k % 59:02},180\n" for k in range(100))
+    upload(page, "Choose a forecast", "log.csv", f"arrival,service\n{calls}")
+    expect(page.get_by_text("mean first attempts by weekday").first).to_be_visible()
+    page.get_by_text("Plan for carry-over").click()
+    upload(page, "Add shifts", "shifts.csv", "name,start,end\n=Early,09:00,11:00\n")
+    expect(page.get_by_text("proven the least")).to_be_visible()
+    expect(page.get_by_text("20 s, with carry-over")).to_be_visible()
+    book = zipfile.ZipFile(io.BytesIO(download(page, "Whole plan (Excel)")))
+    assert re.findall(r'sheet name="(\w+)"', book.read("xl/workbook.xml").decode()) == [
+        "Intervals",
+        "Days",
+        "Shifts",
+        "Summary",
+    ]
+    press(page, "Remove the shifts")
+    expect(page.get_by_text("proven the least")).to_have_count(0)
 
 
 def test_a_log_gives_a_model(page):

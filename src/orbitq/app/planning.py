@@ -17,6 +17,7 @@ from orbitq.model.phrases import percent, rounded
 from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.present import pages
 from orbitq.sheets.writing import table_bytes
+from orbitq.views import show
 
 # For each option of the library's function: its label, its first value, a hint, and what empty means.
 Options = Mapping[str, tuple[str, str, str, str | None]]
@@ -36,20 +37,32 @@ _FIT_MORE: Options = {
     "abandoned": ("Words for abandoned", "", "Separated by commas", "the usual ones"),
 }
 _STAFF: Options = {
-    "answer": ("Answer", "80%", "Share of callers", "80%"),
-    "within": ("Within", "20s", "The target wait", "20s"),
+    "answer": ("Answer", "80%", "Share of callers", None),
+    "within": ("Within", "20s", "The target wait", None),
+    "asa": ("Speed of answer", "", "At most, on average, as 15s", "no goal"),
+    "max_abandon": ("Most abandoned", "", "Such as 5%", "no goal"),
     "patience": ("Mean patience", "", "Such as 3m", "never hang up"),
     "redial": ("Redial chance", "", "After hanging up, as 40%", "0%"),
     "redial_delay": ("Time to redial", "", "On average, as 5m", None),
     "shrinkage": ("Shrinkage", "", "Time off the phones, as 30%", "0%"),
 }
+_CALCULATOR: Options = {
+    "calls": ("Calls", "", "With no file: in one interval", None),
+    "handle_time": ("Handle time", "", "For all intervals, as 3m", "from the file"),
+    "interval": ("Interval", "", "Such as 30m", "automatic"),
+}
 _STAFF_MORE: Options = {
     "open": ("Opening hours", "", "For daily totals: 08:00-17:00", None),
     "queue": ("Queue", "", "If the forecast has several", "each"),
     "max_occupancy": ("Most occupancy", "", "Such as 90%", "100%"),
-    "interval": ("Interval", "", "Such as 30m", "from the file"),
-    "handle_time": ("Handle time", "", "For all intervals, as 3m", "from the file"),
+    "floor": ("Least in an interval", "", "With a goal for the day, as 60%", "half the goal"),
+    "concurrency": ("Chats at once", "", "For each agent", "1"),
+    "agents": ("Agents to check", "", "Their service is shown", "from the file"),
+    "abandon_rate": ("Abandon rate seen", "", "In place of patience, as 5%", None),
+    "observed_wait": ("Mean wait seen", "", "At that abandon rate, as 12s", None),
+    "runs": ("Simulated runs", "", "Of each plan, with a model", "automatic"),
 }
+_SWITCHES = {"carry_over": "Plan for carry-over", "whole_day": "Goal for the whole day"}
 
 
 def _flag(key: str) -> str:
@@ -64,8 +77,8 @@ class _Source:
     ) -> None:
         self.file: tuple[str, bytes] | None = None
         self._run = run
-        sample = f"sample_{noun}.csv"
         buttons = ui.element().classes("controls source")
+        sample = f"sample_{noun}.csv"
         self._job = Job()
         with buttons:
             uploader(f"Choose a {noun}, or drop it here", self._job, self._receive)
@@ -78,6 +91,7 @@ class _Source:
             self._name = ui.label().classes("note")
         with ui.element().classes("fields"):
             self._fields = {key: self._field(*option) for key, option in usual.items()}
+        self.extras = ui.element().classes("output")
         with (
             ui.expansion("More options").props("dense switch-toggle-side").classes("more"),
             ui.element().classes("fields"),
@@ -97,14 +111,19 @@ class _Source:
 
     def _receive(self, name: str, data: bytes, remark: str = "") -> None:
         self.file = name, data
+        if self.typed("calls"):  # the file takes the calculator's place
+            self._fields["calls"].value = ""
         self._name.text = f"File: {name}{remark}"
         self._job.reveal()
         self.preview.open(self.file)
         self._run()
 
     def _changed(self) -> None:
-        if self.file is not None:
+        if self.file is not None or self.typed("calls"):
             self._run()
+
+    def typed(self, key: str) -> bool:
+        return key in self._fields and bool(self._fields[key].value.strip())
 
     @property
     def stem(self) -> str:
@@ -117,7 +136,7 @@ class _Source:
             for key, text in given.items()
         }
         counts: dict[str, Any] = {
-            key: typed_value(given[key]) for key in ("servers", "places") if key in given
+            key: typed_value(given[key]) for key in ("servers", "places", "agents", "runs") if key in given
         }
         return {**options, **counts, **self.preview.options(), "dates": self._dates.value or None}
 
@@ -151,17 +170,70 @@ class Fitting:
         self._show_results()
 
 
+class _Attachment:
+    """A further file that a plan may have. `run` is called when it is added or removed."""
+
+    def __init__(self, noun: str, prompt: str, sample: str | None, run: Callable[[], None]) -> None:
+        self.file: tuple[str, bytes] | None = None
+        self._noun, self._run = noun, run
+        buttons = ui.element().classes("controls source")
+        self._job = Job()
+        with buttons:
+            uploader(prompt, self._job, self._receive)
+            if sample:
+                action(f"Sample {noun.lower()}", lambda: self._receive(sample, bundled(sample)), main=False)
+        with self._job.output, ui.element().classes("controls"):
+            self._name = ui.label().classes("note")
+            action(f"Remove the {noun.lower()}", self._remove, main=False).props(
+                "flat dense", remove="outline"
+            )
+
+    def _receive(self, name: str, data: bytes) -> None:
+        self.file, self._name.text = (name, data), f"{self._noun}: {name}"
+        self._job.reveal()
+        self._run()
+
+    def _remove(self) -> None:
+        self.file = None
+        self._job.clear()
+        self._run()
+
+
 class Staffing:
     def __init__(self) -> None:
-        note = "A row for each interval, with its start, calls and handle time. CSV, Excel or Parquet."
+        note = (
+            "A row for each interval, with its start, calls and handle time; or a log with a row for "
+            "each call. CSV, Excel or Parquet. With no file, fill in Calls and Handle time."
+        )
         with card("From a forecast to a staffing plan", note):
-            self._source = _Source("forecast", _STAFF, _STAFF_MORE, FORECAST, self._run)
-        self._study = Study("The plan", labels=self._source.labels)
-        self._study.on_answer = self._source.preview.show
+            self._source = _Source("forecast", {**_CALCULATOR, **_STAFF}, _STAFF_MORE, FORECAST, self._run)
+            with self._source.extras:
+                with ui.element().classes("controls"):
+                    self._switches = {
+                        key: ui.switch(label, on_change=self._run).props("dense")
+                        for key, label in _SWITCHES.items()
+                    }
+                self._files = {
+                    "shifts": _Attachment(
+                        "Shifts", "Add shifts: name, start, end", "sample_shifts.csv", self._run
+                    ),
+                    "model": _Attachment("Model", "Add a model from Fit a log", None, self._run),
+                }
+        labels = self._source.labels | {_flag(key): label for key, label in _SWITCHES.items()}
+        labels |= {"--shifts": "Shifts", "--model": "Model"}
+        workbook = {"Whole plan (Excel)": ("-workbook.xlsx", lambda plan: show(plan, "workbook"))}
+        self._study = Study("The plan", workbook, labels)
+        self._study.on_answer = lambda plan: self._source.preview.show(plan) if plan.columns else None
 
     def _run(self) -> None:
-        work = partial(orbitq.staff, self._source.file or b"", **self._source.options())
-        self._study.run(f"{self._source.stem}-plan", work, top=_totals)
+        options = self._source.options() | {key: switch.value for key, switch in self._switches.items()}
+        options |= {key: attachment.file for key, attachment in self._files.items()}
+        if self._source.typed("calls"):
+            options |= dict.fromkeys(("columns", "unit", "format", "dates"))
+            self._study.run("plan", partial(orbitq.staff, **options), top=_totals)
+        elif self._source.file:
+            work = partial(orbitq.staff, self._source.file, **options)
+            self._study.run(f"{self._source.stem}-plan", work, top=_totals)
 
 
 def _peak(plan: Any) -> int:
@@ -180,7 +252,14 @@ def _totals(plan: Any) -> str:
         "Agent hours on the phones": plan.totals["agent_hours"],
         "Hours to schedule": plan.totals["scheduled_hours"],
     }
-    return pages.totals_html({words: rounded(total) for words, total in totals.items()})
+    shown = {words: rounded(total) for words, total in totals.items()}
+    level = plan.totals["carryover_service_level" if len(plan.intervals) > 1 else "service_level"]
+    shown["Answered in time"] = f"{level:.1%}"
+    if plan.roster:
+        shown["Cost of the shifts" if plan.roster["priced"] else "Hours on shifts"] = rounded(
+            plan.roster["cost"]
+        )
+    return pages.totals_html(shown)
 
 
 def _findings(fit: Any) -> str:

@@ -10,7 +10,7 @@ from nicegui import events, ui
 from orbitq.app.jobs import Job
 from orbitq.app.widgets import choice
 from orbitq.errors import InputError, LimitError
-from orbitq.planning.names import FORECAST, Roles
+from orbitq.planning.names import FORECAST, LOG, Roles
 from orbitq.planning.reading import UNIT_NAMES, open_table
 from orbitq.planning.staffing.forecasts.shapes import reshape
 from orbitq.sheets.sources import PLAIN, formats
@@ -52,7 +52,8 @@ class Preview:
     """`changed` is called when the user corrects the reading."""
 
     def __init__(self, roles: Roles, changed: Callable[[], None]) -> None:
-        self._roles, self._changed = roles, changed
+        self._roles = self._usual_roles = roles
+        self._changed = changed
         self._file: tuple[str, bytes] | None = None
         self._cells: dict[str, list[str]] = {}
         self._columns: dict[str, str] = {}  # as the user has set them
@@ -92,11 +93,13 @@ class Preview:
         if self._document is None and not self._columns:
             self._leading = set(document.columns.values())
         self._document = document
+        # A plan may be made from a log, whose columns have the roles of a log.
+        self._roles = LOG if "arrival" in document.columns else self._usual_roles
         self._draw()
 
     def _start(self) -> None:
         self._columns, self._units, self._cells, self._document = {}, {}, {}, None
-        self._leading = set()
+        self._leading, self._roles = set(), self._usual_roles
         self._draw()
         work = partial(_first_rows, self._file or ("", b""), self._roles, self._format.value or None)
 

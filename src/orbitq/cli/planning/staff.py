@@ -53,6 +53,9 @@ def staff(
     model: Annotated[
         str | None, option("FILE", "A model, as fit writes it, for how callers and agents behave.")
     ] = None,
+    runs: Annotated[
+        int | None, option("N", "How often to simulate each plan under --model.", default="100 to 1,000")
+    ] = None,
     interval: Annotated[
         str | None, option("TIME", "The length of an interval.", default="the step between starts")
     ] = None,
@@ -126,6 +129,7 @@ def staff(
             calls=calls,
             agents=agents,
             model=model,
+            runs=runs,
             abandon_rate=abandon_rate,
             observed_wait=observed_wait,
             concurrency=concurrency,

@@ -25,7 +25,7 @@ _WIDTHS = ((250, 4), (800, 3), (1500, 2), (math.inf, 1))
 
 @dataclass(frozen=True, eq=False)
 class _Path:
-    """A plan up to some interval, which has `agents`. `fewer` is that interval with one less, if it was run."""
+    """A plan up to an interval with `agents`. `fewer` is that interval with one less, if it was run."""
 
     agents: int
     seconds: float
@@ -54,8 +54,8 @@ class _Search:
         # A cap on occupancy also holds in the long run, or an empty start would excuse any pace later on.
         capped = center.goal.occupancy < 1
         caps = center.needs_of(center.traffic, Goal(occupancy=center.goal.occupancy)) if capped else None
-        self._fewest = [each.agents if caps else min(each.agents, 1) for each in caps or center.needs]
-        self._spare = 0  # what the last search found beyond the need in the long run
+        self._fewest = [each.agents if caps else min(each.agents, 1) for each in caps or center.classic]
+        self._spare = 0.0  # the share that the last search found beyond Erlang C's need
 
     def _meets(self, place: int, stretch: IntervalRun, next_agents: int) -> bool:
         return self._goals[place].met(self._center.served(place, stretch, next_agents))
@@ -79,12 +79,12 @@ class _Search:
 
     def _extensions(self, path: _Path | None, place: int, step: int, both: bool) -> list[_Path]:
         """The plan with the fewest agents that will do in one more interval, and with `both`, `step` more."""
-        center, usual = self._center, self._center.needs[place].agents
-        run = cache(lambda agents: center.run(place, agents, path and path.stretch))
+        center, usual = self._center, self._center.classic[place].agents
+        run = cache(lambda agents: center.run(place, agents, path.stretch if path else None))
 
         def following(agents: int) -> int:
             """A low guess at the next interval's agents. The search there makes up for any shortfall."""
-            later = center.needs[place + 1].agents if center.continues(place) else 0
+            later = center.classic[place + 1].agents if center.continues(place) else 0
             return max(min(later, 1), later + min(agents - usual, 0))
 
         def enough(agents: int) -> bool:
@@ -101,7 +101,7 @@ class _Search:
 
         counts, fewer = [0], None
         if usual:
-            guess = max(usual + self._spare, 1)
+            guess = max(round(usual * (1 + self._spare)), 1)
             if step > 1:  # the secant rule saves runs where they are costly
                 other = max(guess - step, 1) if margin(guess) > 0 else guess + step
                 if 0 < (slope := (margin(other) - margin(guess)) / (other - guess or 1)) < math.inf:
@@ -109,7 +109,7 @@ class _Search:
             agents = least(enough, guess)
             counts, self._spare = (
                 [agents, agents + step][: 1 + (both and enough(agents + step))],
-                agents - usual,
+                agents / usual - 1,
             )
             fewer = run(agents - 1)
         spent, length = path.seconds if path else 0.0, float(center.table.lengths[place])

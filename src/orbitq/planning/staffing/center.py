@@ -1,10 +1,11 @@
-"""A forecast with its callers' behavior and a goal: what each interval needs, and what given agents achieve."""
+"""A forecast, its callers' behavior and a goal: what each interval needs, and what agents achieve."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 from orbitq import progress
+from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
 from orbitq.planning.staffing.exponential.long_run import LongRun, long_run
 from orbitq.planning.staffing.exponential.traffic import Performance, Traffic
@@ -12,6 +13,8 @@ from orbitq.planning.staffing.exponential.transient import EMPTY, IntervalRun, r
 from orbitq.planning.staffing.forecasts.forecast import MOST_AGENTS, Forecast
 from orbitq.planning.staffing.goals import Goal, pooled
 from orbitq.planning.staffing.needs import Need, need
+
+_LARGE, _QUICK = 100, 0.03  # a load, and the chance that one who has to hold redials within the time allowed
 
 # The service that some agents give in each interval when the day runs through.
 DayCheck = Callable[[Sequence[int]], Sequence[Performance]]
@@ -21,14 +24,20 @@ class Center:
     """Intervals are known by their place in the forecast. The center is empty after each gap in it.
 
     Attributes:
-        needs: What each interval needs in the long run.
+        classic: What each interval would need in the long run if nobody hung up, as in Erlang C.
     """
 
     def __init__(self, table: Forecast, traffic: list[Traffic], goal: Goal) -> None:
         self.table, self.traffic, self.goal = table, traffic, goal
         self._solver = cache(partial(long_run, within=goal.within))
+        self._factors: dict[int, Floats | None] = {}
         self._days: dict[tuple[int, ...], list[Performance]] = {}
-        self.needs = self.needs_of(traffic, goal)
+        self.classic = self.needs_of([each.patient for each in traffic], goal)
+
+    @cached_property
+    def needs(self) -> list[Need]:
+        """What each interval needs in the long run."""
+        return self.needs_of(self.traffic, self.goal)
 
     def at(self, place: int) -> AbstractContextManager[None]:
         """Name the interval in any error."""
@@ -54,9 +63,20 @@ class Center:
     def run(self, place: int, agents: int, before: IntervalRun | None) -> IntervalRun:
         """One interval, after the one `before` it in the forecast."""
         backlog = before.after if before and self.table.follows[place] else EMPTY
-        length, factors = float(self.table.lengths[place]), self.needs[place].service.redial_factors
+        length, factors = float(self.table.lengths[place]), self._redial_factors(place)
         with self.at(place):
             return run_through(backlog, self.traffic[place], agents, length, self.goal.within, factors)
+
+    def _redial_factors(self, place: int) -> Floats | None:
+        """Those of the interval's need. A large center can do without, unless redials are quick."""
+        traffic, within = self.traffic[place], self.goal.within
+        in_time = traffic.redial * traffic.abandon_rate * traffic.retrial_rate * within**2 / 2
+        if not in_time or (traffic.load > _LARGE and in_time < _QUICK):
+            return None
+        if place not in self._factors:
+            with self.at(place):
+                self._factors[place] = need(self._solver, traffic, self.goal).service.redial_factors
+        return self._factors[place]
 
     def continues(self, place: int) -> bool:
         """Whether another interval starts as this one ends."""

@@ -43,6 +43,7 @@ def staff(
     calls: float | str | None = None,
     agents: int | None = None,
     model: ModelSource | None = None,
+    runs: int | None = None,
     abandon_rate: float | str | None = None,
     observed_wait: TimeSpan | None = None,
     concurrency: float | str = 1,
@@ -74,7 +75,8 @@ def staff(
         asa: The longest average speed of answer: the mean time on hold of those who are answered.
         max_abandon: The greatest share of calls that may be abandoned.
         whole_day: Meet the goal for each day's callers together, and not in every interval.
-        floor: With `whole_day`, the least share to answer in time in any interval; by default half of `answer`.
+        floor: With `whole_day`, the least share to answer in time in any interval; by default half of
+            `answer`.
         carry_over: Meet the goal as the day runs through, with each interval's queue handed on to the next.
         shifts: A table of shifts with a name, start and end, and perhaps cost, breaks, days, min and max; or
             "sample_shifts".
@@ -82,8 +84,11 @@ def staff(
         agents: One number of agents on the phones whose service to check, in place of the column.
         model: A station or its file, as `fit` writes it, for how callers and agents behave. Its times are
             in seconds.
+        runs: How often each plan is simulated, for a model that needs it; by default, from 100 to 1,000
+            times.
         abandon_rate: In place of `patience`, the share of calls that was seen to be abandoned.
-        observed_wait: The mean time on hold at that abandon rate. Without it, the given agents explain the rate.
+        observed_wait: The mean time on hold at that abandon rate. Without it, the given agents explain the
+            rate.
         concurrency: The chats that an agent handles at once.
         interval: The length of an interval, if not the step between the starts.
         handle_time: One mean handle time for all intervals, in place of the column.
@@ -121,6 +126,9 @@ def staff(
     absent, at_once = share("--shrinkage", shrinkage, one=False), read_concurrency(concurrency)
     summary = None if model is None else summarize(model, goal.within)
     habits, warnings = read_habits(summary, patience, redial, redial_delay, abandon_rate, observed_wait)
+    runs = None if runs is None else whole("--runs", runs, 30)
+    if runs and not (summary and summary.beyond):
+        warnings.append("--runs has no effect, since there is no --model that needs simulation.")
     if goal.abandon < 1 and not (habits.patience or habits.abandon_rate):
         raise InputError(
             "--max-abandon: nobody hangs up unless callers have a --patience. Give one, such as 3m."
@@ -151,7 +159,12 @@ def staff(
             )
             habits, notes = replace(habits, patience=found), [*notes, note]
         planner = StaffPlanner(
-            Center(table, _traffic(table, habits, at_once), goal), summary, bool(carry_over), lowest, absent
+            Center(table, _traffic(table, habits, at_once), goal),
+            summary,
+            bool(carry_over),
+            lowest,
+            absent,
+            runs,
         )
         planned, fractional = planner.agents()
         chosen = planner.roster(kinds, planned) if kinds else None
@@ -222,7 +235,7 @@ def _doubts(table: Forecast, summary: Summary | None, shrinkage: float) -> list[
         mean = float(np.average(table.handle_times, weights=table.calls))
         if not 1 / 3 < mean / summary.service < 3:
             doubts.append(
-                f"The handle time is {mean:.4g} s, but the mean service in {summary.name} is {summary.service:.4g}. "
-                "Its patience and other times are taken to be in seconds."
+                f"The handle time is {mean:.4g} s, but the mean service in {summary.name} is "
+                f"{summary.service:.4g}. Its patience and other times are taken to be in seconds."
             )
     return doubts

@@ -42,7 +42,7 @@ class Goal:
         return not (self.margins(service) < -slack).any()
 
     def crossing(self, fewer: Performance, more: Performance) -> float:
-        """Where the goal is first met on the line from one service (0) to a better one (1), occupancy aside."""
+        """Where the goal is met on the line from one service (0) to a better one (1), occupancy aside."""
         pairs = zip(self.margins(fewer)[:3].tolist(), self.margins(more)[:3].tolist(), strict=True)
         shares = [low / (low - high) if low > -math.inf else 1.0 for low, high in pairs if low < min(high, 0)]
         return max(shares, default=0.0)

@@ -32,7 +32,7 @@ def optional_time(flag: str, value: Any) -> float | None:
 
 
 def read_goal(answer: Any, within: Any, asa: Any, max_abandon: Any, max_occupancy: Any) -> Goal:
-    """The usual 80% within 20 seconds fills in for a service level that is half given, or for no goal at all."""
+    """The usual 80% within 20 seconds completes a service level, and stands in where there is no goal."""
     if answer is None and (within is not None or (asa is None and max_abandon is None)):
         answer = 0.8
     return Goal(

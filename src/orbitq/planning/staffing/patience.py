@@ -19,9 +19,9 @@ _SHORTEST, _LONGEST = 1.0, 1e5  # seconds
 def observed_patience(
     rate: float, wait: float | None, table: Forecast, traffic_at: Callable[[float], list[Traffic]]
 ) -> tuple[float, str]:
-    """The mean patience and a note on it, from the mean `wait` at the time, or else from the table's agents."""
+    """The mean patience and a note on it, from the mean `wait` then, or else from the table's agents."""
     if wait is not None:
-        # Each caller on hold hangs up at the rate 1 / patience, so the share who do is the mean wait times that.
+        # Those on hold hang up at the rate 1 / patience, so the share who do is the mean wait times that.
         return (
             wait / rate,
             f"The patience is the observed wait, {wait:g} s, over the abandon rate, {100 * rate:g}%.",
@@ -30,8 +30,8 @@ def observed_patience(
         known := np.flatnonzero(np.isfinite(table.agents) & (table.calls > 0))
     ):
         raise InputError(
-            "--abandon-rate: how many hang up depends on how long they had to wait. Give the mean time on hold "
-            "in the same period as --observed-wait, or its agents, as --agents or as a column."
+            "--abandon-rate: how many hang up depends on how long they had to wait. Give the mean "
+            "time on hold in the same period as --observed-wait, or its agents, as --agents or as a column."
         )
     from scipy.optimize import brentq
 
@@ -52,8 +52,8 @@ def observed_patience(
         if not _SHORTEST < math.exp(near) < _LONGEST:
             raise InputError(
                 f"--abandon-rate: no patience explains {100 * rate:g}%, since these agents lose "
-                f"{'at least' if step > 0 else 'at most'} {100 * (rate + excess(near)):.3g}% of these calls. Check "
-                "that they are the agents on the phones, or give --observed-wait."
+                f"{'at least' if step > 0 else 'at most'} {100 * (rate + excess(near)):.3g}% of these "
+                "calls. Check that they are the agents on the phones, or give --observed-wait."
             )
     patience = math.exp(brentq(excess, near, near + step, xtol=1e-7))
     return (

@@ -38,12 +38,13 @@ class StaffPlanner:
     carry_over: bool
     floor: Goal | None
     shrinkage: float
+    runs: int | None
 
     @cached_property
     def check(self) -> DayCheck:
         """By simulation if the model has more to it than an exponential center."""
         return (
-            SimulatedDay(self.center, self.summary)
+            SimulatedDay(self.center, self.summary, self.runs)
             if self.summary and self.summary.beyond
             else self.center.day
         )

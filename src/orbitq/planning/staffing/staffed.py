@@ -22,7 +22,8 @@ class Plan(Document):
         intervals: A dictionary for each interval, in order of queue and of time.
         days: A dictionary for each day of each queue, with its hours and the service to all its callers.
         shifts: A dictionary for each shift on each day, with its `name` and the `count` of people on it.
-        roster: The `cost` of the shifts, whether that is `proven` the least, and the intervals left `uncovered`.
+        roster: The `cost` of the shifts, whether that is `proven` the least, and the intervals left
+            `uncovered`.
         settings: The goal and the callers' behavior, with durations in seconds.
         totals: The calls, the hours of agents and the service, over all intervals.
         columns: The column of the forecast that was taken for each role.
@@ -69,7 +70,7 @@ class Plan(Document):
         return frame.drop(name for name, drop in idle.items() if drop)
 
     def save(self, path: PathLike) -> None:
-        """Write the intervals as CSV, TSV or Parquet, or the whole plan as an xlsx workbook, by the ending."""
+        """By the file's ending, write the intervals as CSV, TSV or Parquet, or the whole plan as xlsx."""
         if table_format(path) == "xlsx":
             write_file(path, show(self, "workbook"))
         else:

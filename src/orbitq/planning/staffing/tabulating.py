@@ -34,7 +34,6 @@ class Tabulation:
     def __init__(self, planner: StaffPlanner, agents: list[int], fractional: list[float]) -> None:
         self._planner, self._center, self._agents = planner, planner.center, agents
         center, table = planner.center, planner.center.table
-        classic = center.needs_of([each.patient for each in center.traffic], center.goal)
         self.warnings: list[str] = []
         self.totals: dict[str, float] = {"calls": float(table.calls.sum())}
         self.days: list[Row] = [
@@ -51,7 +50,7 @@ class Tabulation:
                 "agents": agents[place],
                 "fractional_scheduled": fractional[place] / (1 - planner.shrinkage),
                 "scheduled": scheduled(agents[place], planner.shrinkage),
-                "erlang_c_agents": classic[place].agents,
+                "erlang_c_agents": center.classic[place].agents,
             }
             for place, calls in enumerate(table.calls.tolist())
         ]
@@ -71,11 +70,11 @@ class Tabulation:
         agents = [
             own if math.isnan(count) else int(count) for own, count in zip(self._agents, given, strict=True)
         ]
-        for row, count in zip(self.rows, agents, strict=True):
-            row["given_agents"] = count
+        for row, present in zip(self.rows, agents, strict=True):
+            row["given_agents"] = present
         steady = self._add_long_run("given_", agents)
         self._add_day("given_", agents)
-        # The long run is no guide to a plan that is made for the day as it runs, or to a model that it simplifies.
+        # The long run is no guide under --carry-over, or to a model that it simplifies.
         judged = not self._planner.carry_over and "carryover_error" not in self.rows[0]
         for row, service, count in zip(self.rows, steady, given, strict=True):
             if service.overloaded and (judged or row["given_status"] == "misses"):

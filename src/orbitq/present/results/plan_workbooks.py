@@ -16,11 +16,12 @@ _SHARES = ("level", "probability", "occupancy", "error")
 _GLOSSARY = (
     "agents: those who must be on the phones. scheduled: the people that this takes after shrinkage.",
     "fractional_agents, fractional_scheduled: the same before rounding up.",
-    "service_level: the share of callers answered in time. speed_of_answer: the mean time on hold of the answered.",
-    "Plain measures are for the long run, as if an interval lasted forever. carryover_ ones are for the day as it "
-    "runs through.",
-    "rostered: the fewest people on shift and not on a break. rostered_ and given_ measures are the service of the "
-    "roster and of the given agents.",
+    "service_level: the share of callers answered in time. speed_of_answer: the mean time on hold of "
+    "the answered.",
+    "Plain measures are for the long run, as if an interval lasted forever. carryover_ ones are for "
+    "the day as it runs through.",
+    "rostered: the fewest people on shift and not on a break. rostered_ and given_ measures are the "
+    "service of the roster and of the given agents.",
     "Times are in seconds.",
 )
 

@@ -123,7 +123,7 @@ def findings(plan: Plan) -> list[str]:
         errors = [row["carryover_error"] for row in plan.intervals if row["calls"]] or [0]
         lines.append(
             f"Simulated service levels are within {100 * statistics.median(errors):.1f} points in a typical "
-            f"interval, and {100 * max(errors):.1f} at most (95%)."
+            f"interval, and {100 * max(errors):.1f} at most (95%). More --runs narrow that."
         )
     return lines
 

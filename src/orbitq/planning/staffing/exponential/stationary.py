@@ -78,7 +78,7 @@ def stationary_law(traffic: Traffic, servers: int, orbit: float, queue: float) -
 
 
 def _exactly(traffic: Traffic, servers: int) -> Crowd:
-    """By the general solver. The moments settle too slowly if nearly all redial and the agents barely cope."""
+    """By the general solver. The moments settle too slowly if nearly all redial and agents barely cope."""
     station = Station(
         arrivals=(Arrivals(rate=traffic.arrival_rate),),
         servers=Servers(count=servers, service=Exponential(rate=traffic.service_rate)),

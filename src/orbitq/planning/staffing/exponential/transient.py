@@ -1,9 +1,10 @@
 """The day as it unfolds: each interval inherits the queue, the calls in hand and the redials of the last.
 
-The state is the stage of the drain (see `waits`) and n, the number in the station less the calls of agents who
-are leaving. The orbit k is carried as its factorial moments mⱼ = E[k (k − 1) ... (k − j + 1); state], so m₀ is
-the chance of the state. The equation for mⱼ needs the ratio mⱼ₊₁ / mⱼ. For the last moment that ratio is
-extrapolated in j along a line, which is exact if k given the state is binomial, Poisson or negative binomial.
+The state is the stage of the drain (see `waits`) and n, the number in the station less the calls of agents
+who are leaving. The orbit k is carried as its factorial moments mⱼ = E[k (k − 1) ... (k − j + 1); state], so
+m₀ is the chance of the state. The equation for mⱼ needs the ratio mⱼ₊₁ / mⱼ. For the last moment that ratio
+is extrapolated in j along a line, which is exact if k given the state is binomial, Poisson or negative
+binomial.
 
 Time advances by the second-order backward differentiation formula (BDF2), with steps as long as the change
 in the distribution allows. A step costs the same however many calls it spans.
@@ -21,7 +22,7 @@ from orbitq.kernels import bare_kernel, kernel
 from orbitq.limits import require_memory
 from orbitq.planning.staffing.exponential.redials import with_frozen_queue
 from orbitq.planning.staffing.exponential.traffic import Performance, Traffic
-from orbitq.planning.staffing.exponential.waits import Team
+from orbitq.planning.staffing.exponential.waits import Team, rounded_up
 
 _MOMENTS = 4
 _CURVATURE = 6e-4  # the probability by which a late step may depart from the line through the last two
@@ -32,7 +33,7 @@ _AGES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))  # Gauss's two nodes
 
 @dataclass(frozen=True, eq=False)
 class Backlog:
-    """What an interval hands on. State i has `busy[i]` calls in hand, `queue[i]` on hold and `moments[:, i]`."""
+    """What an interval hands on: for each state, the calls in hand and on hold, and the orbit's moments."""
 
     busy: Floats
     queue: Floats
@@ -83,7 +84,7 @@ class IntervalRun:
         """What the next team adds to the sums, by serving those who are still on hold."""
         own, places = Team(self.team.traffic, self.team.servers), len(self.last_queue)
         span, rate = min(self.within, self.length), own.traffic.arrival_rate
-        gains = _gains_in_time(own, traffic, servers, self.within, span, 1 << places.bit_length())
+        gains = _gains_in_time(own, traffic, servers, self.within, span, rounded_up(places))
         level = span / self.length * float(self.last_queue @ gains[:places])
         if not servers and not traffic.abandon_rate:  # callers who never hang up are served before closing
             return np.array([level, 0, 0, 0, 0])
@@ -134,7 +135,7 @@ def run_through(
     waiting = waiting[:, :, :places]
     in_time = team.answered_within(within, places)
     if traffic.redial and servers and places:
-        later = with_frozen_queue(traffic, servers, within, 1 << places.bit_length())[:places].copy()
+        later = with_frozen_queue(traffic, servers, within, rounded_up(places))[:places].copy()
         if redial_factors is not None:
             later[: len(redial_factors)] *= redial_factors[:places]
         in_time[0] = np.minimum(in_time[0] + later, 1)
@@ -153,7 +154,9 @@ def run_through(
     occupancy = float(spent[0].sum(axis=0) @ busy) / servers if servers else math.nan
     stages, cells = np.nonzero(mass[0] > _NEGLIGIBLE)
     kept = mass[:, stages, cells]
-    after = Backlog(busy[cells] + team.stages[stages], (counts - busy)[cells], kept / kept[0].sum())
+    after = Backlog(
+        busy[cells] + team.stages[stages], (counts - busy)[cells].astype(float), kept / kept[0].sum()
+    )
     return IntervalRun(
         team, length, within, np.array(sums), occupancy, mass[0, 0, free : free + places], after
     )

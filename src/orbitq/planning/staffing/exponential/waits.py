@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaln, xlogy
 
 from orbitq import progress
 from orbitq.arrays import Floats
-from orbitq.kernels import kernel
+from orbitq.kernels import bare_kernel, kernel
 from orbitq.limits import current_limits, over_limit, require_memory
 from orbitq.planning.staffing.exponential.traffic import Traffic
 
@@ -60,7 +60,7 @@ class Team:
     def answered_within(self, time: float, places: int) -> Floats:
         """The chance of an answer within this time."""
         table = np.zeros((len(self.exits), places))
-        near = _answered_within(self, time, _rounded_up(places))[:, :places]
+        near = _answered_within(self, time, rounded_up(places))[:, :places]
         table[:, : near.shape[1]] = near
         return table
 
@@ -76,13 +76,21 @@ class Team:
         fastest = float(self.exits.max()) + values.shape[1] * abandon or 1.0
         for weights in tick_weights(fastest * time, values.size):
             progress.report("Following a caller")
-            _step_back(weights, now, total, self.exits / fastest, abandon / fastest, answer)
+            _step_back(
+                weights,
+                now,
+                total,
+                np.zeros(now.shape[1] + 1),
+                self.exits / fastest,
+                abandon / fastest,
+                answer,
+            )
         return total
 
 
-def _rounded_up(places: int) -> int:
+def rounded_up(places: int) -> int:
     """One of few sizes, so that a table serves for similar queues."""
-    return 1 << places.bit_length()
+    return 1 << max(places - 1, 0).bit_length()
 
 
 @lru_cache(256)
@@ -91,21 +99,31 @@ def _answered_within(team: Team, time: float, places: int) -> Floats:
     return team.expected(np.zeros((len(team.exits), min(places, moves))), time, answer=1.0)
 
 
-@kernel
+@bare_kernel
 def _step_back(
-    weights: Floats, values: Floats, total: Floats, exits: Floats, abandon: float, answer: float
+    weights: Floats,
+    values: Floats,
+    total: Floats,
+    closer: Floats,
+    exits: Floats,
+    abandon: float,
+    answer: float,
 ) -> None:
-    """Add to `total` the weighted values after each further tick. Rates are per tick."""
+    """Add to `total` the weighted values after each further tick. Rates are per tick.
+
+    `closer` is room for a row's values with one caller fewer ahead.
+    """
     for weight in weights:
         for stage in range(len(values) - 1, -1, -1):
-            row = values[stage]
-            for ahead in range(len(row) - 1, -1, -1):
-                total[stage, ahead] += weight * row[ahead]
-                closer = row[ahead - 1] if ahead else answer
-                freed = values[stage - 1, ahead] if stage else closer
-                row[ahead] += exits[stage] * (freed - row[ahead]) + abandon * (
-                    ahead * closer - (ahead + 1) * row[ahead]
-                )
+            row, summed, rate, shifted = values[stage], total[stage], exits[stage], closer[1:]
+            closer[0] = answer
+            for ahead in range(len(row)):
+                summed[ahead] += weight * row[ahead]
+                shifted[ahead] = row[ahead]
+            freed = values[stage - 1] if stage else closer
+            for ahead in range(len(row)):
+                hang_ups = ahead * (closer[ahead] - row[ahead]) - row[ahead]
+                row[ahead] += rate * (freed[ahead] - row[ahead]) + abandon * hang_ups
 
 
 @kernel

@@ -30,9 +30,9 @@ MOST_AGENTS = 1e6
 class Forecast:
     """The intervals of one queue after those of another.
 
-    `follows[i]` says that interval i starts when the one before it ends, and `places[i]` names it in an error.
-    `starts` are by the clock on the wall, in seconds from a midnight; they are NaN if the table has no times of
-    day. Agents not given are NaN.
+    `follows[i]` says that interval i starts when the one before it ends, and `places[i]` names it in an
+    error. `starts` are by the clock on the wall, in seconds from a midnight; they are NaN if the table has no
+    times of day. Agents not given are NaN.
     """
 
     source: str

@@ -35,7 +35,7 @@ class History:
 
 
 def as_log(source: Source, given: Mapping[str, str], order: str | None, format: str | None) -> Sheet | None:
-    """The table, if it has a row for each call: a known export of calls, or one whose times follow no step."""
+    """The table, if it has a row for each call: it is a known log, or its times follow no step."""
     try:
         sheet = open_table(source, LOG, given, format)
         if sheet.export or "arrival" in given:
@@ -95,7 +95,8 @@ def read_history(
         forecast["handle_time"] = [float(times[slot]) for _, slot in cells]
     note = (
         f"The calls are the mean first attempts by {'weekday and ' * bool(dated)}interval, over the log's "
-        f"{len(days):,} day{'s' * (len(days) > 1)} with calls. Of {len(first):,} calls, {(~first).sum():,} were redials."
+        f"{len(days):,} day{'s' * (len(days) > 1)} with calls. Of {len(first):,} calls, "
+        f"{(~first).sum():,} were redials."
     )
     if (repeats := int(np.bincount(kinds)[np.unique(kinds)].min())) < 3:
         sheet.warn(
@@ -117,13 +118,13 @@ def _first_attempts(calls: Calls, sheet: Sheet) -> Mask:
 
 
 def _logged_shares(arrivals: Floats, days: Ints, interval: float) -> Floats:
-    """The share of each interval of each day that the log spans, since an export may start or end at any time.
+    """The share of each interval of each day that the log spans. An export may start or end at any time.
 
     Where calls come early in the first day, or late in the last, as they do on other days, the day is whole.
     """
     edges = days[:, None] * DAY + np.arange(0, DAY + 1, interval)
     gaps = np.diff(arrivals)
-    # The log is taken to reach as far beyond its first and last calls as a pause between calls may be long.
+    # The log is taken to reach beyond its first and last calls by a long pause between calls.
     reach = [5 * float(np.median(near)) if len(near) else interval for near in (gaps[:20], gaps[-20:])]
     since, until = arrivals[0] - reach[0], arrivals[-1] + reach[1]
     clock = arrivals % DAY

@@ -60,7 +60,7 @@ def _is_share(columns: Columns, column: str) -> bool:
 
 
 def _require_calls(columns: Columns) -> None:
-    """In a log, a column such as `answered` marks each call with 0 or 1, and must not pass for their number."""
+    """A log's column such as `answered` marks each call with 0 or 1, and must not pass for a count."""
     column = columns.get("calls") or columns.get("handled") or columns.require("calls", "the number of calls")
     starts = columns.instants(columns["start"])
     uneven = len(np.unique(np.diff(np.unique(starts.seconds)))) > 3 and (starts.seconds % 300 > 0).any()
@@ -70,8 +70,8 @@ def _require_calls(columns: Columns) -> None:
         and (starts.kind != "number" or len(starts.seconds) > 20)
     ):
         raise InputError(
-            f"seems to have a row for each call, at times that follow no step. If '{column}' counts the calls "
-            f"of an interval, say so with {flag('calls')}."
+            f"seems to have a row for each call, at times that follow no step. If '{column}' counts "
+            f"the calls of an interval, say so with {flag('calls')}."
         )
 
 

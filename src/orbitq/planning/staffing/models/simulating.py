@@ -7,28 +7,25 @@ calls, and scales its speed of service to the interval's handle time.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.planning.staffing.carry_over import fewest_hours
 from orbitq.planning.staffing.center import Center
 from orbitq.planning.staffing.credibility import credible
 from orbitq.planning.staffing.exponential.traffic import Performance
-from orbitq.planning.staffing.goals import Goal
 from orbitq.planning.staffing.models.summary import Summary
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.station import Station, lay_out
 
-_CALLS = 3e6  # simulated in one check, over all its runs
-_MOST_RUNS, _FEWEST_RUNS = 2000, 64
-_EVENTS_PER_CALL, _EVENTS_PER_RUN = 4, 4000
+_CALLS = 2e6  # simulated in one check, over all its runs
+_CALLS_PER_INTERVAL = 60  # starting an interval takes as long as so many calls
+_FEWEST_RUNS, _MOST_RUNS = 100, 1000
+_NO_CALLS = 1e-12  # a stream with phases cannot have the rate 0
 _CORRECTIONS, _ADDITIONS = 2, 3  # rounds of each
-_Z = 1.96
+_Z = 1.96  # standard errors in a half-width
 _SETTLING = 4 * 3600.0
 _AGENTS, _SCALE, _SPEED = "staff_servers", "staff_calls", "staff_speed"
 
@@ -51,14 +48,15 @@ class Simulated(Performance):
 
 
 class SimulatedDay:
-    """Checks of a center's plans against the model that `summary` describes. One plan always gets one answer."""
+    """Checks of a center's plans against a whole model. The seeds are fixed, so one plan gets one answer."""
 
-    def __init__(self, center: Center, summary: Summary) -> None:
+    def __init__(self, center: Center, summary: Summary, runs: int | None) -> None:
         self._center, self._summary, self._model = center, summary, _scheduled(summary.model)
         self._spells = np.split(
             np.arange(len(center.traffic)), np.flatnonzero(~np.array(center.table.follows))[1:]
         )
-        self._runs = int(np.clip(_CALLS / max(center.table.calls.sum(), 1), _FEWEST_RUNS, _MOST_RUNS))
+        work = (center.table.calls + _CALLS_PER_INTERVAL).sum()
+        self._runs = runs or int(np.clip(_CALLS / work, _FEWEST_RUNS, _MOST_RUNS))
         self._known: dict[tuple[int, ...], Floats] = {}
 
     def __call__(self, agents: Sequence[int]) -> list[Simulated]:
@@ -69,45 +67,35 @@ class SimulatedDay:
                 self._known[key] = self._simulated(spell.tolist(), key[1:])
             found += self._known[key].tolist()
         return [
-            Simulated(*values, plain.occupancy, tuple(errors)) if calls else Simulated()
-            for (values, errors), plain, calls in zip(
+            Simulated(level, speed, lost, plain.occupancy, tuple(errors)) if calls else Simulated()
+            for ((level, speed, lost), errors), plain, calls in zip(
                 found, self._center.day(agents), self._center.table.calls, strict=True
             )
         ]
 
     def _simulated(self, places: list[int], agents: Sequence[int]) -> Floats:
         """The three measures, and their errors, for each of some intervals that follow one another."""
-        from orbitq.simulation.running import simulate
+        from orbitq.planning.staffing.models.runs import measured
 
-        center, summary = self._center, self._summary
-        traffic, table = [center.traffic[place] for place in places], center.table
-        if not (calls := float(table.calls[places].sum())):
+        center, summary, table = self._center, self._summary, self._center.table
+        if not table.calls[places].any():
             return np.zeros((len(places), 2, 3))
+        models = [
+            self._model.set(
+                **{
+                    _AGENTS: center.traffic[place].servers(count),
+                    _SCALE: max(center.traffic[place].arrival_rate / summary.arrival_rate, _NO_CALLS),
+                    _SPEED: summary.service / float(table.handle_times[place]),
+                }
+            )
+            for place, count in zip(places, agents, strict=True)
+        ]
         # A model's own variables get time to forget their start before the first call comes. After the last
         # interval no call comes, and its agents stay for those on hold.
-        lead = _SETTLING if summary.model.state else 1.0
-        edges = lead + np.append(0, np.cumsum(table.lengths[places]))
-        rows = [-len(places), *range(len(places)), -1]
-        schedule = {
-            "time": np.append(0, edges),
-            _AGENTS: [traffic[row].servers(agents[row]) for row in rows],
-            _SCALE: [
-                max(traffic[row].arrival_rate * (row >= 0) / summary.arrival_rate, 1e-12) for row in rows
-            ],
-            _SPEED: [summary.service / float(table.handle_times[places[row]]) for row in rows],
-        }
-        with TemporaryDirectory() as folder:
-            log = Path(folder) / "calls.parquet"
-            result = simulate(
-                self._model,
-                schedule=schedule,
-                horizon=float(edges[-1] + center.goal.within + 10 / traffic[-1].service_rate),
-                precision=1e-4,
-                budget=max(1e5, self._runs * (_EVENTS_PER_CALL * calls + _EVENTS_PER_RUN)),
-                seed=places[0] + 1,
-                log=log,
-            )
-            return _measures(pl.scan_parquet(log), edges, center.goal.within, result.diagnostics["runs"])
+        before, after = (model.set(**{_SCALE: _NO_CALLS}) for model in (models[0], models[-1]))
+        edges = (_SETTLING if summary.model.state else 1.0) + np.append(0, np.cumsum(table.lengths[places]))
+        end = edges[-1] + center.goal.within + 20 / center.traffic[places[-1]].service_rate
+        return measured([before, *models, after], edges, end, center.goal.within, self._runs, places[0])
 
 
 def _scheduled(model: Station) -> Station:
@@ -133,46 +121,15 @@ def _scheduled(model: Station) -> Station:
             stream.pop("interarrival", None)
             for name, matrix in (("d0", part.d0), ("d1", part.d1)):
                 stream[name] = [[f"{rate!r} * {_SCALE}" for rate in row] for row in matrix.tolist()]
-    return Station._from_keys(keys)  # type: ignore[no-any-return]
-
-
-def _measures(log: pl.LazyFrame, edges: Floats, within: float, runs: int) -> Floats:
-    """Each measure is a ratio of sums over independent runs, with its error by the delta method."""
-    answered = pl.col("start").is_not_null() & (pl.col("retries") == 0)
-    waiting = pl.col("start").is_null() & (pl.col("retries") == 0) & (pl.col("outcome") == "present")
-    place = pl.lit(pl.Series(edges)).search_sorted(pl.col("arrival"), side="right").cast(pl.Int64) - 1
-    sums = (
-        log.group_by(place.alias("place"), "run")
-        .agg(
-            calls=pl.len(),
-            in_time=(pl.col("wait") <= within).sum(),
-            answered=answered.sum(),
-            waited=pl.col("wait").filter(answered).sum(),
-            lost=(~answered & ~waiting).sum(),
-        )
-        .filter(pl.col("place").is_between(0, len(edges) - 2))
-        .collect()
-    )
-    places, size = sums["place"].to_numpy(), len(edges) - 1
-    found = np.zeros((size, 2, 3))
-    ratios = (("in_time", "calls", 1.0), ("waited", "answered", math.inf), ("lost", "calls", 0.0))
-    for k, (part, whole, otherwise) in enumerate(ratios):
-        parts, wholes = (sums[name].to_numpy().astype(float) for name in (part, whole))
-        totals = np.bincount(places, wholes, size)
-        values = np.bincount(places, parts, size) / np.maximum(totals, 1)
-        squares = np.bincount(places, (parts - values[places] * wholes) ** 2, size) * runs / (runs - 1)
-        # Where nothing varied, the error is that of a rare event that was never seen.
-        errors = np.maximum(_Z * np.sqrt(squares), 3) / np.maximum(totals, 3)
-        found[:, 0, k], found[:, 1, k] = np.where(totals > 0, values, otherwise), errors
-    found[np.bincount(places, minlength=size) == 0, 0, 1] = 0
-    return found
+    return Station._from_keys(keys)
 
 
 def corrected_plan(center: Center, check: SimulatedDay) -> tuple[list[int], list[float]]:
     """As `fewest_hours`, for the whole model.
 
-    The exponential center does the search. Simulation shows by what factors it misjudges each interval, and the
-    goals are tightened or eased by those. Agents are then added wherever the simulation still shows a miss.
+    The exponential center does the search. Simulation shows by what factors it misjudges each interval, and
+    the goals are tightened or eased by those. Agents are then added wherever the simulation still shows a
+    miss.
     """
     goal, agents = center.goal, [need.agents for need in center.needs]
     fractional: list[float] = []
@@ -180,16 +137,13 @@ def corrected_plan(center: Center, check: SimulatedDay) -> tuple[list[int], list
         factors = _factors(check(agents), center.day(agents))
         agents, fractional = fewest_hours(center, [goal.tightened(each) for each in factors.tolist()])
     for _ in range(_ADDITIONS):
-        for place, service in enumerate(check(agents)):
-            if not goal.met(service):
-                agents[place] += _step(goal, service, agents[place])
+        services, plain = check(agents), center.day(agents)
+        for place, factors in enumerate(_factors(services, plain).tolist()):
+            # The factors draw on all intervals, so that one interval's bad luck does not cost an agent.
+            if not (goal.tightened(factors).met(plain[place]) and goal.met(services[place].at_best)):
+                agents[place] += math.ceil(math.sqrt(agents[place] + 1) / 10)
                 fractional[place] = agents[place]
     return agents, fractional
-
-
-def _step(goal: Goal, service: Simulated, agents: int) -> int:
-    """A larger center takes more agents to make the same difference, by the square-root rule."""
-    return 1 if goal.met(service.at_best) else math.ceil(math.sqrt(agents + 1) / 8)
 
 
 def _factors(simulated: Sequence[Simulated], plain: Sequence[Performance]) -> Floats:

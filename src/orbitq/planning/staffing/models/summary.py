@@ -32,14 +32,14 @@ _EXPONENTIAL = {
 }
 _HEADING = {"title", "format", "parameters", "measures", "merging"}
 _WORDS = {
-    "state": "its own variables and events",
-    "event": "its own variables and events",
+    "state": "the model's own variables",
+    "event": "the model's own variables",
     "arrivals.rate": "bursts of calls",
     "arrivals.rates": "bursts of calls",
     "arrivals.generator": "bursts of calls",
     "arrivals.priority": "priorities",
     "arrivals.service": "the classes' own service",
-    "arrivals.queue": "the classes' own patience or places",
+    "arrivals.queue": "the classes' own queues",
     "queue.capacity": "the limit on the queue",
 }
 
@@ -70,13 +70,16 @@ class Summary:
         ]
         if self.away:
             notes.append(
-                f"Each call keeps its agent for {rounded(self.away, 3)} s beyond its handle time, by the model's "
-                "absences. Leave that time out of --shrinkage."
+                f"Each call keeps its agent for {rounded(self.away, 3)} s beyond its handle time, by "
+                "the model's absences. Leave that time out of --shrinkage."
             )
         if self.beyond:
             notes.append(
-                f"The long run is that of exponential times in one class, without: {'; '.join(self.beyond)}. "
-                "The service with carry-over is that of the whole model, in simulation."
+                "The long run takes all times as exponential and all calls as alike. It leaves out "
+                f"{', '.join(self.beyond)}."
+            )
+            notes.append(
+                "The service with carry-over leaves out nothing: it is the whole model's, in simulation."
             )
         return notes
 
@@ -87,8 +90,8 @@ def summarize(source: ModelSource, within: float) -> Summary:
     with located(model._source):
         if not isinstance(model, Station) or model.stations or model.decisions:
             raise NotApplicableError(
-                "--model: must be one station without decisions, as `orbitq fit --out` writes it. For any other "
-                "model, try numbers of servers with `orbitq sweep`."
+                "--model: must be one station without decisions, as `orbitq fit --out` writes it. "
+                "For any other model, try numbers of servers with `orbitq sweep`."
             )
         layout = lay_out(model)
         shares = np.zeros(len(layout.frame.classes))
@@ -135,7 +138,7 @@ def summarize(source: ModelSource, within: float) -> Summary:
 
 
 def _mean_rate(model: Station, stream: ArrivalsPart) -> float:
-    """A rate may follow the model's own variables, as bursts that all classes share do. Their chain gives its mean."""
+    """A rate may follow the model's own variables, as shared bursts do. Their chain then gives its mean."""
     if stream.d1 is None:
         raise NotApplicableError(
             f"{stream.key}.interarrival: cannot be scaled to the forecast. Give a `rate`."
@@ -154,8 +157,8 @@ def _mean_rate(model: Station, stream: ArrivalsPart) -> float:
         return solve(chain)["staff_rate"] * stream.mean_batch
     except InputError:
         raise NotApplicableError(
-            f"{stream.key}.rate: follows the state of the station, so it cannot be scaled to the forecast. Give a "
-            "plain `rate`."
+            f"{stream.key}.rate: follows the state of the station, so it cannot be scaled to the "
+            "forecast. Give a plain `rate`."
         ) from None
 
 
@@ -165,7 +168,7 @@ def _plain(number: object) -> float:
 
 
 def _early_hazard(law: Duration | None, time: float) -> float:
-    """The mean rate of hanging up over the first `time` of a wait. Long waits are rare in a center with a goal."""
+    """The mean rate of hanging up over the first `time` of a wait. Under a goal, long waits are rare."""
     if law is None or law.phases is None or law.is_exponential:
         return 1 / law.mean if law else 0.0
     from scipy.linalg import expm

@@ -32,7 +32,9 @@ _NAMES = {
 }
 _ROLES = {role: Role("words", names) for role, names in _NAMES.items()}
 _DASH = r"\s*(?:-|–|—|\bto\b)\s*"
-_BREAKS = "breaks within the shift that do not overlap, such as 12:00-12:30; 15:00-15:15, or one length, such as 30m"
+_BREAKS = (
+    "breaks within the shift that do not overlap, such as 12:00-12:30; 15:00-15:15, or one length like 30m"
+)
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,8 @@ def _columns(sheet: Sheet) -> dict[str, str]:
     for role in ("start", "end"):
         if role not in columns:
             raise InputError(
-                f"no column holds the {role} of each shift. Name the columns name, start and end, and perhaps "
-                f"cost, breaks, days, min and max; there are {sheet.listing()}."
+                f"no column holds the {role} of each shift. Name the columns name, start and end, and "
+                f"perhaps cost, breaks, days, min and max; there are {sheet.listing()}."
             )
     if "break_end" in columns and "break_start" not in columns:
         raise InputError(f"'{columns['break_end']}' needs a column break_start beside it.")
@@ -117,7 +119,8 @@ def _columns(sheet: Sheet) -> dict[str, str]:
     for column in sheet.frame.columns:
         if column not in columns.values() and sheet.filled(column).any():
             sheet.warn(
-                f"The column '{column}' is not read. Shifts have a name, start, end, cost, breaks, days, min and max."
+                f"The column '{column}' is not read. Shifts have a name, start, end, cost, breaks, "
+                "days, min and max."
             )
     return columns
 
@@ -156,7 +159,7 @@ def _amounts(sheet: Sheet, column: str | None, usual: float, wanted: str, *, who
 
 
 def _length(text: str, column: str) -> float:
-    """A break's length. A plain number is in the unit of its header, or else minutes, and 0:30 is half an hour."""
+    """A break's length. A plain number is in its header's unit, or else minutes; 0:30 is half an hour."""
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         return float(text.replace(",", ".")) * (unit_of(column) or 60)
     return clock_in(text) if ":" in text else duration_in(text)

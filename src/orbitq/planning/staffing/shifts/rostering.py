@@ -1,8 +1,8 @@
 """The cheapest numbers of people on each shift and day that cover a need: Dantzig's set-covering program.
 
-Time is cut wherever an interval, a shift or a break starts or ends, and every piece must be covered. So a break
-that is shorter than an interval is covered too, and an interval's `rostered` are the fewest at any moment in it.
-Days that no shift joins are separate programs.
+Time is cut wherever an interval, a shift or a break starts or ends, and every piece must be covered. So a
+break that is shorter than an interval is covered too, and an interval's `rostered` are the fewest at any
+moment in it. Days that no shift joins are separate programs.
 """
 
 import math
@@ -45,8 +45,12 @@ class _Option:
 
     def spans(self, period: float | None) -> Iterator[Span]:
         """When it is on duty. In a typical day or week, what runs past the end covers the start."""
-        edges = [self.shift.start, *(time for span in self.breaks for time in span), self.shift.end]
-        for back in (0, period, -period) if period else (0,):
+        edges: list[float] = [
+            self.shift.start,
+            *(time for span in self.breaks for time in span),
+            self.shift.end,
+        ]
+        for back in (0.0, period, -period) if period else (0.0,):
             times = [self.day * DAY + time - back for time in edges]
             yield from zip(times[::2], times[1::2], strict=True)
 
@@ -60,7 +64,7 @@ def cheapest_roster(table: Forecast, shifts: Sequence[Shift], needed: Sequence[i
             f"--shifts: '{bound.name}' has `days`, but the intervals have no weekdays. Give them dates or "
             "weekdays, or leave out that column."
         )
-    rosters = []
+    rosters: list[Roster] = []
     for queue in dict.fromkeys(table.queues):
         places = np.flatnonzero([each == queue for each in table.queues])
         rosters.append(_of_queue(table, places, shifts, np.array(needed)[places]))

@@ -1,0 +1,84 @@
+"""Independent runs of a day in the general simulator, and the service that each interval's callers got.
+
+`simulate` measures waits over a whole horizon. Here its engines are driven directly, and their log of
+customers is summed by the interval in which each first called.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from orbitq import progress
+from orbitq.arrays import Floats
+from orbitq.simulation.engines import ARRIVED, TABLE_FULL, StateError
+from orbitq.simulation.station.records import PRESENT
+from orbitq.simulation.station.subject import station_subjects
+from orbitq.stations.station import Station
+
+_EVENTS_AT_ONCE = 1e6
+_RUNS_AT_ONCE = 10
+# Each measure is the ratio of two of the sums, and has a value for where the second is 0.
+_CALLS, _IN_TIME, _ANSWERED, _WAITED, _LOST = range(5)
+_RATIOS = ((_IN_TIME, _CALLS, 1.0), (_WAITED, _ANSWERED, math.inf), (_LOST, _CALLS, 0.0))
+
+
+def measured(
+    models: Sequence[Station], edges: Floats, end: float, within: float, runs: int, seed: int
+) -> Floats:
+    """For each interval, a row of its service level, speed of answer and abandonment, and one of errors.
+
+    The first model is in force until the first of the `edges`, and the last from the last of them until
+    `end`. Abandonment is the share of first attempts that are not answered. Errors are 95% half-widths.
+    """
+    times = [0.0, *edges.tolist()]
+    subjects = station_subjects(models, times, {}, closing=end, precision=0.1, logging=True)
+    sums, ticks = np.zeros((runs, 5, len(edges) - 1)), subjects[0].engine.ticks
+    for first in range(0, runs, _RUNS_AT_ONCE):
+        numbers = range(first, min(first + _RUNS_AT_ONCE, runs))
+        paths = [subjects[0].engine.begin((seed, number)) for number in numbers]
+        for row, (subject, until) in enumerate(zip(subjects, [*times[1:], end], strict=True)):
+            table = subject.engine.table()
+            for number, path in zip(numbers, paths, strict=True):
+                progress.report("Simulating the model", (first + len(paths) * row / len(subjects)) / runs)
+                try:
+                    if row:
+                        subject.engine.adopt(path, table)
+                    while (reason := subject.engine.advance(path, table, until, _EVENTS_AT_ONCE)) != ARRIVED:
+                        if reason == TABLE_FULL:
+                            table.wipe()
+                except StateError as error:
+                    raise subject.refusal(error) from None
+                if until == end:
+                    path.note_present()
+                if until == end or sum(map(len, path.entries)) > 5000:
+                    sums[number] += _summed(path.entries, ticks, edges, within)
+                    path.entries = []
+    return _ratios(sums)
+
+
+def _summed(entries: list[Any], ticks: float, edges: Floats, within: float) -> Floats:
+    log = np.concatenate([each.view(np.uint8) for each in entries]).view(entries[0].dtype)
+    places, waits = (
+        np.searchsorted(edges, log["born"] / ticks, "right"),
+        (log["started"] - log["born"]) / ticks,
+    )
+    served, once = log["services"] > 0, (log["retries"] == 0) & (log["futile"] == 0)
+    answered = served & (once | (waits == 0))
+    lost = ~answered & ~(once & (log["outcome"] == PRESENT))
+    terms = (np.ones(len(log)), served & (waits <= within), answered, np.where(answered, waits, 0), lost)
+    return np.array([np.bincount(places, each, len(edges) + 1)[1:-1] for each in terms])
+
+
+def _ratios(sums: Floats) -> Floats:
+    """The errors are by the delta method, over the runs."""
+    found, totals = np.zeros((sums.shape[2], 2, 3)), sums.sum(axis=0)
+    for k, (part, whole, otherwise) in enumerate(_RATIOS):
+        values = totals[part] / np.maximum(totals[whole], 1)
+        spread = np.sqrt(len(sums) * (sums[:, part] - values * sums[:, whole]).var(axis=0, ddof=1))
+        found[:, 0, k] = np.where(totals[whole] > 0, values, otherwise)
+        # Where nothing varied, the error is that of a rare event that was never seen.
+        found[:, 1, k] = np.maximum(1.96 * spread, 3) / np.maximum(totals[whole], 3)
+    found[totals[_CALLS] == 0, 0, 1] = 0
+    return found
