@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import orbitq
 from orbitq import InputError
-from orbitq.planning.staffing import answering, carrying, retrial_queue
-from orbitq.planning.staffing.command import scheduled
-from orbitq.planning.staffing.needs import outcome
-from orbitq.planning.staffing.retrial_queue import Traffic
+from orbitq.planning.staffing.exponential import redials, stationary, waits
+from orbitq.planning.staffing.exponential.long_run import long_run
+from orbitq.planning.staffing.exponential.traffic import Traffic
+from orbitq.planning.staffing.planner import scheduled
 
 STATION = """
 [parameters]
@@ -129,7 +129,7 @@ def test_occupancy_can_decide():
 def test_redials_agree_with_the_exact_solver(agents, calls, patience, redial, delay, within):
     keys = {"agents": agents, "patience": patience, "redial": redial, "delay": delay, "within": within}
     exact = orbitq.solve(orbitq.loads(STATION, rate=calls / 1800, **keys), tolerance=1e-7)
-    found = outcome(Traffic(calls / 1800, 1 / 180, 1 / patience, redial, 1 / delay), agents, within)
+    found = long_run(Traffic(calls / 1800, 1 / 180, 1 / patience, redial, 1 / delay), agents, within)
     assert found.service_level == pytest.approx(exact["level"], abs=5e-6)
     for ours, theirs in (("mean_wait",) * 2, ("loss_probability",) * 2, ("occupancy", "utilization")):
         assert getattr(found, ours) == pytest.approx(exact[theirs], rel=1e-6, abs=1e-7)
@@ -137,9 +137,9 @@ def test_redials_agree_with_the_exact_solver(agents, calls, patience, redial, de
 
 def test_the_shortcut_for_large_centers_is_within_its_error(monkeypatch):
     traffic = Traffic(0.58, 1 / 180, 1 / 240, 0.5, 1 / 300)
-    quick = outcome(traffic, 106, 20)
-    monkeypatch.setattr(answering, "_EFFORTS", ((0, 4, math.inf),))
-    assert 0 < abs(quick.service_level - outcome(traffic, 106, 20).service_level) < quick.error < 1e-4
+    quick = long_run(traffic, 106, 20)
+    monkeypatch.setattr(redials, "_EFFORTS", ((0, 4, math.inf),))
+    assert 0 < abs(quick.service_level - long_run(traffic, 106, 20).service_level) < quick.error < 1e-4
 
 
 def test_redials_cost_agents_and_the_plan_is_the_least():
@@ -159,7 +159,7 @@ def test_a_flat_day_settles_to_the_long_run(callers):
     assert set(plan["status"]) == {"ok"}
 
 
-@pytest.mark.parametrize(("redial", "tolerance"), [(0, 0.002), (0.6, 0.004)])
+@pytest.mark.parametrize(("redial", "tolerance"), [(0, 0.001), (0.6, 0.001)])
 def test_carry_over_agrees_with_the_transient_solver(redial, tolerance):
     """With an answer at once as the goal, the service level is the share of time that an agent is free."""
     calls, agents = [50, 70, 20, 30], [5, 6, 3, 5]
@@ -178,7 +178,7 @@ def test_carry_over_agrees_with_the_transient_solver(redial, tolerance):
 
 def test_an_agent_who_goes_off_duty_must_finish_before_the_queue_moves():
     """One agent on duty and one finishing: the first in line waits for rates 2 and then 1."""
-    chances = answering.first_attempt(1, 1.0, 0.0, 0.7, 2, 2)
+    chances = waits.Team(Traffic(1.0, 1.0), 1, leaving=1).answered_within(0.7, 2)
     assert chances[1, 0] == pytest.approx((1 - math.exp(-0.7)) ** 2, abs=1e-8)
     assert chances[0, 1] == pytest.approx(1 - 1.7 * math.exp(-0.7), abs=1e-8)
 
@@ -246,18 +246,20 @@ def test_the_command_writes_its_plan_and_spares_its_input(run, tmp_path):
 
 
 @pytest.mark.parametrize("callers", [{}, {"patience": 200, "redial": 0.5, "redial_delay": 300}])
-def test_the_shortcut_for_a_great_fall_in_staff_is_close(callers, monkeypatch):
+def test_a_great_fall_in_staff_is_close_in_few_stages(callers, monkeypatch):
     table = forecast([4000, 2600, 2600, 0, 100])
     quick = orbitq.staff(table, **callers)["carryover_service_level"]
-    monkeypatch.setattr(carrying, "_MANY_LEAVING", math.inf)
+    monkeypatch.setattr(waits, "_USUAL_STAGES", 1000)
+    waits._answered_within.cache_clear()
     assert 0 < np.abs(quick - orbitq.staff(table, **callers)["carryover_service_level"]).max() < 0.01
+    waits._answered_within.cache_clear()
 
 
 def test_the_general_solver_takes_over_where_the_moments_do_not_settle(monkeypatch):
     traffic = Traffic(60 / 1800, 1 / 180, 1 / 60, 0.9, 1 / 20)
-    quick = outcome(traffic, 5, 60)
-    monkeypatch.setattr(retrial_queue, "_USABLE", 0)
-    assert outcome(traffic, 5, 60).service_level == pytest.approx(quick.service_level, abs=5e-6)
+    quick = long_run(traffic, 5, 60)
+    monkeypatch.setattr(stationary, "_USABLE", 0)
+    assert long_run(traffic, 5, 60).service_level == pytest.approx(quick.service_level, abs=5e-6)
 
 
 def test_a_column_that_looks_like_a_setting_is_not_ignored_in_silence():

@@ -146,7 +146,7 @@ def erlang_a_servers(
     patient = not checks.rate("abandon_rate", abandon_rate)
 
     def enough(servers: int) -> bool:
-        if patient and arrival_rate >= servers * service_rate:
+        if patient and load * _ROUNDING >= servers:
             return False
         queue = erlang_a(
             servers, arrival_rate=arrival_rate, service_rate=service_rate, abandon_rate=abandon_rate

@@ -24,7 +24,7 @@ from orbitq.planning.staffing.exponential.redials import with_frozen_queue
 from orbitq.planning.staffing.exponential.traffic import Performance, Traffic
 from orbitq.planning.staffing.exponential.waits import Team, rounded_up
 
-_MOMENTS = 4
+_MOMENTS, _SMALL = 4, 30  # below this load, one more moment costs little
 _CURVATURE = 6e-4  # the probability by which a late step may depart from the line through the last two
 _NEGLIGIBLE, _DRAINED, _AT_THE_EDGE = 1e-10, 1e-8, 1e-8  # chances of a state that are too small to follow
 _WORK_PER_CALL = 2e7
@@ -38,6 +38,14 @@ class Backlog:
     busy: Floats
     queue: Floats
     moments: Floats
+
+    @cached_property
+    def extended(self) -> Floats:
+        """The moments and one more, by the same extrapolation as in each step."""
+        if len(self.moments) < _MOMENTS:
+            return self.moments
+        lower, upper = self.moments[-2:] / (self.moments[-3:-1] + 1e-100)
+        return np.vstack([self.moments, self.moments[-1] * np.clip(2 * upper - lower, 0, 2 * lower + 2)])
 
     @cached_property
     def size(self) -> float:
@@ -184,10 +192,14 @@ def _solved(before: Backlog, team: Team, length: float) -> tuple[int, Floats, Fl
         traffic.retrial_rate,
     )
     while True:
-        shape = (_MOMENTS if traffic.redial else 1, len(team.stages), top + room - low)
+        shape = (
+            _MOMENTS + (traffic.load < _SMALL) if traffic.redial else 1,
+            len(team.stages),
+            top + room - low,
+        )
         require_memory(48 * math.prod(shape), "the check with carry-over")
         work = np.zeros((3, *shape))
-        for row, values in zip(work[0], before.moments, strict=False):
+        for row, values in zip(work[0], before.extended, strict=False):
             for stage, share in ((lower, 1 - stages % 1), (upper, stages % 1)):
                 row += np.bincount(stage * shape[2] + counts - low, values * share, row.size).reshape(
                     row.shape

@@ -19,7 +19,7 @@ from orbitq.limits import current_limits, over_limit, require_memory
 from orbitq.planning.staffing.exponential.traffic import Traffic
 
 _WORK_PER_CALL = 1e8
-_MOST_STAGES = 24
+_USUAL_STAGES, _MOST_STAGES = 24, 64
 
 
 def most_ticks(mean: float) -> int:
@@ -49,7 +49,13 @@ class Team:
     @cached_property
     def stages(self) -> Floats:
         """How many are still leaving in each stage. A long drain takes several of them to a stage."""
-        return np.round(np.linspace(0, self.leaving, min(self.leaving, _MOST_STAGES) + 1))
+        count = max(_USUAL_STAGES, min(self.leaving // 3, _MOST_STAGES))
+        if self.leaving <= count:
+            return np.arange(self.leaving + 1.0)
+        busy = np.geomspace(
+            self.servers + 1, self.servers + self.leaving + 1, count + 1
+        )  # equally long stages
+        return np.unique(np.round(busy - self.servers - 1))
 
     @cached_property
     def exits(self) -> Floats:
