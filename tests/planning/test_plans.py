@@ -1,4 +1,4 @@
-"""Goals, carry-over, logs and models in `staff`, against closed forms, brute force and the general solvers."""
+"""Goals, carry-over, logs and models in `staff`, against closed forms, brute force and simulation."""
 
 import itertools
 import math

@@ -67,7 +67,9 @@ def test_a_night_shift_wraps_in_a_typical_day_and_starts_on_the_eve_of_a_date():
 
 @pytest.mark.parametrize("days", [("Fri", "Sat"), ("2025-03-21", "2025-03-22")])
 def test_a_shift_keeps_to_its_days(days):
-    plan = roster("name,start,end,days,cost / A,9,10,Mon-Fri,1 / B,9,10,,2", [f"{day} 9:00" for day in days])
+    plan = roster(
+        "name,start,end,days,cost / A,9,10,Mon-Fri,$1 / B,9,10,,$2", [f"{day} 9:00" for day in days]
+    )
     assert [(each["name"], each["day"]) for each in plan.shifts if each["count"]] == [
         ("A", days[0]),
         ("B", days[1]),

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
@@ -137,7 +138,7 @@ def _clock(text: str) -> float:
 def _clocks(sheet: Sheet, column: str) -> Floats:
     """Times of day as they are typed, or as a spreadsheet stores them."""
     values = numbers(sheet, column)
-    if 0 < np.nanmax(values, initial=0) <= 1.5 and (values % 1 > 0).any():
+    if 0 < np.nanmax(values, initial=0) <= 1.5 and (values != np.floor(values)).any():
         return np.where(values >= 0, np.round(values * DAY / 60) * 60, np.nan)
     typed = np.array([_clock(text or "") for text in sheet.texts(column)])
     if np.isnan(typed[sheet.filled(column)]).any():
@@ -151,9 +152,13 @@ def _clocks(sheet: Sheet, column: str) -> Floats:
 def _amounts(sheet: Sheet, column: str | None, usual: float, wanted: str, *, whole: bool = False) -> Floats:
     if column is None:
         return np.full(sheet.frame.height, usual, float)
+    if sheet.frame[column].dtype == pl.String:  # a cost may have its currency's sign
+        sheet.frame = sheet.frame.with_columns(sheet.frame[column].str.strip_chars("$€£¥₹₽ "))
     values, filled = numbers(sheet, column), sheet.filled(column)
     sheet.refuse(
-        filled & ~((values >= 0) & (values <= 1e9) & ((values % 1 == 0) | (not whole))), column, wanted
+        filled & ~((values >= 0) & (values <= 1e9) & ((values == np.floor(values)) | (not whole))),
+        column,
+        wanted,
     )
     return np.where(filled, values, usual)
 
