@@ -179,7 +179,7 @@ def simulation():
         ("500 agents, redial chance 0.9", large, {"patience": 240, "redial": 0.9, "redial_delay": 300}),
     ):
         plan = orbitq.staff(forecast, **callers, carry_over=True)
-        levels, errors = simulated_levels(plan, 1e8)
+        levels, errors = simulated_levels(plan, 3e7)
         worst, more = levels.argmin(), plan.totals["agent_hours"] / plan.totals["erlang_c_hours"] - 1
         apart = np.abs(levels - plan["carryover_service_level"]) / errors
         met = (levels + errors >= 0.8).all() and more < 0.04

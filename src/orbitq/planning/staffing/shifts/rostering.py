@@ -84,7 +84,9 @@ def _placings(shift: Shift) -> list[tuple[Span, ...]]:
         return [shift.breaks]
     step, length = 900 if shift.loose_break % 1800 else 1800, shift.end - shift.start
     first, last = math.ceil(length / 4 / step), math.floor((3 * length / 4 - shift.loose_break) / step)
-    offsets = [step * count for count in range(first, last + 1)] or [(length - shift.loose_break) / 2]
+    offsets: list[float] = [step * count for count in range(first, last + 1)] or [
+        (length - shift.loose_break) / 2
+    ]
     return [((shift.start + offset, shift.start + offset + shift.loose_break),) for offset in offsets]
 
 
