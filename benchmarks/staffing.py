@@ -8,17 +8,15 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 import orbitq
 from orbitq.planning.staffing.exponential.long_run import long_run
 from orbitq.planning.staffing.exponential.traffic import Traffic
 from orbitq.planning.staffing.exponential.transient import EMPTY, run_through
+from orbitq.planning.staffing.models.runs import measured
 from timing import print_table, verdict
 
 CENTER = """
@@ -145,29 +143,18 @@ def roster():
     )
 
 
-def simulated_levels(plan, budget):
+def simulated_levels(plan, runs):
     """Each interval's service level in the general simulator, with its 95% half-width."""
-    settings, ends = plan.settings, np.cumsum(plan["interval_length"])
-    schedule = {
-        "time": ends - plan["interval_length"],
-        "rate": plan["calls"] / plan["interval_length"],
-        "agents": plan["agents"],
-        "handle_time": plan["handle_time"],
-    }
-    model = orbitq.loads(CENTER, patience=settings["patience"] or 1e12, redial=settings["redial"])
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder) / "log.parquet"
-        orbitq.simulate(
-            model, schedule=schedule, horizon=ends[-1] + 60.0, precision=1e-5, budget=budget, seed=1, log=log
+    center = orbitq.loads(CENTER, patience=plan.settings["patience"] or 1e12, redial=plan.settings["redial"])
+    models = [
+        center.set(
+            rate=row["calls"] / row["interval_length"], agents=row["agents"], handle_time=row["handle_time"]
         )
-        place = pl.lit(pl.Series(ends)).search_sorted(pl.col("arrival"), side="right").alias("place")
-        runs = (
-            pl.scan_parquet(log).group_by(place, "run").agg(good=(pl.col("wait") <= 20).sum(), calls=pl.len())
-        )
-        level = pl.col("good").sum() / pl.col("calls").sum()
-        error = 1.96 * ((pl.col("good") - level * pl.col("calls")) ** 2).sum().sqrt() / pl.col("calls").sum()
-        found = runs.group_by("place").agg(level=level, error=error).sort("place").head(len(ends)).collect()
-    return found["level"].to_numpy(), found["error"].to_numpy()
+        for row in plan.intervals
+    ]
+    edges = 1 + np.append(0, np.cumsum(plan["interval_length"]))
+    closed = [model.set(rate=0) for model in (models[0], models[-1])]
+    return measured([closed[0], *models, closed[1]], edges, edges[-1] + 60, 20, runs, seed=1)[:, :, 0].T
 
 
 def simulation():
@@ -179,7 +166,7 @@ def simulation():
         ("500 agents, redial chance 0.9", large, {"patience": 240, "redial": 0.9, "redial_delay": 300}),
     ):
         plan = orbitq.staff(forecast, **callers, carry_over=True)
-        levels, errors = simulated_levels(plan, 3e7)
+        levels, errors = simulated_levels(plan, 400 if forecast is large else 3000)
         worst, more = levels.argmin(), plan.totals["agent_hours"] / plan.totals["erlang_c_hours"] - 1
         apart = np.abs(levels - plan["carryover_service_level"]) / errors
         met = (levels + errors >= 0.8).all() and more < 0.04

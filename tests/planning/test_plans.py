@@ -138,6 +138,15 @@ def test_a_log_gives_its_mean_first_attempts_by_weekday():
     assert plan["calls"] == pytest.approx([120, 60], abs=1) and plan["handle_time"] == pytest.approx(200)
 
 
+def test_a_forecast_at_odd_times_is_no_log_and_a_log_that_marks_its_answers_no_forecast():
+    starts = [f"{8 + k}:{7 + k * k % 11:02}" for k in range(12)]
+    table = {"start": starts, "calls": [100] * 12, "handle_time": [180] * 12}
+    assert orbitq.staff(table, interval="30m")["agents"].tolist() == [14] * 12
+    log = {"time": starts, "answered": [1] * 12, "duration": [180] * 12}
+    plan = orbitq.staff(log)
+    assert plan.columns["arrival"] == "time" and plan.totals["calls"] == pytest.approx(12)
+
+
 def test_an_exponential_model_is_the_same_as_its_flags():
     table = forecast([60, 90])
     assert (

@@ -15,13 +15,13 @@ from orbitq.planning.fitting.logs.finding import find_columns
 from orbitq.planning.fitting.logs.outcomes import ABANDONED, SERVED
 from orbitq.planning.fitting.logs.reading import Log, read_log
 from orbitq.planning.fitting.redial_estimation import fit_redials
-from orbitq.planning.names import FORECAST, LOG
+from orbitq.planning.names import LOG
 from orbitq.planning.reading import Unit, open_table
 from orbitq.planning.staffing.credibility import credible
 from orbitq.planning.staffing.forecasts.clocks import DATED, WEEKDAY_NAMES, weekday_of
 from orbitq.sheets.instants import DAY, label
 from orbitq.sheets.reading import Source
-from orbitq.sheets.sheet import Mask, Sheet
+from orbitq.sheets.sheet import Mask, Sheet, key
 from orbitq.sheets.values import resolution
 
 
@@ -47,7 +47,7 @@ def as_log(source: Source, given: Mapping[str, str], order: str | None, format: 
     except InputError:  # it is no log, so what is wrong with it as a forecast will be said
         return None
     steps = np.diff(np.unique(times[np.isfinite(times)]))
-    counts = [each for each in columns.free if FORECAST["calls"].rank(each) == (False, 0)]
+    counts = [each for each in columns.free if key(each) in ("calls", "volume", "offered", "callsoffered")]
     if counts or len(steps) < 5 or resolution(steps) >= 300 or (steps == np.median(steps)).mean() > 0.9:
         return None
     return open_table(source, LOG, given, format)  # afresh, since finding the columns may rewrite them

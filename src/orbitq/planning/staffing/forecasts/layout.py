@@ -62,13 +62,16 @@ def _is_share(columns: Columns, column: str) -> bool:
 def _require_calls(columns: Columns) -> None:
     """A log's column such as `answered` marks each call with 0 or 1, and must not pass for a count."""
     column = columns.get("calls") or columns.get("handled") or columns.require("calls", "the number of calls")
-    starts = columns.instants(columns["start"])
-    uneven = len(np.unique(np.diff(np.unique(starts.seconds)))) > 3 and (starts.seconds % 300 > 0).any()
-    if (
-        uneven
-        and not {"calls", "handled"} & columns.given
-        and (starts.kind != "number" or len(starts.seconds) > 20)
-    ):
+    starts = columns.instants(columns["start"]).seconds
+    steps = np.diff(np.unique(starts[np.isfinite(starts)]))
+    uneven = (
+        len(np.unique(steps)) > 3
+        and len(starts) > 10
+        and (starts % 300 > 0).mean() > 0.5
+        and np.median(steps) > 1
+    )
+    marks = "calls" not in columns or np.nanmax(columns.numbers(column), initial=0) <= 1
+    if uneven and (marks or steps.min() < 60) and not {"calls", "handled"} & columns.given:
         raise InputError(
             f"seems to have a row for each call, at times that follow no step. If '{column}' counts "
             f"the calls of an interval, say so with {flag('calls')}."

@@ -125,11 +125,16 @@ class Intake:
             )
         table = replace(self, interval=interval)._made(sheet.name, history.forecast)
         reading = history.log.reading
-        left_out = [f"Left out {each.rows:,} of the rows: {each.reason}." for each in history.log.left_out]
+        remarks = [f"Left out {each.rows:,} of the rows: {each.reason}." for each in history.log.left_out]
+        if self.usual_handle_time is None:
+            remarks.append(
+                "Patience, redials and any time between calls are not taken from the log. For those, "
+                "give the model that `orbitq fit` makes of it as --model."
+            )
         return replace(
             table,
             queues=[self.queue] * len(table.queues),
             columns=history.log.columns,
-            reading=replace(reading, notes=[*reading.notes, *left_out, *history.notes]),
+            reading=replace(reading, notes=[*reading.notes, *history.notes, *remarks]),
             warnings=[*sheet.warnings, *table.warnings],
         )

@@ -13,15 +13,14 @@ import numpy as np
 from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.simulation.engines import ARRIVED, TABLE_FULL, StateError
-from orbitq.simulation.station.records import PRESENT
 from orbitq.simulation.station.subject import station_subjects
 from orbitq.stations.station import Station
 
 _EVENTS_AT_ONCE = 1e6
 _RUNS_AT_ONCE = 10
 # Each measure is the ratio of two of the sums, and has a value for where the second is 0.
-_CALLS, _IN_TIME, _ANSWERED, _WAITED, _LOST = range(5)
-_RATIOS = ((_IN_TIME, _CALLS, 1.0), (_WAITED, _ANSWERED, math.inf), (_LOST, _CALLS, 0.0))
+_CALLS, _IN_TIME, _ANSWERED, _WAITED, _ATTEMPTS, _LOST = range(6)
+_RATIOS = ((_IN_TIME, _CALLS, 1.0), (_WAITED, _ANSWERED, math.inf), (_LOST, _ATTEMPTS, 0.0))
 
 
 def measured(
@@ -30,11 +29,12 @@ def measured(
     """For each interval, a row of its service level, speed of answer and abandonment, and one of errors.
 
     The first model is in force until the first of the `edges`, and the last from the last of them until
-    `end`. Abandonment is the share of first attempts that are not answered. Errors are 95% half-widths.
+    `end`. Abandonment is the share of these callers' attempts that are not answered. Errors are 95%
+    half-widths.
     """
     times = [0.0, *edges.tolist()]
     subjects = station_subjects(models, times, {}, closing=end, precision=0.1, logging=True)
-    sums, ticks = np.zeros((runs, 5, len(edges) - 1)), subjects[0].engine.ticks
+    sums, ticks = np.zeros((runs, 6, len(edges) - 1)), subjects[0].engine.ticks
     for first in range(0, runs, _RUNS_AT_ONCE):
         numbers = range(first, min(first + _RUNS_AT_ONCE, runs))
         paths = [subjects[0].engine.begin((seed, number)) for number in numbers]
@@ -64,10 +64,17 @@ def _summed(entries: list[Any], ticks: float, edges: Floats, within: float) -> F
         np.searchsorted(edges, log["born"] / ticks, "right"),
         (log["started"] - log["born"]) / ticks,
     )
-    served, once = log["services"] > 0, (log["retries"] == 0) & (log["futile"] == 0)
-    answered = served & (once | (waits == 0))
-    lost = ~answered & ~(once & (log["outcome"] == PRESENT))
-    terms = (np.ones(len(log)), served & (waits <= within), answered, np.where(answered, waits, 0), lost)
+    served, retries = log["services"] > 0, log["retries"] + log["futile"]
+    answered = served & ((retries == 0) | (waits == 0))
+    retries = np.where(answered, 0, retries)  # any that it made were after its service
+    terms = (
+        np.ones(len(log)),
+        served & (waits <= within),
+        answered,
+        np.where(answered, waits, 0),
+        1 + retries,
+        retries + ~served,
+    )
     return np.array([np.bincount(places, each, len(edges) + 1)[1:-1] for each in terms])
 
 
