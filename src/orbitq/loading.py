@@ -24,6 +24,7 @@ SAMPLES = {
     "sample_log": "A simulated call log, for fit",
     "sample_center": "A simulated call log with agents and types, for fit and backtest",
     "sample_forecast": "A day's forecast by half-hour, for staff",
+    "sample_shifts": "Six kinds of shift, for staff --shifts",
 }
 
 
