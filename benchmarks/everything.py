@@ -10,7 +10,7 @@ from pathlib import Path
 
 BENCHMARKS = (
     "peers exact release startup simulation classes approximations sweeps day planning reading slider trust "
-    "verdicts intervals control backtest storms live_storm splitting"
+    "verdicts intervals control backtest staffing storms live_storm splitting"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 

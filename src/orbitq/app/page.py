@@ -6,14 +6,14 @@ from pathlib import Path
 from nicegui import ui
 
 from orbitq.app.bench import Bench, bundled, read
-from orbitq.app.deciding import Controlling, Stability
-from orbitq.app.editing import Editor, StationForm
-from orbitq.app.fitting.backtesting import Backtesting
-from orbitq.app.planning import Staffing
-from orbitq.app.results import Results
 from orbitq.app.sidebar import Sidebar
-from orbitq.app.stressing import Stressing
-from orbitq.app.studies import Comparing, OverTime, Sweeping
+from orbitq.app.views.backtesting import Backtesting
+from orbitq.app.views.deciding import Controlling, Stability
+from orbitq.app.views.editing import Editor, StationForm
+from orbitq.app.views.results import Results
+from orbitq.app.views.staffing import Staffing
+from orbitq.app.views.stressing import Stressing
+from orbitq.app.views.studies import Comparing, OverTime, Sweeping
 from orbitq.present.pages import TEMPLATES
 
 _FIRST_EXAMPLE = "call_center"

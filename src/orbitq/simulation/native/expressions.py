@@ -16,12 +16,12 @@ from orbitq.simulation.native.kinds import (
     UNSIGNED,
     WORDS,
     Array,
-    Group,
+    Bundle,
     Record,
     Value,
     constant,
 )
-from orbitq.simulation.native.writer import Place, Writer
+from orbitq.simulation.native.writer import Slot, Writer
 
 STATUS = "status"  # the array of one record whose fields are also those of the world
 
@@ -67,7 +67,7 @@ class Expressions:
             case ast.Tuple(elts=items):
                 return [self.value(item) for item in items]
             case ast.Attribute() | ast.Subscript():
-                return writer.load(found) if isinstance(found := self.locate(node), Place) else found
+                return writer.load(found) if isinstance(found := self.locate(node), Slot) else found
             case ast.BinOp():
                 return writer.arithmetic(
                     type(node.op).__name__, self.value(node.left), self.value(node.right)
@@ -153,7 +153,7 @@ class Expressions:
         return constant(thing) if isinstance(thing, int | float | np.number) else thing
 
     def locate(self, node: ast.expr) -> Any:
-        """The `Place` of a number in memory, or else the value of an attribute or an item."""
+        """The `Slot` of a number in memory, or else the value of an attribute or an item."""
         match node:
             case ast.Subscript(
                 value=ast.Attribute(attr="shape", value=array), slice=ast.Constant(value=int(axis))
@@ -171,13 +171,13 @@ class Expressions:
                 )
         raise TypeError(f"a kernel cannot assign to {ast.unparse(node)}")
 
-    def _member(self, owner: Value, name: str) -> Value | Place:
+    def _member(self, owner: Value, name: str) -> Value | Slot:
         if isinstance(owner.kind, Record):
             dtype, offset = owner.kind.dtype.fields[name][:2]  # type: ignore[index]
-            return Place(
+            return Slot(
                 self.writer.offset(owner.text, constant(offset), 1), dtype, f"{owner.kind.tag}.{name}"
             )
-        assert isinstance(owner.kind, Group)
+        assert isinstance(owner.kind, Bundle)
         for member, kind, word in owner.kind.members:
             if member == name:
                 return Value(kind, self.writer.offset(owner.text, constant(word), 8))
@@ -185,7 +185,7 @@ class Expressions:
             return constant(self.unit.constants[name])
         return self._member(self._item(self._member(owner, STATUS), constant(0)), name)  # type: ignore[arg-type]
 
-    def _item(self, array: Value, index: Value | list[Value]) -> Value | Place:
+    def _item(self, array: Value, index: Value | list[Value]) -> Value | Slot:
         writer, kind = self.writer, array.kind
         assert isinstance(kind, Array)
         first, indices = writer.word(array.text, 0, kind), index if isinstance(index, list) else [index]
@@ -203,7 +203,7 @@ class Expressions:
         return (
             Value(Record(kind.tag, kind.dtype), address)
             if kind.dtype.names
-            else Place(address, kind.dtype, kind.tag)
+            else Slot(address, kind.dtype, kind.tag)
         )
 
     def _call(self, function: Any, arguments: list[Value]) -> Any:

@@ -27,16 +27,16 @@ class Record(NamedTuple):
     dtype: np.dtype
 
 
-class Group(NamedTuple):
+class Bundle(NamedTuple):
     """It points to the words of a named tuple of arrays.
 
     Each member has its name, its kind and its first word.
     """
 
-    members: tuple[tuple[str, "Array | Group", int], ...]
+    members: tuple[tuple[str, "Array | Bundle", int], ...]
 
 
-Kind = str | Array | Record | Group
+Kind = str | Array | Record | Bundle
 
 
 class Value(NamedTuple):
@@ -85,18 +85,18 @@ class Addresses:
         return Addresses, (self.group, self.flat)
 
 
-def group_of(groups: Sequence[Any], flat: Collection[str], tags: Mapping[str, str | None]) -> Group:
+def bundle_of(groups: Sequence[Any], flat: Collection[str], tags: Mapping[str, str | None]) -> Bundle:
     """The kind that has all the members of some named tuples.
 
     An array's tag is its name, unless `tags` has it.
     """
-    members, words = list[tuple[str, Array | Group, int]](), 0
+    members, words = list[tuple[str, Array | Bundle, int]](), 0
     for name, member in (pair for group in groups for pair in group._asdict().items()):
         if isinstance(member, tuple):
-            members.append((name, group_of([member], flat, tags), words))
+            members.append((name, bundle_of([member], flat, tags), words))
         else:
             members.append(
                 (name, Array(tags.get(name, name), member.dtype, 1 if name in flat else member.ndim), words)
             )
         words += WORDS * len(list(_arrays([member])))
-    return Group(tuple(members))
+    return Bundle(tuple(members))

@@ -12,7 +12,7 @@ import llvmlite.binding as llvm
 
 from orbitq import progress
 from orbitq.kernel_cache import cache_folder, read_checked, save_checked
-from orbitq.simulation.native.kinds import Addresses, group_of
+from orbitq.simulation.native.kinds import Addresses, bundle_of
 from orbitq.simulation.native.translation import Module
 
 World = Any
@@ -73,7 +73,7 @@ def _load(
     """The function, the types of the arrays that it was made for, and what keeps its code in memory."""
     module, flat = Module(constants), [name for table in tables for name in table.flat]
     module.export(
-        entry, group_of([table.group for table in tables], flat, _TAGS), [table.size for table in tables]
+        entry, bundle_of([table.group for table in tables], flat, _TAGS), [table.size for table in tables]
     )
     code = _machine_code(entry.__name__, module.text())
     holder = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _target())

@@ -15,13 +15,13 @@ from orbitq.simulation.native.kinds import (
     INT,
     UNSIGNED,
     Array,
-    Group,
+    Bundle,
     Kind,
     Value,
     constant,
     llvm_type,
 )
-from orbitq.simulation.native.writer import Place, WidenedError, Writer
+from orbitq.simulation.native.writer import Slot, WidenedError, Writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -101,7 +101,7 @@ class _Statements(Expressions):
                 self._assign(each, part)
         elif isinstance(target, ast.Name):
             self.writer.assign(target.id, value)
-        elif isinstance(place := self.locate(target), Place):
+        elif isinstance(place := self.locate(target), Slot):
             self.writer.store(place, value)
         else:
             raise TypeError(f"a kernel cannot assign to {ast.unparse(target)}")
@@ -229,7 +229,7 @@ class Module:
         )
         return name, statements.results
 
-    def export(self, function: Callable[..., int], world: Group, sizes: Sequence[int]) -> None:
+    def export(self, function: Callable[..., int], world: Bundle, sizes: Sequence[int]) -> None:
         """Add an entry point for `function(w, until, most)`, which takes a table of each of these
         sizes for `w`.
         """

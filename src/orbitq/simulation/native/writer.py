@@ -31,7 +31,7 @@ _ARITHMETIC: dict[str, tuple[Callable[[Any, Any], Any], str, str]] = {
 _COMPARISONS = {"Eq": "eq", "NotEq": "ne", "Lt": "lt", "LtE": "le", "Gt": "gt", "GtE": "ge"}
 
 
-class Place(NamedTuple):
+class Slot(NamedTuple):
     """A number in memory."""
 
     address: str
@@ -141,7 +141,7 @@ class Writer:
         address = self.offset(table, constant(number), 8)
         self.line(f"store {llvm_type(value.kind)} {value.text}, ptr {address}{self._tagged(TABLES)}")
 
-    def load(self, place: Place) -> Value:
+    def load(self, place: Slot) -> Value:
         letter, bits = place.dtype.kind, 8 * place.dtype.itemsize
         kind = FLOAT if letter == "f" else UNSIGNED if (letter, bits) == ("u", 64) else INT
         stored = "double" if letter == "f" else f"i{bits}"
@@ -152,7 +152,7 @@ class Writer:
             else self.make(INT, f"{'zext' if letter == 'u' else 'sext'} {stored} {value.text} to i64")
         )
 
-    def store(self, place: Place, value: Value) -> None:
+    def store(self, place: Slot, value: Value) -> None:
         letter, bits = place.dtype.kind, 8 * place.dtype.itemsize
         value, stored = (
             self.cast(value, FLOAT if letter == "f" else INT),

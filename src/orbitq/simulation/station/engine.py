@@ -239,8 +239,10 @@ class StationEngine:
             batch = int(prepared.status["largest_batch"][0])
             prepared.enlarge((128 if len(self.rules.clients) else 32) + 2 * (batch + self._present))
             self._prepared = prepared
-        arrays = PathArrays(*map(copied, self._prepared.arrays))
-        path = StationPath(self.ticks, arrays._replace(generators=new_generators(key, self.sources)))
+        log = self._prepared.arrays.log  # which is large, and as yet empty
+        arrays = PathArrays(*map(copied, self._prepared.arrays._replace(log=log[:0])))
+        own = {"generators": new_generators(key, self.sources), "log": np.empty_like(log)}
+        path = StationPath(self.ticks, arrays._replace(**own))
         self._call(kernel.take_over, path, [self._no_notes], 0.0, 1)
         path.work += self._present
         return path

@@ -125,8 +125,11 @@ class StationPath:
             spots["place"] += spots["place"] // stride * (size + 1 - stride)
         status["free"], status["stride"] = max(known, 1), size + 1
         status["crowd"] = size - 4 - 2 * status["largest_batch"][0]
-        log = np.zeros(LOG_ROWS + 2 * size if status["logging"][0] else 0, records.ENTRY)
-        log[: len(old.log)] = old.log
+        log, logged = (
+            np.empty(LOG_ROWS + 2 * size if status["logging"][0] else 0, records.ENTRY),
+            status["logged"][0],
+        )
+        log[:logged] = old.log[:logged]
         self.arrays = old._replace(
             customers=customers, requests=requests, spots=spots, timers=timers, bags=bags, log=log
         )

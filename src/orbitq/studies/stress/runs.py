@@ -125,7 +125,7 @@ class OverrunError(Exception):
 
 
 @dataclass(eq=False)
-class Runs:
+class ShockRuns:
     """Makes runs until it has `tried` as many as are `wanted`, and keeps those that are not thrown away.
 
     `brief` runs need no laws of response times.

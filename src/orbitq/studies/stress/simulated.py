@@ -21,7 +21,7 @@ from orbitq.simulation.analysis.subjects import Subject, align
 from orbitq.simulation.analysis.tallies import Batch, merged
 from orbitq.simulation.engines import StateError
 from orbitq.simulation.running import subjects_of
-from orbitq.studies.stress.runs import AFTER, CALM, SHOCKED, Judge, OverrunError, Procedure, Run, Runs
+from orbitq.studies.stress.runs import AFTER, CALM, SHOCKED, Judge, OverrunError, Procedure, Run, ShockRuns
 from orbitq.studies.stress.scenario import (
     NEVER_RECOVERS,
     STUCK,
@@ -159,9 +159,9 @@ class SimulatedStress:
             [0.0, scenario.duration, max(scenario.until - span, scenario.duration), scenario.until]
         )
         self._detailed = [
-            Runs(procedure, scenario.times, (order.seed, SHOCKS, 0, k), False) for k in range(_JOBS)
+            ShockRuns(procedure, scenario.times, (order.seed, SHOCKS, 0, k), False) for k in range(_JOBS)
         ]
-        self._brief = [Runs(procedure, few, (order.seed, SHOCKS, 1, k), True) for k in range(_JOBS)]
+        self._brief = [ShockRuns(procedure, few, (order.seed, SHOCKS, 1, k), True) for k in range(_JOBS)]
         self._most_detailed = detailed * int(np.clip(round(_DETAILED * 0.01 / order.precision), 2, _DETAILED))
         self._make(1)
 

@@ -7,19 +7,15 @@ from typing import Any
 from nicegui import ui
 
 import orbitq
-from orbitq.app.bench import Bench, bundled, read
+from orbitq.app.bench import Bench, bundled
 from orbitq.app.jobs import Job
-from orbitq.app.planning import Fitting
-from orbitq.app.studies import Study
+from orbitq.app.views.fitting import Fitting
+from orbitq.app.views.studies import Study
 from orbitq.app.widgets import action, card, uploader
 from orbitq.present import pages
 
 _SAMPLE = "sample_center.csv"
 _ONLY_FOR_FITS = ("window", "mean_service", "places", "interval")
-_SIMPLE = (
-    "The model that is solved here has one class and exponential patience, and counts wrap-up as service. "
-    "The download has all that was fitted."
-)
 _HALF = "The first half of the log is fitted, and the second predicted."
 
 
@@ -28,8 +24,6 @@ class Backtesting(Fitting):
 
     def __init__(self, bench: Bench, show_results: Callable[[], None]) -> None:
         super().__init__(bench, show_results)
-        with self._study.actions:
-            ui.label(_SIMPLE).classes("note")
         self._train: tuple[str, bytes] | None = None
         note = (
             "Predict each day and hour of this log from its calls and its agents on duty, and see the error."
@@ -61,7 +55,7 @@ class Backtesting(Fitting):
 
     def _try_sample(self) -> None:
         self._fit_on("", b"")
-        self._source._receive(_SAMPLE, bundled(_SAMPLE), " (simulated data)")
+        self._source.receive(_SAMPLE, bundled(_SAMPLE), " (simulated data)")
         self._backtest()
 
     def _backtest(self) -> None:
@@ -71,12 +65,6 @@ class Backtesting(Fitting):
         options = {key: value for key, value in self._source.options().items() if key not in _ONLY_FOR_FITS}
         work = partial(orbitq.backtest, self._source.file, train=self._train, **options)
         self._test.run(f"{self._source.stem}-backtest", work, top=_errors)
-
-    async def _use(self) -> None:
-        """The other views solve exactly, so they get the simple model. The download is the full one."""
-        work = partial(orbitq.fit, self._source.file or b"", **self._source.options(), simple=True)
-        self._bench.open(await self._opening.call(lambda: read(self._source.stem, work().to_toml().encode())))
-        self._show_results()
 
 
 def _errors(test: Any) -> str:

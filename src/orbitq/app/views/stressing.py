@@ -4,7 +4,7 @@ from nicegui import ui
 
 import orbitq
 from orbitq.app.bench import Bench, typed_value
-from orbitq.app.studies import Study
+from orbitq.app.views.studies import Study
 from orbitq.app.widgets import action, card, choice, field
 from orbitq.present import pages
 from orbitq.present.tables import tables_of

@@ -4,7 +4,7 @@ from nicegui import ui
 
 import orbitq
 from orbitq.app.bench import Bench
-from orbitq.app.studies import Study
+from orbitq.app.views.studies import Study
 from orbitq.app.widgets import action, card, choice, field
 
 _NO_SECOND = "(none)"

@@ -1,1 +1,0 @@
-"""The views that fit a log and test the fit."""
