@@ -88,6 +88,31 @@ def test_the_time_to_tip_of_an_independent_simulator():
     assert abs(result["t"] - 1.8e6) < result.measures["t"].error + 5e5 < 1.5e6
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        Chain(
+            state={"queue": Variable()},
+            event=[
+                Event(rate=0.5, then={"queue": "queue + 1"}),
+                Event(when="queue > 0", rate=1, then={"queue": "queue - 1"}),
+                Event(rate=1e-8, then={"queue": "queue + 99"}),
+            ],
+        ),
+        station(0.5, queue=Queue(), absences=[orbitq.Absence(busy_rate=1e-8, length=Exponential(mean=1e3))]),
+        station(
+            0.5,
+            service=orbitq.Hyperexponential(probabilities=[1 - 1e-8, 1e-8], rates=[1, 1e-3]),
+            queue=Queue(),
+        ),
+    ],
+)
+def test_a_rare_jump_that_would_come_first_leaves_no_interval(model):
+    result = orbitq.simulate(asking(model, "queue >= 30"), precision=0.5, horizon=100, budget=1.5e7, seed=1)
+    assert result.measures["t"].error == math.inf
+    assert "may well come first" in result.warnings[0]
+
+
 def test_a_passage_that_splitting_cannot_reach_has_no_interval():
     result = orbitq.simulate(asking(walk(0.5, 1), "n * n == 50"), seed=1, budget=2e6, precision=0.1)
     assert result.measures["t"].error == math.inf

@@ -142,6 +142,10 @@ class Subject:
         """What the model's slow or rare parts ask of the run's length."""
         raise NotImplementedError
 
+    def event_rates(self) -> dict[str, Scalar]:
+        """The rate of each kind of event that the model could make rare, by its key."""
+        raise NotImplementedError
+
     def known_stable(self) -> bool:
         """Whether the drift shows a steady state. Raises `UnstableError` if it shows that there is none."""
         raise NotImplementedError

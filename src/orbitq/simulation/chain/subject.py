@@ -7,6 +7,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.errors import NotApplicableError, OrbitqError
 from orbitq.model.chain import Chain, expand
+from orbitq.model.expressions.terms import Scalar
 from orbitq.model.process import Process, Start
 from orbitq.simulation.analysis.subjects import ENOUGH_SWITCHES, LARGEST, Doubt, Subject
 from orbitq.simulation.chain.engine import ChainEngine, jump_families
@@ -36,6 +37,9 @@ class ChainSubject(Subject):
             f"{ENOUGH_SWITCHES} are needed."
         )
         return [Doubt(ENOUGH_SWITCHES / max(firings.min(), 1e-300), text)]
+
+    def event_rates(self) -> dict[str, Scalar]:
+        return {jump.label: jump.rate for jump in self.process.jumps}
 
     def known_stable(self) -> bool:
         self._outlook = outlook_of(self.process)

@@ -188,6 +188,21 @@ def _estimate(rows: Floats) -> tuple[Estimate, float]:
     return Estimate(float(value), float(error)), float(shares.sum() ** 2 / (shares**2).sum())
 
 
+def _unseen_event(subject: Subject, calm: Stage, simulated: float, passage: float) -> str | None:
+    """An event that is rare in every state, so that splitting does not speed it up, but not beside
+    the passage.
+    """
+    for name, rate in subject.event_rates().items():
+        highest = subject.range_of(rate)[1]
+        if highest > 1e9:  # it grows with a variable that has no bound
+            highest = 10 * float(
+                np.nanmax(Tape([rate], calm.states.shape[1]).evaluate(calm.states), initial=0)
+            )
+        if highest * simulated < 3 and highest * passage > 0.05:
+            return name
+    return None
+
+
 def rare_passage(
     subject: Subject, statistic: Statistic, key: Key, order: Order, plain_work: float
 ) -> tuple[Estimate, str | None] | None:
@@ -220,7 +235,7 @@ def rare_passage(
         )
         if any(job.stalled for job in jobs):
             return None
-        estimate, worth = _estimate(np.array([row for job in jobs for row in job.rows]))
+        estimate, worth = _estimate(rows := np.array([row for job in jobs for row in job.rows]))
         assert estimate.error is not None
         need = (
             (estimate.error / (0.9 * order.precision * estimate.value)) ** 2
@@ -236,5 +251,11 @@ def rare_passage(
             f"{statistic.text} fell short: it was found by splitting, but a few of the {wanted * _JOBS} "
             "replications carry the whole estimate, which may be far too long. Raise --budget, or use "
             "`solve`."
+        )
+    if unseen := _unseen_event(subject, calm, rows[:, 2].sum(), estimate.value):
+        return Estimate(estimate.value, math.inf), (
+            f"{statistic.text} fell short: splitting has hardly met {unseen}, which is too rare for it but "
+            "may "
+            "well come first. So the time may be far too long. Use `solve`."
         )
     return estimate, None

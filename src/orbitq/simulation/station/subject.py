@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError, NotApplicableError, OrbitqError
-from orbitq.model.expressions.terms import variables_of
+from orbitq.model.expressions.terms import Scalar, variables_of
 from orbitq.model.laws import Duration
 from orbitq.model.measures import TAGGED, Statistic
 from orbitq.model.process import Observable, Start
@@ -24,6 +24,8 @@ from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.parts.client import ClientPart
+from orbitq.stations.parts.negative import NegativePart
+from orbitq.stations.parts.variables import VariablesPart
 from orbitq.stations.routes import Outline
 from orbitq.stations.start import Opening, stated_start
 from orbitq.stations.station import Station, lay_out
@@ -152,6 +154,24 @@ class StationSubject(Subject):
                 return seen > 0 or any(isinstance(each, float) and each > 0 for each in causes)
         return seen > 16  # more than once in a run, so it is no single step away from the start
 
+    def event_rates(self) -> dict[str, Scalar]:
+        layout, offered = self.layout, self._offered(Flow("offered"))
+        rates = {jump.label: jump.rate for part in layout.every(VariablesPart) for jump in part.jumps}
+        rates |= {part.key: part.rate for part in layout.every(NegativePart)}
+        for part in layout.every(AbsencePart):
+            servers = min(layout.frame.nodes[part.node].servers, LARGEST)
+            rates[part.key] = (part.busy_rate + part.idle_rate) * servers + part.after_finish * offered
+        for stream in layout.every(ArrivalsPart):
+            own = self._offered(Flow("offered", stream=stream.index)) / stream.mean_batch
+            rates[f"the rarest batch of {stream.key}"] = own * _least(stream.batch)
+            if stream.d0 is not None and stream.d1 is not None and len(stream.d0) > 1:
+                visits = stream.phase_shares() * -(stream.d0 + stream.d1).diagonal()
+                rates[f"the rarest phase of {stream.key}"] = _least(visits)
+        phased = {key: law.phases for key, law in self.durations.items() if law.phases is not None}
+        return rates | {
+            f"the rarest phase of {key}": offered * _least(law.initial) for key, law in phased.items()
+        }
+
     def known_stable(self) -> bool:
         return station_is_stable(self.layout, self._outline)
 
@@ -170,6 +190,11 @@ class StationSubject(Subject):
         return blamed or InputError(
             f"event: in the state {state}, a rate is negative or not finite. Exclude it with `when`."
         )
+
+
+def _least(weights: Floats) -> float:
+    """The least that is above 0, or else 0."""
+    return float(min(weights[weights > 0], default=0.0))
 
 
 def _is_clockwork(layout: Layout, laws: Iterable[Duration]) -> bool:

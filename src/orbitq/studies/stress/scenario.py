@@ -148,6 +148,6 @@ def stuck_statistic(plan: MeasurePlan) -> Statistic:
 
 def not_calm(time: float) -> str:
     return (
-        f"The model does not stay calm even without the shock: over a quarter of the runs get stuck by "
+        f"The model does not stay calm even without the shock: many of the runs get stuck by "
         f"themselves. So the shock comes only {time:.3g} after the start state."
     )
