@@ -98,7 +98,7 @@ def staff(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Find the agents needed in each interval, and the shifts that cover them.
+    """Find the agents for each interval, and their shifts.
 
     They are the fewest that meet the goal. Known exports and usual columns are found unaided.
     """

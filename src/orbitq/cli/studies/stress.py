@@ -41,7 +41,7 @@ def stress(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Apply a shock to a calm system, and find the chance that it stays stuck."""
+    """Find the chance of staying stuck after a shock."""
     with working(limits):
         result = orbitq.stress(
             load_model(model, settings),
