@@ -180,6 +180,12 @@ def test_the_long_run_of_an_independent_simulator(demand, old, new, goodput, err
     near(result, "attempts_per_request", attempts, 0.002)
 
 
+def test_shares_of_requests_stay_in_range_over_a_short_horizon():
+    result = orbitq.simulate(orbitq.loads(SERVICE), start={"in_station": 60}, horizon=10, budget=2e5, seed=1)
+    assert result["loss_probability"] + result["success_probability"] == pytest.approx(1)
+    assert 3 * result["loss_probability"] <= result["attempts_per_request"] <= 3
+
+
 def test_a_start_with_requests_in_flight_and_pausing():
     client = Client(timeout=1, attempts=2, backoff={"base": 3, "jitter": "none"}, expired="cancel")
     model = single(0, client, count=0, places=9)
@@ -221,6 +227,7 @@ def test_solve_does_not_call_interrupted_work_useful():
         ({"backoff": {}}, "client.backoff.base: this key is missing"),
         ({"budget": {"kind": "bucket", "size": 5}}, "client.budget.refund: this key is missing"),
         ({"budget": {"kind": "share", "size": 5}}, "client.budget.size: is no key of a share"),
+        ({"budget": {"kind": "share", "share": 20}}, "Write 20% as 0.2"),
         ({"breaker": {"failures": 5, "window": 2, "open_for": 1}}, "client.breaker.window"),
     ],
 )

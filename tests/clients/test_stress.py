@@ -163,6 +163,63 @@ def test_a_model_that_tips_by_itself_is_not_called_safe(stuck):
     assert "does not stay calm" in result.warnings[0]
 
 
+def test_the_verdict_waits_for_slow_timeouts():
+    model, shock = orbitq.load(FILE, demand=9, places=1024, timeout=30), {"demand": "40 * demand"}
+    late, early = (
+        orbitq.stress(model, shock, duration=2, until=until, budget=1e6, **QUICK) for until in (None, 20)
+    )
+    assert late["stuck_probability"] == 1
+    assert early["stuck_probability"] == 0
+    assert "far from calm" in early.warnings[-1]
+
+
+@pytest.mark.parametrize("stuck", [None, "queue > 14"])
+def test_a_backlog_that_the_verdict_misses_is_warned_of(stuck):
+    model = ROOM.model_copy(update={"queue": Queue(capacity=100 if stuck is None else 14)}).set(load=0.4)
+    result = orbitq.stress(
+        model, {"speed": 0}, duration=300, until=360 if stuck is None else 301, stuck=stuck, **QUICK
+    )
+    assert result["stuck_probability"] == 0
+    assert "far from calm" in result.warnings[-1]
+
+
+def test_a_quiet_spell_is_not_a_storm():
+    bursts = Arrivals(rates=[1, 40], generator=[[-0.02, 0.02], [0.05, -0.05]])
+    model = orbitq.load(FILE, workers=20).model_copy(update={"arrivals": (bursts,)})
+    result = orbitq.stress(model, {"speed": 1}, duration=5, until=100, **QUICK)
+    assert (result["stuck_probability"], result.warnings) == (0, [])
+    assert covers(result, "goodput_before", (0.05 + 40 * 0.02) / 0.07, 1)
+
+
+def test_the_shock_falls_anywhere_in_a_cycle():
+    """A job comes every 10 and takes 2.
+
+    It is still there 1 after a stop of 3 if it came after −1, or in that 1.
+    """
+    job = Arrivals(interarrival=orbitq.Deterministic(value=10))
+    model = Station(arrivals=[job], servers=Servers(service=orbitq.Deterministic(value=2)), queue=Queue())
+    result = orbitq.stress(model, {"speed": 0}, duration=3, until=4, stuck="busy > 0", **QUICK)
+    assert covers(result, "stuck_probability", 0.5)
+
+
+def test_the_calm_waits_for_budgets_to_drain():
+    """Half of the attempts fail, which costs more tokens than the successes bring."""
+    client = orbitq.Client(
+        attempts=2, count=20, backoff={"base": 5}, budget={"kind": "bucket", "size": 20, "refund": 0}
+    )
+    model = ROOM.model_copy(update={"queue": None, "client": client}).set(load=1)
+    result = orbitq.stress(model, SLOW, duration=1, until=200, budget=1e6, **QUICK)
+    assert covers(result, "goodput_before", 0.5, 0.005)
+
+
+def test_a_shock_that_changes_nothing_is_warned_of():
+    model = ROOM.model_copy(update={"parameters": {**ROOM.parameters, "spare": 1}})
+    assert (
+        "does not use"
+        in orbitq.stress(model, {"spare": 2}, duration=1, stuck="queue > 9", points=3).warnings[0]
+    )
+
+
 def test_a_model_that_keeps_growing_is_refused():
     model = ROOM.model_copy(update={"queue": Queue()}).set(load=2)
     with pytest.raises(orbitq.LimitError, match="no calm"):
@@ -188,7 +245,7 @@ def test_one_seed_gives_one_answer_on_any_number_of_cores():
         ("--shock speed=0.2 --for 5 --until 5", "must be later than its end"),
         ("--shock speed=0.2 --for 5 --until 6", "too few answers"),
         ("--shock speed=0.2 --for soon", "is not a duration"),
-        ("--shock speed=0.2 --for 5 --stuck backlog>3", "stuck: the name 'backlog' is not known"),
+        ("--shock speed=0.2 --for 5 --stuck backlog>3", "But the name 'backlog' is not known"),
         ("--shock speed=0.2 --for 5 --stuck queue<3", "holds in the start state"),
         ("--shock speed=0.2 --for 5 --find for=1:9", "Leave out one"),
         ("--shock speed=0.2 --for 5 --find demand=9", "give a range"),

@@ -104,7 +104,8 @@ def error_text(error: float | None) -> str:
 
 
 def with_error(estimate: Estimate) -> str:
-    return f"{value_text(estimate)} ± {error_text(estimate.error)}"
+    value = f"{estimate.value:.3g}" if estimate.error == math.inf else value_text(estimate)
+    return f"{value} ± {error_text(estimate.error)}"
 
 
 def cell_text(value: float | None, error: float | None = None) -> str:

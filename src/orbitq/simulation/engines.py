@@ -69,6 +69,10 @@ class Path(Protocol):
     def resting(self) -> bool:
         """Whether nothing can ever happen again."""
 
+    @property
+    def debt(self) -> float:
+        """What is used up, and shows in no variable: the tokens that the clients' budgets lack."""
+
 
 class Engine(Protocol):
     """A model as arrays, which can be sent to another process. A table counts `ticks` to a unit of time."""

@@ -114,7 +114,7 @@ class Frame:
         self.model, self.scope = model, model._scope()
         self.nodes = [Site(name, f"stations.{name}." if name else "", k) for k, name in enumerate(names)]
         self.classes: list[CustomerClass] = []
-        self.streams = 0
+        self.streams, self.has_clients = 0, False
         self.first_stations: dict[int, list[int]] = {}  # for each class, those to which its streams go
         self.counters: dict[Counter, Term] = {}
         self.state: dict[str, Value] = {}

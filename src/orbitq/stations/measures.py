@@ -9,7 +9,8 @@ These flows are counted in customers per unit of time, each by station, class an
 | blocked | the attempts that are turned away |
 | completed | those who leave a station after a finished service, for good or for another station |
 | served, lost | those who leave for good: after a finished service, or in any other way |
-| sent, answered | with clients: all attempts from outside, and the requests that are answered in time |
+| sent, tried | with clients: all attempts from outside, as they are sent and as their requests end |
+| answered | with clients: the requests that are answered in time |
 | worked, wasted | with clients: time in service, and that of attempts whose answer nobody takes |
 
 With clients, `served` counts attempts and `lost` requests. Otherwise lost = offered - served in the long run,
@@ -92,6 +93,7 @@ def _of_view(
         ("offered", "entered", "served") if node is None else ("attempts", "admitted", "completed")
     )
     attempts = "attempts" if frame.nodes[0].name else offered
+    fates = flow("answered") + flow("lost") if frame.has_clients and node is None else flow(offered)
     for name, formula, words in (
         ("mean_busy", busy, "Servers busy, on average"),
         ("mean_queue", queue, "Customers in the queue, on average"),
@@ -108,7 +110,7 @@ def _of_view(
             share(flow("blocked"), flow(attempts)),
             "Share of first attempts turned away",
         ),
-        ("loss_probability", share(flow("lost"), flow(offered)), "Share of customers lost for good"),
+        ("loss_probability", share(flow("lost"), fates), "Share of customers lost for good"),
         ("mean_wait", share(queue + orbit, flow(entered)), "Average wait, in queue and between tries"),
     ):
         yield frame.prefix(node, klass) + name, formula, words + frame.whose(node, klass)

@@ -65,7 +65,15 @@ def chosen_measures(model: AnyModel, wanted: Sequence[str] | None) -> tuple[list
     if wanted:
         names = plan.named(wanted)
         return names, names
-    first = [*model.measures, "mean_wait", "mean_queue", "mean_orbit", "blocking_probability"]
+    first = [
+        *model.measures,
+        "goodput",
+        "success_probability",
+        "mean_wait",
+        "mean_queue",
+        "mean_orbit",
+        "blocking_probability",
+    ]
     return known, [
         name for name in dict.fromkeys([*first, "loss_probability", "utilization", *known]) if name in known
     ]

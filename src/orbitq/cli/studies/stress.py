@@ -17,7 +17,7 @@ def stress(
     duration: Annotated[str | None, option("TIME", "How long the shock lasts.", flag="--for")] = None,
     until: Annotated[
         str | None,
-        option("TIME", "The time of the verdict, from the shock's start.", default="10 times --for"),
+        option("TIME", "The time of the verdict, from the shock's start.", default="10 times --for, or more"),
     ] = None,
     stuck: Annotated[
         str | None, option("CONDITION", "What stuck means.", default="under half of the calm goodput")

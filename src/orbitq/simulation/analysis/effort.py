@@ -113,6 +113,6 @@ def shortfalls(reading: Estimates, order: Order | None) -> list[str]:
         else:
             warnings.append(
                 f"These fell short of the precision {order.precision:g}, for which the budget of "
-                f"{order.budget:.3g} events is too small: {listing(reached)}. Raise --budget, or use `solve`."
+                f"{order.budget:.3g} events is too small: {listing(reached)}. Raise --budget."
             )
     return warnings

@@ -21,7 +21,8 @@ _ALIKE = 1.12  # the ratio of two crowds that count as the same
 class Stage(NamedTuple):
     """The runs' `states` at a time, and the `batch` of all of them since the stage before.
 
-    They have `settled` if their crowd is what it was at half that time. `work` is that of all stages so far.
+    They have `settled` if their crowd, and their debt, is what it was at half that time. `work` is that of
+    all stages so far.
     """
 
     time: float
@@ -59,9 +60,12 @@ def stages(subject: Subject, seed: int, most_work: float) -> Iterator[Stage]:
                     batches.append(subject.meter.read(engine, table))
         batches.append(subject.meter.read(engine, table))
         states = np.array([path.state for path in paths])
-        crowds = subject.crowds(states)
-        ratio = np.inf if earlier is None else _typical(crowds) / _typical(earlier[: len(crowds)])
-        yield Stage(time, states, merged(batches), bool(1 / _ALIKE <= ratio <= _ALIKE), work)
+        levels = np.array([subject.crowds(states), [path.debt for path in paths]])
+        settled = earlier is not None and all(
+            1 / _ALIKE <= _typical(now) / _typical(then[: len(now)]) <= _ALIKE
+            for now, then in zip(levels, earlier, strict=True)
+        )
+        yield Stage(time, states, merged(batches), settled, work)
         if work - before > _CHEAP:
             paths = paths[: max(len(paths) // 2, _FEWEST_RUNS)]
-        time, earlier = 2 * time, crowds
+        time, earlier = 2 * time, levels

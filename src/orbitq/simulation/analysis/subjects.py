@@ -45,6 +45,7 @@ class Subject:
     wait_bits = 0
     overload_size = 0.0  # a crowd that runs from overload should reach, if the model suggests one
     can_surge = True
+    period = 0.0  # the longest mean gap of the streams that have a rhythm
 
     def __init__(
         self,
@@ -141,6 +142,10 @@ class Subject:
     def doubts(self, sums: Floats) -> list[Doubt]:
         """What the model's slow or rare parts ask of the run's length."""
         raise NotImplementedError
+
+    def demands(self, sums: Floats) -> Floats:
+        """For each row of sums, the rate at which customers came; or 1 if that depends on the state."""
+        return np.ones(len(sums))
 
     def event_rates(self) -> dict[str, Scalar]:
         """The rate of each kind of event that the model could make rare, by its key."""

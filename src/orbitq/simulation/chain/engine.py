@@ -70,6 +70,7 @@ class _Notes(NamedTuple):
 class ChainPath:
     addresses: Addresses
     work: float = 0.0
+    debt = 0.0
 
     @property
     def status(self) -> Records:

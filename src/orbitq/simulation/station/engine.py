@@ -117,7 +117,10 @@ class StationEngine:
         tallies = self._tallies(tagged)
         laws, lists = np.array(encoder.laws, LAW), np.array(encoder.lists, np.int64)
         clients = np.array(encoder.clients, records.CLIENT)
-        require_memory(16 * (encoder.callers * records.CALLER.itemsize + 8 * encoder.history), "the clients")
+        require_memory(
+            16 * (encoder.callers * records.CALLER.itemsize + 8 * encoder.history),
+            "keeping each client's budget",
+        )
         present = [
             np.tile(
                 [(BUSY, QUEUE, ORBIT).index(kind), (node or 0) * len(frame.classes) + (klass or 0)], number

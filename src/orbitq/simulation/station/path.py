@@ -57,6 +57,14 @@ class StationPath:
         """How many of the customers who count are still followed."""
         return int(self.status["undecided"][0])
 
+    @property
+    def debt(self) -> float:
+        return float(self.arrays.callers["spent"].sum())
+
+    def postpone(self, time: float) -> None:
+        """Let a path that has just begun have begun this much later."""
+        self.status["origin"] += time * self.ticks
+
     def present(self) -> Records:
         customers = self.arrays.customers
         places = (records.IN_SERVICE, records.IN_QUEUE, records.IN_ORBIT, records.ASKING)

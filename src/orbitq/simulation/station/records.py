@@ -37,8 +37,8 @@ WAIT, RESPONSE, RETRIES = range(3)
 FLOWS = ("attempts", "blocked", "admitted", "completed", "served", "lost")
 ATTEMPTS, BLOCKED, ADMITTED, COMPLETED, SERVED, LOST = range(6)
 # What is also counted for each cell, if there are clients. The last two are times.
-CLIENT_FLOWS = ("sent", "answered", "worked", "wasted")
-SENT, ANSWERED, WORKED, WASTED = range(6, 10)
+CLIENT_FLOWS = ("sent", "tried", "answered", "worked", "wasted")
+SENT, TRIED, ANSWERED, WORKED, WASTED = range(6, 11)
 
 OUTCOMES = (
     "served",

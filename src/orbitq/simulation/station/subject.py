@@ -73,6 +73,11 @@ class StationSubject(Subject):
         self.engine = engine = StationEngine(encoder, opening, ranges, tagged=self.tagged, **options)
         self.quiet_engine, self.wait_bits, self._counts = engine.without_log(), engine.wait_bits, engine.flows
         self._known_places: dict[Flow, list[int]] = {}
+        streams = layout.every(ArrivalsPart)
+        self._is_closed_loop = not all(isinstance(each.rate, float) for each in streams)
+        self.period = max(
+            (each.gap.mean for each in streams if each.gap and not each.gap.is_exponential), default=0.0
+        )
         self.can_surge = not _is_clockwork(layout, self.durations.values())
         lifetime = max(
             (rules.lifetime for part in layout.every(ClientPart) for rules in part.rules), default=0
@@ -153,6 +158,11 @@ class StationSubject(Subject):
                 causes = (part.busy_rate, part.idle_rate, part.after_finish)
                 return seen > 0 or any(isinstance(each, float) and each > 0 for each in causes)
         return seen > 16  # more than once in a run, so it is no single step away from the start
+
+    def demands(self, sums: Floats) -> Floats:
+        if self._is_closed_loop:
+            return super().demands(sums)
+        return sums[:, self.first_count :][:, self._places(Flow("offered"))].sum(axis=1) / sums[:, 0]
 
     def event_rates(self) -> dict[str, Scalar]:
         layout, offered = self.layout, self._offered(Flow("offered"))

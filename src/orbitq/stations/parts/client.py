@@ -36,6 +36,7 @@ class ClientPart(Part, section=Client):
     stated: Client | None
 
     def work_out(self) -> None:
+        self.frame.has_clients = True
         scope, common = self.frame.scope, self.stated or Client.model_construct()
         shared = client_rules(scope, common, CustomerClass())
         self.rules = [
@@ -58,9 +59,9 @@ class ClientPart(Part, section=Client):
 
     def measures(self, planner: Planner, rate: Callable[[Flow], Scalar]) -> Iterator[tuple[str, Scalar, str]]:
         for klass in [k for node, k in self.frame.views() if node is None and self.node == 0]:
-            answered, lost, sent, offered, wasted, worked = (
+            answered, lost, sent, tried, wasted, worked = (
                 rate(Flow(name, None, klass))
-                for name in ("answered", "lost", "sent", "offered", "wasted", "worked")
+                for name in ("answered", "lost", "sent", "tried", "wasted", "worked")
             )
             for name, formula, words in (
                 ("goodput", answered, "Requests answered in time per unit of time"),
@@ -69,7 +70,11 @@ class ClientPart(Part, section=Client):
                     share(answered, answered + lost),
                     "Share of requests answered in time",
                 ),
-                ("attempts_per_request", share(sent, offered), "Attempts for each request, on average"),
+                (
+                    "attempts_per_request",
+                    share(tried, answered + lost),
+                    "Attempts for each request, on average",
+                ),
                 ("attempt_rate", sent, "Attempts sent per unit of time"),
                 ("wasted_share", share(wasted, worked), "Share of service time spent for nobody"),
             ):
@@ -130,9 +135,12 @@ class ClientPart(Part, section=Client):
     def settle(self, t: Transition) -> Transition:
         """Count attempts and answers, and notice work that is done for a request that is then lost."""
         for source, target, number, *_ in t.moves if self.node == 0 else ():
-            if source is OUTSIDE or target is SERVED:
-                name, group = ("sent", target) if source is OUTSIDE else ("answered", source)
-                self.build.flows.append((Flow(name, None, group.klass), t.rate * number))
+            if source is OUTSIDE:
+                self.build.flows += [
+                    (Flow(name, None, target.klass), t.rate * number) for name in ("sent", "tried")
+                ]
+            if target is SERVED:
+                self.build.flows.append((Flow("answered", None, source.klass), t.rate * number))
             if not isinstance(source, Group):
                 continue
             origin = source.origin.kind

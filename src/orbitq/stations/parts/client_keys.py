@@ -181,7 +181,12 @@ def _budget(scope: Scope, key: str, stated: RetryBudget | None) -> BudgetRules:
         for name in needed + optional
         if (value := getattr(stated, name)) is not None
     }
-    return BudgetRules(stated.kind, **{"timeout_cost": numbers.get("cost", 1.0), **numbers})
+    rules = BudgetRules(stated.kind, **{"timeout_cost": numbers.get("cost", 1.0), **numbers})
+    if rules.share > 1:
+        raise InputError(f"{key}.share: must be between 0 and 1, but is {rules.share:g}. Write 20% as 0.2.")
+    if rules.kind == "bucket" and 0 < rules.size < min(rules.cost, rules.timeout_cost):
+        scope.warn(f"{key}: a retry costs more than the bucket can hold, so none is ever made.")
+    return rules
 
 
 def _count(scope: Scope, key: str, stated: Any) -> float:

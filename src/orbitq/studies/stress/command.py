@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -22,8 +23,9 @@ from orbitq.simulation.analysis.effort import Order, default_budget
 from orbitq.simulation.options import check_options
 from orbitq.simulation.workers import hiring
 from orbitq.stations.compiling import measure_plan
-from orbitq.stations.station import Station
-from orbitq.studies.parameters import Interval, at_point, is_whole, read_ranges
+from orbitq.stations.parts.client import ClientPart
+from orbitq.stations.station import Station, lay_out
+from orbitq.studies.parameters import Interval, at_point, is_whole, read_ranges, split_name
 from orbitq.studies.stress.exact import ExactStress
 from orbitq.studies.stress.result import Stress
 from orbitq.studies.stress.scenario import STUCK, Scenario, StressFindings
@@ -35,7 +37,9 @@ SPEED = "speed"  # a shock may set this in any station
 
 _METHODS = ("exact", "simulation")
 _QUICK_WORK, _QUICK_STATES = 6e7, 300_000  # beyond these, simulation is likely to be quicker
-_AFTERMATH = 10  # `until` is this many times the length of the shock, unless it is given
+# Unless `until` is given, it is so many times the length of the shock, and so many lives of a request after
+# it.
+_AFTERMATH, _LIFETIMES = 10, 10
 _CURVES = ("attempt_rate", "mean_in_station", "response_p50", "response_p99")
 
 
@@ -62,7 +66,8 @@ def stress(
         shock: The values that parameters take during the shock. An expression is read in the calm model.
             `speed` is that of all servers, unless it is a parameter.
         duration: How long the shock lasts. A duration such as "2m" is in seconds.
-        until: The time of the verdict, from the start of the shock (ten times its duration).
+        until: The time of the verdict, from the start of the shock (ten times its duration, or later
+            if requests live long).
         stuck: A condition on the state. Without one, a run is stuck if its goodput is below half of the calm
             one.
         find: A parameter, or "for" for the duration, with its range as `(low, high)` or "low:high". This
@@ -101,7 +106,7 @@ def stress(
         longest = sought[1].high if sought and sought[0] == DURATION else None
         scenario = _scenario(model, shock, duration, longest, until, stuck, points)
         runner = _Runner(method, Order(seed, float(precision), float(budget or default_budget(1)), workers))
-        found, warnings = None, list(model._scope().warnings)
+        found, warnings = None, [*_model_warnings(model), *_unused(scenario)]
         if sought:
             scenario, found, doubts = _found(scenario, runner, *sought, float(risk))
             warnings += doubts
@@ -135,7 +140,11 @@ def _scenario(
             else "--for and --find for=... each give the length of the shock. Leave out one of them."
         )
     length = seconds(DURATION, duration if longest is None else longest, zero=True)
-    end = _AFTERMATH * length if until is None else seconds("until", until)
+    end = (
+        max(_AFTERMATH * length, length + _LIFETIMES * _lifetime(model))
+        if until is None
+        else seconds("until", until)
+    )
     if end <= length:
         raise InputError(
             f"until: counts from the start of the shock, so it must be later than its end, {length:g}. "
@@ -150,10 +159,31 @@ def _scenario(
             parse(stuck)
             measure_plan(model.model_copy(update={"measures": {"stuck": f"prob({stuck})"}}))
         except InputError as error:
-            raise InputError(f"stuck: {str(error).rpartition('measures.stuck: ')[2]}") from None
+            reason = str(error).rpartition("measures.stuck: ")[2]
+            raise InputError(
+                f'stuck: must be a condition on the state, such as "in_station > 30". But {reason}'
+            ) from None
     if SPEED in shock and SPEED not in model.parameters and isinstance(model, Station):
         model = _with_speed(model)
     return Scenario(model, shock, length, end, stuck, points)
+
+
+def _model_warnings(model: AnyModel) -> list[str]:
+    return list((lay_out(model).frame.scope if isinstance(model, Station) else model._scope()).warnings)
+
+
+def _lifetime(model: AnyModel) -> float:
+    """The longest that a client's request can go on."""
+    parts = lay_out(model).every(ClientPart) if isinstance(model, Station) else []
+    return max((rules.lifetime for part in parts for rules in part.rules), default=0.0)
+
+
+def _unused(scenario: Scenario) -> list[str]:
+    """A warning for each shocked parameter that no expression of the model names."""
+    written = re.findall(r'"((?:[^"\\]|\\.)*)"', scenario.model.model_copy(update={"title": ""}).to_toml())
+    used = set(re.findall(r"\w+", " ".join(written)))
+    names = [split_name(name)[0] for name in scenario.shock]
+    return [f"The shock sets {name}, which the model does not use." for name in names if name not in used]
 
 
 def _with_speed(model: Station) -> Station:

@@ -9,14 +9,15 @@ from orbitq import progress
 from orbitq.arrays import Flags
 from orbitq.dynamics.snapshots import snapshot
 from orbitq.dynamics.starts import hand_over, start_law
-from orbitq.errors import InputError
 from orbitq.markov.transient.solver import SparseDistribution, TransientSolver, merged
 from orbitq.model.expressions.tape import Tape
+from orbitq.model.expressions.terms import total
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Process
 from orbitq.result import Estimate
 from orbitq.simulation.analysis.replications import Curves
 from orbitq.stations.compiling import compile_together
+from orbitq.stations.station import Station
 from orbitq.studies.stress.scenario import (
     NEVER_RECOVERS,
     STUCK,
@@ -26,6 +27,8 @@ from orbitq.studies.stress.scenario import (
     Scenario,
     StressFindings,
     not_calm,
+    overlooked,
+    stuck_at_the_start,
     stuck_statistic,
 )
 
@@ -87,9 +90,7 @@ class ExactStress:
         """
         earlier, time, stuck = start_law(self._calm, None, _MISPLACED), 0.0, 0.0
         if self._is_stuck(earlier).all():
-            raise InputError(
-                "stuck: this holds in the start state, so there is no calm. Correct the condition."
-            )
+            raise stuck_at_the_start()
         first = self._scenario.until / 32
         gaps = [first, *(first * 2.0**k for k in range(_MOST_DOUBLINGS))]
         for gap, law in zip(gaps, self._follow(self._calm, earlier, gaps), strict=True):
@@ -147,6 +148,12 @@ class ExactStress:
         measures = {STUCK: self._chance, "time_to_recover": self._time_to_recover()}
         if name := scenario.goodput:
             measures |= {"goodput_before": readings[0][name], "goodput_after": readings[-1][name]}
+        first, last = self._laws[0], self._laws[-1]
+        named = self._calm.observables
+        counted = [named["in_system"]] if isinstance(scenario.model, Station) else named.values()
+        crowd = Tape([total(each.term - float(each.low) for each in counted)], len(self._calm.axes))
+        [calm], [late] = crowd.evaluate(first.states), crowd.evaluate(last.states)
+        self._warnings += overlooked(scenario, calm, first.masses, late, last.masses * ~self._is_stuck(last))
         states = max(len(law.masses) for law in self._laws)
         diagnostics = {
             "summary": f"up to {states:,} states at a time",

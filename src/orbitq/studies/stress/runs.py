@@ -22,6 +22,7 @@ from orbitq.simulation.randomness import Key
 from orbitq.simulation.workers import SLICE
 
 CALM, SHOCKED, AFTER = range(3)  # the rows of the schedule
+_FEWEST_REQUESTS = 8  # by which a quiet spell can be judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,15 @@ class Judge:
         subject: The calm model.
         goodput: The place of that measure among the model's, or None.
         least: A goodput below this is stuck, unless there is a `condition`.
+        demand: The calm rate at which customers come. Where fewer came, `least` is lower in proportion.
     """
 
     subject: Subject
     condition: Tape | None
     goodput: int | None
-    least: float
-    span: float
+    least: float = 0.0
+    demand: float = 1.0
+    span: float = 0.0
 
     def goodputs(self, sums: Floats) -> Floats:
         """For each row of sums."""
@@ -49,7 +52,13 @@ class Judge:
         """For each state, with the sums of the span that leads up to it."""
         if self.condition is not None:
             return self.condition.evaluate(states)[0] != 0
-        return ~(self.goodputs(sums) >= self.least)
+        return ~(self.goodputs(sums) >= self.thresholds(sums))
+
+    def thresholds(self, sums: Floats) -> Floats:
+        """For each row of sums, the goodput below which it is stuck. A quiet spell is no sign of that."""
+        demands = self.subject.demands(sums)
+        quiet = (demands < self.demand / 2) & (demands * sums[:, 0] < _FEWEST_REQUESTS)
+        return self.least * np.minimum(demands / self.demand, 1) * ~quiet
 
 
 class Run(NamedTuple):
@@ -64,6 +73,8 @@ class Run(NamedTuple):
 class Procedure:
     """How to make one run. Time 0 of the scenario is `warm_up` after the start state.
 
+    Each run begins up to a `period` late, so that the shock falls anywhere in the rhythm of the arrivals.
+
     With `meters`, the sums hold the time averages of the state. Without, they hold only the counts. With
     `screens`, a run that is stuck at time 0 is thrown away.
     """
@@ -72,9 +83,16 @@ class Procedure:
     meters: list[Meter] | None
     judge: Judge
     warm_up: float
+    period: float
     duration: float
     screens: bool
     most_work: float
+
+    def begin(self, key: Key) -> Any:
+        path = self.engines[CALM].begin(key)
+        if self.period:
+            path.postpone(self.period * np.random.default_rng(key).random())
+        return path
 
     def run(self, path: Any, tables: list[VisitTable], times: Floats, brief: bool) -> Run | None:
         """The run of a new path, with stops at these times from 0 on; or None if it is thrown away."""
@@ -148,7 +166,7 @@ class ShockRuns:
     def work_a_slice(self) -> None:
         tables, end = [engine.table() for engine in self.procedure.engines], self.work + SLICE
         while not self.finished and self.work < end:
-            path = self.procedure.engines[CALM].begin((*self.key, self.tried))
+            path = self.procedure.begin((*self.key, self.tried))
             if run := self.procedure.run(path, tables, self.times, self.brief):
                 self.kept.append(run)
             self.tried, self.work, self.events = (

@@ -21,6 +21,7 @@ from orbitq.studies.parameters import at_point, value_of
 
 STUCK = "stuck_probability"
 TIPPED = 0.25  # a model in which this share of the runs get stuck by themselves has no lasting calm
+_NOTICEABLE = 0.1  # the share of the runs that a verdict may overlook without a warning
 
 _OF_STATIONS = {"mean_in_station": "mean(in_station)"}
 _OF_SIMULATED_STATIONS = {"response_p50": "response_quantile(0.5)", "response_p99": "response_quantile(0.99)"}
@@ -144,6 +145,30 @@ def stuck_statistic(plan: MeasurePlan) -> Statistic:
     """That of the added measure, whose term is the condition."""
     [place] = variables_of([plan.formulas[STUCK]])
     return plan.statistics[place]
+
+
+def stuck_at_the_start() -> InputError:
+    return InputError("stuck: this holds in the start state, so there is no calm. Correct the condition.")
+
+
+def overlooked(scenario: Scenario, calm: Floats, chances: Floats, last: Floats, passing: Floats) -> list[str]:
+    """A warning if runs that do not count as stuck are far from calm at the verdict.
+
+    The `calm` crowds have these `chances`. Each of the `last` crowds has a chance of `passing` the verdict.
+    """
+    order = np.argsort(calm)
+    high = calm[order][min(int(np.searchsorted(np.cumsum(chances[order]), 0.99)), len(calm) - 1)]
+    crowded = passing * (last > 1.5 * high + 5)
+    if crowded.sum() < _NOTICEABLE:
+        return []
+    return [
+        f"At the time {scenario.until:g}, {crowded.sum():.0%} of the runs do not count as stuck but are far "
+        "from calm: "
+        f"they hold {crowded @ last / crowded.sum():,.0f} on average, against {chances @ calm:,.3g} before "
+        "the shock. "
+        "A storm may be yet to come, or a backlog or a starved class may last. Raise --until, or state "
+        "another --stuck."
+    ]
 
 
 def not_calm(time: float) -> str:

@@ -2,41 +2,36 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Flags, Floats
-from orbitq.errors import InputError, LimitError
-from orbitq.model.expressions.tape import Tape
+from orbitq.arrays import Floats
+from orbitq.errors import LimitError
 from orbitq.model.expressions.terms import variables_of
 from orbitq.model.measures import MeasurePlan
 from orbitq.result import Estimate
 from orbitq.simulation.analysis.effort import SHOCKS, Order
 from orbitq.simulation.analysis.intervals import half_widths, read
-from orbitq.simulation.analysis.pilot import stages
 from orbitq.simulation.analysis.replications import Curves
 from orbitq.simulation.analysis.subjects import Subject, align
 from orbitq.simulation.analysis.tallies import Batch, merged
 from orbitq.simulation.engines import StateError
 from orbitq.simulation.running import subjects_of
-from orbitq.studies.stress.runs import AFTER, CALM, SHOCKED, Judge, OverrunError, Procedure, Run, ShockRuns
+from orbitq.studies.stress.calm import find_calm, judge_of, span_of
+from orbitq.studies.stress.runs import AFTER, CALM, SHOCKED, OverrunError, Procedure, Run, ShockRuns
 from orbitq.studies.stress.scenario import (
     NEVER_RECOVERS,
     STUCK,
-    TIPPED,
     Bounds,
     NoCalmError,
     Scenario,
     StressFindings,
-    not_calm,
-    stuck_statistic,
+    overlooked,
 )
 
 _JOBS = 32
 _DETAILED = 16  # runs of each job that stop at every point of the curves; fewer for a precision above 0.01
-_ANSWERS, _FEWEST_ANSWERS = 50, 20  # that a calm run has in the span over which its goodput is judged
 _ROUGH = 0.05  # for a half-width of this, the default budget may be spent four times over
 _Z, _SURE = 1.96, 2.6  # standard errors: for 95%, and for a verdict that is one of many
 
@@ -63,69 +58,6 @@ def _mean(values: Floats) -> Estimate:
     )
 
 
-class _Calm(NamedTuple):
-    """The warm-up that a model needs, its goodput and rate of events then, and whether being stuck lasts."""
-
-    warm_up: float
-    goodput: float
-    pace: float
-    lasting: bool
-    warnings: list[str]
-
-
-def _judge(scenario: Scenario, subject: Subject, least: float = 0.0, span: float = 0.0) -> Judge:
-    condition = scenario.stuck and Tape([stuck_statistic(subject.plan).term], len(subject.variables))
-    goodput = scenario.goodput and list(subject.plan.formulas).index(scenario.goodput)
-    return Judge(subject, condition or None, goodput if scenario.goodput else None, least, span)  # type: ignore[arg-type]
-
-
-def _find_calm(scenario: Scenario, subject: Subject, order: Order) -> _Calm:
-    """Follow a pilot until it settles, or until too many of its runs have got stuck by themselves."""
-    judge, best = _judge(scenario, subject), _Calm(0.0, 0.0, 0.0, True, [])
-    stuck: Flags = np.zeros(0, bool)
-    if judge.condition and judge.is_stuck(subject.quiet_engine.begin((0,)).state[None], np.zeros(0))[0]:
-        raise InputError("stuck: this holds in the start state, so there is no calm. Correct the condition.")
-    for stage in stages(subject, order.seed, max(order.budget / 8, 2e6)):
-        progress.report("Warming up")
-        goodput = 0.0 if judge.goodput is None else float(judge.goodputs(stage.batch.sums[None])[0])
-        before, stuck = stuck, judge.is_stuck(stage.states, np.zeros(0)) if judge.condition else stuck
-        shared = min(len(before), len(stuck))
-        stayed = stuck[:shared][before[:shared]]
-        lasting = len(stayed) < 4 or stayed.mean() > (1 + stuck.mean()) / 2
-        tipped = (
-            stuck.mean() > (TIPPED if lasting and len(stayed) >= 4 else 1 - TIPPED)
-            if judge.condition
-            else False
-        )
-        if tipped or (not judge.condition and goodput < (1 - 1.6 * TIPPED) * best.goodput):
-            return best._replace(lasting=True, warnings=[not_calm(best.warm_up)])
-        calm = _Calm(stage.time, goodput, stage.work / stage.time / len(stage.states), lasting, [])
-        if stage.settled:
-            return calm._replace(warm_up=2 * stage.time)
-        best = calm if judge.condition or goodput >= best.goodput else best
-    raise NoCalmError(
-        "the model does not settle even without the shock, so it has no calm to start from. Lower the load, "
-        "or if it is merely slow to settle, raise --budget."
-    )
-
-
-def _span(scenario: Scenario, calm: _Calm) -> float:
-    """The time over which a run's goodput is taken. The last such span begins at one of the curves' times."""
-    aftermath = wanted = scenario.until - scenario.duration
-    if scenario.stuck:
-        wanted /= 10
-    elif calm.goodput * aftermath >= _FEWEST_ANSWERS:
-        wanted = min(max(_ANSWERS / calm.goodput, aftermath / 10), aftermath)
-    else:
-        raise InputError(
-            f"until: at the calm {scenario.goodput} of {calm.goodput:.3g}, the time after the shock holds "
-            "too few "
-            "answers to judge a run by. Raise --until, or say what stuck means with --stuck."
-        )
-    spans = scenario.until - scenario.times
-    return float(spans[spans >= 0.9 * wanted].min())
-
-
 class SimulatedStress:
     """Runs are added in rounds. With `detailed`, the first of them also give the curves."""
 
@@ -135,15 +67,17 @@ class SimulatedStress:
         [plain] = subjects_of([calm], [0.0], {}, None, 0.02, None)
         self._subjects = [plain]
         try:
-            self._calm = found = _find_calm(scenario, plain, order)
+            self._calm = found = find_calm(scenario, plain, order)
         except StateError as error:
             raise plain.refusal(error) from None
-        span = _span(scenario, found)
-        warm_up = max(found.warm_up, span + found.warm_up / 2)
+        span = span_of(scenario, found)
+        warm_up = max(found.warm_up, span + found.warm_up / 2) + plain.period
         times = [0.0, warm_up, warm_up + scenario.duration]
         self._subjects = subjects = subjects_of([calm, shocked, calm], times, {}, None, 0.02, None)
         align(subjects)
-        self._judge = judge = _judge(scenario, subjects[CALM], found.goodput / 2, span)
+        self._judge = judge = replace(
+            judge_of(scenario, subjects[CALM]), least=found.goodput / 2, demand=found.demand, span=span
+        )
         formulas = [subjects[CALM].plan.formulas[scenario.goodput]] if scenario.goodput else []
         visits = not variables_of(formulas).isdisjoint(subjects[CALM].columns)
         procedure = Procedure(
@@ -151,6 +85,7 @@ class SimulatedStress:
             [replace(each.meter, listed=0) for each in subjects] if visits else None,
             judge,
             warm_up,
+            plain.period,
             scenario.duration,
             screens=found.lasting and (bool(scenario.stuck) or not found.warnings),
             most_work=order.budget / 8,
@@ -178,14 +113,15 @@ class SimulatedStress:
             raise self._subjects[error.row].refusal(error) from None
         except OverrunError:
             raise LimitError(
-                f"one run takes over an eighth of the budget of {self._order.budget:.3g} events. Raise "
-                "--budget, "
-                "or shorten --until."
+                f"one run takes over an eighth of the budget of {self._order.budget:.3g} events. "
+                "Raise --budget, or shorten --until."
             ) from None
         self._detailed, self._brief = jobs[:_JOBS], jobs[_JOBS:]
         ends = [(run.states[-1], self._spanned(job.times, run)[-1]) for job in jobs for run in job.kept]
-        self._count, self.work = len(ends), sum(job.work for job in jobs)
-        self._hits = int(self._judge.is_stuck(*map(np.array, zip(*ends, strict=True))).sum()) if ends else 0
+        self._stuck = (
+            self._judge.is_stuck(*map(np.array, zip(*ends, strict=True))) if ends else np.zeros(0, bool)
+        )
+        self._hits, self._count, self.work = int(self._stuck.sum()), len(ends), sum(job.work for job in jobs)
 
     def _spanned(self, times: Floats, run: Run) -> Floats:
         """For each stop of a run, the sums of the span before it."""
@@ -225,15 +161,20 @@ class SimulatedStress:
         if (chance.error or 0.0) > precision:
             warnings.append(
                 f"{STUCK} fell short of ±{precision:g}, for which the budget of {order.budget:.3g} events "
-                "is too "
-                "small. Raise --budget."
+                "is too small. Raise --budget."
             )
-        if self._count < 0.95 * tried and not warnings[: len(self._calm.warnings)]:
+        if self._count < 0.95 * tried and not self._calm.warnings:
             warnings.append(
-                f"{1 - self._count / tried:.0%} of the runs were stuck before the shock and are left out. "
-                "So some "
-                "of those that count would have got stuck without it."
+                f"{1 - self._count / tried:.0%} of the runs counted as stuck before the shock, and are left "
+                "out. "
+                "So some of the rest would have done so without it. If that is no true trouble, give --stuck."
             )
+        crowds = [
+            self._judge.subject.crowds(np.array([run.states[k] for job in jobs for run in job.kept]))
+            for k in (0, -1)
+        ]
+        evenly = np.full(self._count, 1 / self._count)
+        warnings += overlooked(scenario, crowds[0], evenly, crowds[1], evenly * ~self._stuck)
         curves, recovery = self._curves()
         measures = {STUCK: chance, "time_to_recover": recovery}
         if scenario.goodput:
@@ -282,9 +223,8 @@ class SimulatedStress:
     def _deficit_ends(self, run: Run) -> float:
         """The time after the shock at which a run is farthest behind one with half of the calm goodput."""
         since = np.maximum(self._scenario.times - self._scenario.duration, 0)
-        behind = np.cumsum(
-            (self._judge.least - np.nan_to_num(self._judge.goodputs(run.sums))) * np.diff(since, prepend=0)
-        )
+        lacking = np.nan_to_num(self._judge.thresholds(run.sums) - self._judge.goodputs(run.sums))
+        behind = np.cumsum(lacking * np.diff(since, prepend=0))
         return float(since[behind.argmax()])
 
 

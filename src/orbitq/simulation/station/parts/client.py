@@ -32,6 +32,7 @@ from orbitq.simulation.station.records import (
     REJECTED,
     SENT,
     TIMED_OUT,
+    TRIED,
     UNUSED,
     UP,
     YES,
@@ -132,6 +133,7 @@ def _finish(w: World, who: int, outcome: int) -> None:
     if asker.where == IN_ORBIT:
         recount(w, w.cells[asker.cell], IN_ORBIT, DOWN)
         w.callers[request.caller].retrying -= 1
+    w.counts[w.cells[asker.cell].counts + TRIED] += asker.retries + (asker.where != MOVING)
     if outcome == DONE:
         w.counts[w.cells[asker.cell].counts + ANSWERED] += 1
         close(w, who, DONE)
