@@ -8,7 +8,7 @@ import math
 
 from orbitq.simulation.native.programs import World
 from orbitq.simulation.native.translation import step
-from orbitq.simulation.station.records import TIMERS, WAIT_TIMER
+from orbitq.simulation.station.records import IN_ORBIT, TIMERS, WAIT_TIMER
 
 _CALENDAR = 0
 
@@ -60,6 +60,11 @@ def schedule(w: World, who: int, time: float, precedence: int) -> None:
     w.spots[owner].rank = (precedence << 56) + w.customers[who].serial
     w.calendar += 1
     sift_up(w, _CALENDAR, w.calendar, time, owner)
+
+
+def is_retry(w: World, owner: int) -> bool:
+    """Whether a timer has the precedence of a retry, which is the last."""
+    return w.spots[owner].rank >> 56 == IN_ORBIT
 
 
 def unschedule(w: World, who: int) -> None:

@@ -14,7 +14,7 @@ from orbitq.simulation.native.programs import World
 from orbitq.simulation.native.translation import step
 from orbitq.simulation.randomness import NEW, Records, exponential
 from orbitq.simulation.station import records
-from orbitq.simulation.station.calendar import unschedule
+from orbitq.simulation.station.calendar import is_retry, unschedule
 from orbitq.simulation.station.customers import appear
 from orbitq.simulation.station.formulas import evaluate, rate_at
 from orbitq.simulation.station.parts import (
@@ -45,7 +45,7 @@ from orbitq.simulation.station.records import (
 from orbitq.simulation.station.routing import fill_servers, join_queue, take_server
 from orbitq.simulation.trials import leaves
 
-_FINISH, _CALENDAR, _HAZARD, _STREAM = range(4)
+_FINISH, _CALENDAR, _TIMEOUT, _HAZARD, _STREAM = range(5)
 _MIXER, _OTHER_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 
 
@@ -105,7 +105,7 @@ def _rate_of(w: World, hazard: Records) -> float:
 
 @step
 def _next_event(w: World) -> tuple[float, int, int]:
-    """Its time, its kind, and the number of its station, hazard or stream."""
+    """Its time, its kind, and the number of its station, attempt, hazard or stream."""
     time, kind, index = math.inf, _FINISH, 0
     for k in range(w.nodes_count):
         node, end = w.nodes[k], w.timers[services(w, k) + 1].time
@@ -115,6 +115,11 @@ def _next_event(w: World) -> tuple[float, int, int]:
             time, index = end, k
     if w.timers[1].time < time:
         time, kind = w.timers[1].time, _CALENDAR
+    for k in range(w.classes if w.has_clients else 0):
+        oldest = w.cells[k].oldest
+        end = w.requests[oldest].deadline if oldest else math.inf
+        if end < time or (end == time and kind == _CALENDAR and is_retry(w, w.timers[1].owner)):
+            time, kind, index = end, _TIMEOUT, oldest
     for k in range(w.hazards_count):
         hazard = w.hazards[k]
         hazard.rate = rate = _rate_of(w, hazard)
@@ -165,6 +170,9 @@ def _happen(w: World, kind: int, index: int) -> None:
                 client.take_replies(w)
             if w.nodes[index].queue:
                 fill_servers(w, index)
+        return
+    if kind == _TIMEOUT:
+        client.timer_ends(w, w.customers[index].owner)
         return
     if kind == _CALENDAR:
         who = w.timers[1].owner // TIMERS

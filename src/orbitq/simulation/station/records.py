@@ -82,12 +82,13 @@ NODE = _record(
 )
 
 # `views` lists where the cell's counters are in the state, besides the totals. `futile` is the mean number of
-# skipped retries of someone who had been in the orbit all along.
+# skipped retries of someone who had been in the orbit all along. At the first station, `oldest` and `newest`
+# are the ends of the line of a class's attempts that can time out.
 CELL = _record(
     "node klass preempts reserve places orbit_places service patience delay views counts queue_bag "
     "orbit_bag skips drops "
     "retrial_rate constant_rate abandon_rate after_block after_retry after_abandon after_service collision "
-    "busy held queue orbit head tail",
+    "busy held queue orbit head tail oldest newest",
     "priority futile",
 )
 STREAM = _record("law batch klass route nowhere timed shut_at reopen_below counts phase shut", "next")
@@ -105,7 +106,7 @@ CALLER = _record("flying retrying round tripped trials ended failed", "spent ope
 # What a request, or an attempt, has beside its record as a customer. `attempt` links a request and the
 # attempts that it waits for. An attempt's `deadline` is its timeout, and its `cost` what it took from the
 # budget. `pause` is a request's next backoff before jitter, and `due` the time of its next attempt.
-REQUEST = _record("attempt caller stream timed round outcome", "deadline cost pause due")
+REQUEST = _record("attempt caller stream timed round outcome older newer", "deadline cost pause due")
 
 # Something that happens at a rate. `left` is what remains of a unit exponential time.
 HAZARD = _record("kind subject number source", "rate left")
@@ -130,7 +131,7 @@ ENTRY = _record("serial stream outcome services retries", "born started left fut
 PATH_FIELDS = {
     "status": (STATUS, (*_OF_PATH.split(), "now", "origin", "closing", "wrong_value")),
     "nodes": (NODE, ("busy", "held", "queue", "away", "pace", "slowness", "base_time", "base_work")),
-    "cells": (CELL, ("busy", "held", "queue", "orbit", "head", "tail", "futile")),
+    "cells": (CELL, ("busy", "held", "queue", "orbit", "head", "tail", "oldest", "newest", "futile")),
     "streams": (STREAM, ("phase", "shut", "next")),
     "hazards": (HAZARD, ("rate", "left")),
 }

@@ -1,8 +1,9 @@
 """Clients: each request has a record beside those of its attempts, which are the station's customers.
 
 An attempt's `owner` is its request, or nobody once it has expired. When a live attempt ends, `depart` leaves
-it among the `replies`, which the client takes as soon as the event is over. A request has one timer, set for
-the first of these: its deadline, the timeout of an attempt, and the time at which the next attempt is due.
+it among the `replies`, which the client takes as soon as the event is over. A request has one timer, for its
+deadline or for the time at which its next attempt is due. Attempts time out in the order in which they were
+sent, so they stand in a line, which is far quicker than the calendar.
 """
 
 import math
@@ -65,19 +66,42 @@ def _client_of(w: World, who: int) -> Records:
     return w.clients[w.cells[w.customers[who].cell].klass]
 
 
+@step
 def _reset_timer(w: World, who: int) -> None:
     request = w.requests[who]
-    time, attempt = min(request.deadline, request.due), request.attempt
-    while attempt:
-        time, attempt = min(time, w.requests[attempt].deadline), w.requests[attempt].attempt
+    time = min(request.deadline, request.due)
     if request.timed:
         unschedule(w, who)
     request.timed = time < math.inf
     if request.timed:
-        # At one instant, timeouts come with the ends of patience, and retries after them.
+        # At one instant, deadlines come with the ends of patience, and retries after them.
         schedule(w, who, time, IN_ORBIT if time == request.due else IN_QUEUE)
 
 
+@step
+def _line_up(w: World, attempt: int) -> None:
+    """It goes last, unless a schedule has shortened the timeout. Record 0 takes the links at the ends."""
+    line, sent = w.cells[w.cells[w.customers[attempt].cell].klass], w.requests[attempt]
+    older, newer = line.newest, 0
+    while older and w.requests[older].deadline > sent.deadline:
+        older, newer = w.requests[older].older, older
+    sent.older, sent.newer = older, newer
+    w.requests[older].newer = w.requests[newer].older = attempt
+    line.oldest, line.newest = line.oldest if older else attempt, line.newest if newer else attempt
+
+
+@step
+def _leave_line(w: World, attempt: int) -> None:
+    line, older, newer = (
+        w.cells[w.cells[w.customers[attempt].cell].klass],
+        w.requests[attempt].older,
+        w.requests[attempt].newer,
+    )
+    w.requests[older].newer, w.requests[newer].older = newer, older
+    line.oldest, line.newest = line.oldest if older else newer, line.newest if newer else older
+
+
+@step
 def _new_attempt(w: World, who: int, cell: int, cost: float) -> int:
     """An attempt that is nowhere yet. `cost` is what it took from the budget, or below 0 for the first."""
     client, request, asker, attempt = _client_of(w, who), w.requests[who], w.customers[who], new_record(w)
@@ -86,6 +110,7 @@ def _new_attempt(w: World, who: int, cell: int, cost: float) -> int:
     new.owner, new.counted, new.services, new.partner, new.resumes, new.spent = who, 0, 0, 0, 0, 0.0
     sent.attempt, request.attempt = request.attempt, attempt
     sent.deadline, sent.cost = w.now + client.timeout, cost
+    _line_up(w, attempt)
     sent.round = retry_limits.note_sent(w, client, request.caller)
     asker.cell, asker.where = cell, ASKING
     asker.retries += cost >= 0
@@ -102,6 +127,7 @@ def _send(w: World, who: int, cell: int, shut: int, cost: float) -> int:
     return fate
 
 
+@step
 def _settle(w: World, who: int, attempt: int, verdict: int) -> None:
     """A request stops waiting for one of its attempts."""
     request, sent = w.requests[who], w.requests[attempt]
@@ -110,6 +136,7 @@ def _settle(w: World, who: int, attempt: int, verdict: int) -> None:
         before = w.requests[before].attempt
     w.requests[before].attempt = sent.attempt
     w.customers[attempt].owner = 0
+    _leave_line(w, attempt)
     retry_limits.note_end(w, _client_of(w, who), request.caller, sent, verdict)
 
 
@@ -141,6 +168,7 @@ def _finish(w: World, who: int, outcome: int) -> None:
         depart(w, who, outcome)
 
 
+@step
 def _backoff(w: World, who: int) -> float:
     """The time at which the pause before a request's next retry would end."""
     client, request = _client_of(w, who), w.requests[who]
@@ -233,6 +261,7 @@ def _send_again(w: World, who: int, cost: float) -> None:
 
 
 def timer_ends(w: World, who: int) -> None:
+    """A request's timer has ended, or the timeout of one of its attempts."""
     client, request, asker = _client_of(w, who), w.requests[who], w.customers[who]
     attempt = request.attempt
     while attempt and w.requests[attempt].deadline > w.now:
