@@ -126,7 +126,7 @@ def speeds():
         rows.append(verdict(f"times as fast as SimPy, {regime}", ours / (attempts / seconds), least=50))
     # The shock's length is the one at which about half are stuck, where the chance needs the most runs.
     started = time.perf_counter()
-    result = orbitq.stress(LARGE, SLOW, duration=1.45, until=30, precision=0.05, seed=1)
+    result = orbitq.stress(LARGE, SLOW, duration=1.455, until=30, precision=0.05, seed=1)
     chance = result.measures["stuck_probability"]
     rows.append(
         verdict(
