@@ -16,9 +16,9 @@ def tandem(count, rate):
 def test_a_network_that_is_too_large_is_pointed_to_simulation(monkeypatch, count, most):
     sizes, stationary = [0], cutoffs.stationary
 
-    def counting(generator, states):
+    def counting(generator, states, **options):
         sizes.append(len(states))
-        return stationary(generator, states)
+        return stationary(generator, states, **options)
 
     monkeypatch.setattr(cutoffs, "stationary", counting)
     with orbitq.Limits(states=15_000), pytest.raises(orbitq.LimitError, match="`orbitq simulate`"):

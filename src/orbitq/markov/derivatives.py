@@ -15,11 +15,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.markov.linalg.balance import Balance
+from orbitq.markov.linalg.bounded import BOUNDED_FLOOR
 from orbitq.markov.linalg.fundamental import LevelInverse
 from orbitq.markov.linalg.gth import as_columns
-from orbitq.markov.linalg.krylov import FLOOR, Balance
+from orbitq.markov.linalg.krylov import FLOOR, weak_blocks
 from orbitq.markov.poisson import FrontInverse, invert
 from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.stationary import BOUNDED
 from orbitq.markov.statistics import EPSILON, tally_statistics
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.model.expressions.terms import ARITHMETIC, Scalar, Term, ordered
@@ -94,12 +97,12 @@ class _Iteration:
     """Solves x Q = -w for a chain too wide to factor, with the preconditioner that found its distribution."""
 
     def __init__(self, generator: SparseGenerator, steady: Steady) -> None:
-        self._order = np.lexsort(steady.states.T[::-1])
-        self._places = places = np.argsort(self._order)
-        self._system = Balance(generator.renumbered(places))
+        self._system = Balance(generator, steady.states)
+        self._order, self._places = self._system.order, self._system.places
         flow = steady.law.probabilities[self._order] * self._system.totals
-        self._scale = np.maximum(flow, FLOOR * flow.max())
-        self.sound = self._system.group_count == 1  # a residual cannot see across weak links
+        floor = BOUNDED_FLOOR if steady.law.solver == BOUNDED else FLOOR  # as deep as the law is resolved
+        self._scale = np.maximum(flow, floor * flow.max())
+        self.sound = weak_blocks(generator)[1] == 1  # a residual cannot see across weak links
 
     def solve(self, inflow: Floats) -> Floats:
         system, w = self._system, inflow[self._order]
@@ -109,7 +112,7 @@ class _Iteration:
             imbalance = (imbalance - imbalance.sum() / self._scale.sum() * self._scale) / self._scale
             if np.abs(imbalance).max() <= 1e-11 * size:
                 return (flow / system.totals)[self._places]
-            flow += self._scale * system.correction(self._scale, imbalance, 1e-7)
+            flow += system.correction(self._scale, imbalance * self._scale, 1e-7)
         return np.full(len(w), math.nan)
 
 

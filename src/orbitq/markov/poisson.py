@@ -31,7 +31,7 @@ from orbitq.markov.linalg.gth import (
 from orbitq.markov.linalg.levels import Levels, arrange_by
 from orbitq.markov.linalg.reduction import reduce_levels
 from orbitq.markov.statespace.generator import SparseGenerator
-from orbitq.markov.stationary import StationaryDistribution, suitable_levels
+from orbitq.markov.stationary import BORDERED, StationaryDistribution, suitable_levels
 
 _MOST_WORK = 2e12  # multiplications, for a factorization that is repeated
 
@@ -74,8 +74,9 @@ class FrontInverse(NamedTuple):
 def invert(
     generator: SparseGenerator, states: Ints, law: StationaryDistribution
 ) -> LevelInverse | FrontInverse | None:
-    """N. None if `law` came from iteration, or if the factors do not fit in memory or in floating point."""
-    order = law.levels or (dissect(generator, states, np.inf) if law.check is None else None)
+    """N. None if `law` came from iteration, or if the factors cost too much or leave floating point."""
+    most_work = _MOST_WORK / 100 if law.solver == BORDERED else np.inf  # far jumps may make dissection dense
+    order = law.levels or (dissect(generator, states, most_work) if law.check is None else None)
     if order is None or _bytes_for(generator, order) > current_limits().memory:
         return None
     leak = int(np.argmax(law.probabilities * generator.totals))
@@ -111,7 +112,7 @@ def invert_in_order(
     """N, with the leak in a state that all others lead to. None if it is beyond floating point."""
     rate = float(generator.rates[generator.first[leak] : generator.first[leak + 1]].sum()) or 1.0
     if isinstance(plan, Levels):
-        blocks = level_blocks(generator, plan)._replace(leak=int(plan.places[leak]), leak_rate=rate)
+        blocks = level_blocks(generator, plan)._replace(leaks=rate * (plan.order == leak))
         reduction = reduce_levels(blocks, task)
         return None if reduction is None else LevelInverse(blocks, reduction, task)
     factors = []

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from orbitq import progress
 from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.limits import current_limits, require_memory, too_large
 from orbitq.markov.linalg.ascent import stationary_by_levels
-from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices
+from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices, spans_of
 from orbitq.markov.statespace.generator import SparseGenerator
 
 _SMALL = 48
@@ -18,14 +19,21 @@ _SMALL = 48
 # iteration is likely to be quicker than any elimination.
 _CHEAP, _COSTLY = 4e4, 2e5
 _MOST_WORK = 2e13
+_MANY_ROWS, _FEW_STATES = 24, 500  # beyond both, it pays to look for resets and far jumps
+_FEW_PHASES = 8  # with no more states for each value of a variable, one band is quicker than levels
+_QUICK = 5e9  # an elimination of fewer multiplications is not worth trying to beat
+_PER_EDGE = 35  # a pass of iteration takes as long as so many multiplications for each edge
+_FEWEST_PASSES, _MOST_PASSES = 150, 2000
+BORDERED, BOUNDED = "elimination around far jumps", "Krylov iteration with a bound"
 
 
 @dataclass(frozen=True, eq=False)
 class StationaryDistribution:
     """The probabilities of the states, and the name of the solver that found them.
 
-    GTH elimination is accurate relative to each probability. Iteration is not, and gives a second solution as
-    `check`. `levels` may be passed to `stationary` again for a generator with the same edges.
+    GTH elimination is accurate relative to each probability. Iteration gives a second vector as `check`: the
+    error of each probability is ten times its distance from that.
+    `levels` may be passed to `stationary` again for a generator with the same edges.
     """
 
     probabilities: Floats
@@ -40,15 +48,23 @@ _Plan = tuple[float, float, Callable[[], StationaryDistribution | None]]
 
 @np.errstate(all="ignore")
 def stationary(
-    generator: SparseGenerator, states: Ints, levels: Levels | None = None
+    generator: SparseGenerator, states: Ints, levels: Levels | None = None, *, bounded: bool = False
 ) -> StationaryDistribution:
-    """The distribution of an irreducible chain. `states` has the variables' values, which guide the order."""
+    """The distribution of an irreducible chain. `states` has the variables' values, which guide the order.
+
+    `bounded` allows iteration with a bound, which is far quicker on a wide chain but may prove only 8 digits.
+    """
     if levels is None and generator.size <= _SMALL:
         levels = arrange_by(generator, states, np.zeros(generator.size, dtype=np.int32))
     if levels is not None and (law := _by_levels(generator, levels)):
         return law
+    if generator.size > _FEW_STATES:
+        progress.report(f"Solving {generator.size:,} states")
     plans: list[_Plan] = []
     choices = level_choices(generator, states)
+    rows = choices[0][0] if choices else generator.size
+    if rows > _MANY_ROWS and generator.size > _FEW_STATES and (law := _by_border(generator, states, rows)):
+        return law
     for _, axis, step in choices:
         # A later choice is tried only if an earlier one leaves the range of floating point.
         levels = arrange(generator, states, axis, step)
@@ -61,6 +77,8 @@ def stationary(
             break
         if law := _by_levels(generator, levels):
             return law
+    if bounded and (law := _by_bounded_iteration(generator, states, plans[0][0] if plans else np.inf)):
+        return law
     plans += _wide_plans(generator, states)
     for work, memory, solve in sorted(plans, key=lambda plan: plan[0]):
         if work <= _MOST_WORK and memory <= current_limits().memory and (law := solve()):
@@ -97,6 +115,47 @@ def _by_levels(generator: SparseGenerator, levels: Levels) -> StationaryDistribu
     probabilities = stationary_by_levels(generator, levels)
     name = "level reduction" if len(levels.starts) > 2 else "elimination"
     return None if probabilities is None else StationaryDistribution(probabilities, name, levels=levels)
+
+
+def _by_border(generator: SparseGenerator, states: Ints, rows: float) -> StationaryDistribution | None:
+    """The distribution, if resets or far jumps are all that gives the best levels so many `rows`."""
+    from orbitq.markov.linalg.border import find_hubs, stationary_around_hubs, stationary_by_band, without
+
+    hubs, spans, probabilities = find_hubs(generator), spans_of(states), None
+    if hubs.any() and generator.size > _FEW_PHASES * spans.max():
+        inner, leaks = without(generator, hubs)
+        choices = level_choices(inner, states)
+        if choices and choices[0][0] * (4 + np.count_nonzero(hubs) / 8) < rows:
+            levels = arrange(inner, states, *choices[0][1:])
+            stored = 16.0 * levels.sizes @ (levels.row_counts[:-1] + 16)
+            plain = choices[0][0] <= max(_MANY_ROWS, levels.sizes.max())  # no far jumps are left
+            if plain and _suitable(levels) and stored <= current_limits().memory:
+                probabilities = stationary_around_hubs(generator, hubs, inner, leaks, levels)
+    if probabilities is None and spans.max() > 4 * _MANY_ROWS:
+        values, most_work = states[:, spans.argmax()], 2 * rows * generator.size
+        if (generator.size / spans.max()) ** 2 < 2 * rows:
+            probabilities = stationary_by_band(generator, values, hubs, most_work)
+    return None if probabilities is None else StationaryDistribution(probabilities, BORDERED)
+
+
+def _by_bounded_iteration(
+    generator: SparseGenerator, states: Ints, work_by_levels: float
+) -> StationaryDistribution | None:
+    """The distribution, if iteration finds and proves it in a small part of the time of any elimination."""
+    from orbitq.markov.linalg.bounded import iterate_with_bound
+
+    separator = generator.size / spans_of(states).max()
+    work = min(work_by_levels, 10 * separator**3 + 2e4 * generator.size)
+    passes = int(min(_MOST_PASSES, work / 3 / (_PER_EDGE * len(generator.rates))))
+    if work < _QUICK or passes < _FEWEST_PASSES or _bytes_to_iterate(generator) > current_limits().memory:
+        return None
+    if (found := iterate_with_bound(generator, states, passes)) is None:
+        return None
+    return StationaryDistribution(found[0], BOUNDED, check=found[0] + found[1] / 10)
+
+
+def _bytes_to_iterate(generator: SparseGenerator) -> float:
+    return 30.0 * len(generator.rates) + 200.0 * generator.size
 
 
 def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:

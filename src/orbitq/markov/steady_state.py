@@ -43,7 +43,9 @@ def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
 
             if steady := solve_geometric(process, survey, outlook.cutoffs[profile.axis], tolerance):
                 return steady
-        return converge(process, outlook, tolerance)
+        # Derivatives and waits go on from the distribution, and may need more digits than its bound proves.
+        bounded = not with_space and not process.measures.needing(TIMED)
+        return converge(process, outlook, tolerance, bounded)
 
 
 def measure_estimates(steady: Steady) -> dict[str, Estimate]:

@@ -6,7 +6,7 @@ from orbitq.errors import LimitError, located
 from orbitq.markov.stability.covering.enclosure import Spans
 from orbitq.markov.statespace.exploring import Space
 from orbitq.markov.statespace.rate_update import with_rates
-from orbitq.markov.stationary import StationaryDistribution, stationary
+from orbitq.markov.stationary import BOUNDED, StationaryDistribution, stationary
 from orbitq.markov.statistics import tally_statistics
 from orbitq.markov.steady_state import steady_state
 from orbitq.markov.truncation.accuracy import Steady, rounding_errors
@@ -63,7 +63,9 @@ class WarmStart:
                 if not self._certified(process, space, like.process):
                     return None
                 unchanged = np.array_equal(space.generator.rates, like.space.generator.rates)
-                law = like.law if unchanged else stationary(space.generator, space.states, like.law.levels)
+                law, bounded = like.law, like.law.solver == BOUNDED
+                if not unchanged:
+                    law = stationary(space.generator, space.states, law.levels, bounded=bounded)
                 steady = self._judged(process, space, list(like.cutoffs), law)
         except LimitError:
             return None

@@ -27,8 +27,8 @@ def stationary_by_levels(generator: SparseGenerator, levels: Levels) -> Floats |
     if reduction is None or not _ascend(levels.starts, reduction, np.empty(levels.row_counts.max())):
         return None
     for lowest, end, done in stages(levels) if reduction.kept.sum() < generator.size else ():
-        _fill_in(blocks, reduction, max(lowest, 1), end)
         progress.report(f"Filling in {generator.size:,} states, level by level", done)
+        _fill_in(blocks, reduction, max(lowest, 1), end)
     probabilities = normalized(reduction.x, reduction.powers)[levels.places]
     return probabilities if math.isfinite(probabilities.sum()) else None
 

@@ -15,8 +15,8 @@ from orbitq.markov.statespace.generator import SparseGenerator
 class LevelBlocks(NamedTuple):
     """A generator and its levels, with `room` for the block of any one level.
 
-    `down` and `up` get the rates at which that level's states leave it on each side. The state at the place
-    `leak`, if that is not -1, has a further exit at the rate `leak_rate`, which counts as going down.
+    `down` and `up` get the rates at which that level's states leave it on each side. `leaks` is empty,
+    or has the rate of a further exit from each place, which counts as going down.
     """
 
     generator: SparseGenerator
@@ -24,8 +24,7 @@ class LevelBlocks(NamedTuple):
     room: Band
     down: Floats
     up: Floats
-    leak: int = -1
-    leak_rate: float = 0.0
+    leaks: Floats
 
 
 def level_blocks(generator: SparseGenerator, levels: Levels) -> LevelBlocks:
@@ -34,7 +33,7 @@ def level_blocks(generator: SparseGenerator, levels: Levels) -> LevelBlocks:
     numbers = (sizes * (np.minimum(sizes, levels.below + levels.above + 2 * PAD) + (PAD + 1))).max()
     entries, vectors = aligned(MARGIN + int(numbers) + 3 * PAD), np.empty((4, size))
     room = Band(entries, np.empty((4, size), dtype=np.int64), vectors[0], vectors[1], 0, 0)
-    return LevelBlocks(generator, levels, room, vectors[2], vectors[3])
+    return LevelBlocks(generator, levels, room, vectors[2], vectors[3], np.empty(0))
 
 
 @bare_kernel
@@ -46,7 +45,7 @@ def load_level(blocks: LevelBlocks, n: int) -> Band:
     clear(room.entries, 0, storage_for(size, stride))
     for i in range(size):
         state, left, right = levels.order[start + i], i, i
-        down, up = blocks.leak_rate if start + i == blocks.leak else 0.0, 0.0
+        down, up = blocks.leaks[start + i] if len(blocks.leaks) else 0.0, 0.0
         for edge in range(first[state], first[state + 1]):
             j = levels.places[np.uint32(targets[edge])] - start
             if j < 0:

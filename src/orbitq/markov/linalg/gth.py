@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitq.arrays import Floats, Ints
+from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel, inline
 from orbitq.markov.linalg.products import PAD, address, multiply_add, padded
 
@@ -62,6 +62,18 @@ def dense(size: int, stride: int, entries: Floats, exits: Floats, pivots: Floats
 def zero_matrix(size: int, exits: Floats, pivots: Floats) -> Band:
     """A dense matrix that is ready to be filled in and eliminated."""
     return dense(size, size + PAD, np.zeros(MARGIN + size * (size + PAD)), exits, pivots)
+
+
+def banded(rows: Indices, columns: Indices, rates: Floats, exits: Floats) -> Band:
+    """The band with these entries, for substitutions of width 1. A narrow one has no room for tiles."""
+    size, steps = len(exits), columns - rows
+    below, above = -int(steps.min(initial=0)), int(steps.max(initial=0))
+    stride = below + above if above <= _NARROW else stride_for(size, below, above)
+    entries = np.bincount(MARGIN + rows * np.int64(stride) + columns, rates, storage_for(size, stride))
+    shape = np.arange(size) + np.array([[-below], [above + 1], [-above], [below + 1]])
+    return Band(
+        entries.astype(float, copy=False), shape.clip(0, size, out=shape), exits, np.empty(size), size, stride
+    )
 
 
 @inline

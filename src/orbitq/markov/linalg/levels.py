@@ -68,14 +68,19 @@ class Levels(NamedTuple):
         )
 
 
+def spans_of(states: Ints) -> Ints:
+    """How many values each variable has, from its least to its greatest."""
+    least, greatest = states[0].copy(), states[0].copy()
+    _find_extremes(states, least, greatest)
+    return greatest - least + 1
+
+
 def level_choices(generator: SparseGenerator, states: Ints) -> list[tuple[float, int, int]]:
     """(rows per level, variable, step) for the promising ways to cut levels, the best first.
 
     A level spans `step` values of the variable; a negative step counts them from the top.
     """
-    least, greatest = states[0].copy(), states[0].copy()
-    _find_extremes(states, least, greatest)
-    spans = greatest - least + 1
+    spans = spans_of(states)
     widest = np.argsort(-spans, kind="stable")[:_MOST_CANDIDATES]
     longest, crossings = np.zeros((2, len(widest), 2), dtype=np.int64)
     _count_crossings(generator, states, widest, longest, crossings)

@@ -69,7 +69,7 @@ class Reduction(NamedTuple):
 class _Scratch(NamedTuple):
     """Room for the transposes of V, C and K, and for the censored chain.
 
-    `leaks` gathers the rate at which each place loses mass to the leak, at once or on an excursion above.
+    `leaks` gathers the rate at which each place loses mass to a leak on an excursion above.
     """
 
     v: Floats
@@ -82,7 +82,7 @@ class _Scratch(NamedTuple):
 
 def reduce_levels(blocks: LevelBlocks, task: str) -> Reduction | None:
     """Eliminate every level. None if a step leaves the range of floating point."""
-    levels, leaking = blocks.levels, blocks.leak >= 0
+    levels, leaking = blocks.levels, len(blocks.leaks) > 0
     sizes, counts, size = levels.sizes, levels.row_counts, blocks.generator.size
     row_starts, ups = starts_of(counts), np.zeros(len(sizes), dtype=np.int64)
     rows = np.empty(row_starts[-1], dtype=np.int32)
@@ -101,24 +101,24 @@ def reduce_levels(blocks: LevelBlocks, task: str) -> Reduction | None:
     slots, leaks = np.empty(most, dtype=np.int64), np.zeros(size - solved)
     scratch = _Scratch(aligned(panel), aligned(panel), aligned(panel), censored, slots, leaks)
     for lowest, end, done in stages(levels):
+        progress.report(task, done)
         if not _descend(blocks, reduction, scratch, lowest, end):
             return None
-        progress.report(task, done)
     return reduction
 
 
-def stages(levels: Levels) -> list[tuple[int, int, float]]:
-    """Ranges of levels from the top down, and the share of the work that is done after each.
+def stages(levels: Levels) -> list[tuple[int, int, float | None]]:
+    """Ranges of levels from the top down, and the share of the work that is done before each, if any.
 
     A kernel takes one range at a time, so that a long solve shows its progress and can be interrupted.
     """
     count = len(levels.below)
     if len(levels.order) <= _FEW_STATES:
-        return [(0, count, 1.0)]
+        return [(0, count, None)]
     done, finished, ranges = np.cumsum(levels.work[::-1]), 0, []
     while finished < count:
         until = min(count, int(np.searchsorted(done, done[finished] + _WORK_PER_CALL)) + 1)
-        ranges.append((count - until, count - finished, done[until - 1] / done[-1]))
+        ranges.append((count - until, count - finished, done[finished - 1] / done[-1] if finished else None))
         finished = until
     return ranges
 
@@ -149,7 +149,7 @@ def _descend(blocks: LevelBlocks, reduction: Reduction, scratch: _Scratch, lowes
         blocks.levels.starts,
     )
     v, c, k, room, slots, leaks = scratch
-    leaking = blocks.leak >= 0
+    leaking = len(blocks.leaks) > 0
     for n in range(end - 1, lowest - 1, -1):
         band = load_level(blocks, n)
         lost = eliminate(band, band.size)
@@ -223,7 +223,7 @@ def _descend(blocks: LevelBlocks, reduction: Reduction, scratch: _Scratch, lowes
             for e in range(np.uint64(columns)):
                 times[to + e] = v[source + e]
         for j in range(size if leaking else 0):
-            leak = leaks[start + j] + (blocks.leak_rate if start + j == blocks.leak else 0.0)
+            leak = leaks[start + j] + blocks.leaks[start + j]
             for row in range(len(own) if leak else 0):
                 leaks[own[row]] += v[j * v_width + row] * leak
     return True

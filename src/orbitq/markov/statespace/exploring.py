@@ -85,8 +85,9 @@ def explore(
     seeds = process.start[None] if seeds is None else seeds
     search = _Exploration(process, cutoffs, seeds, held)
     limit = current_limits().states
-    # A census takes a second or two, so it waits longer where the chain is less likely to be too large.
-    after = _CENSUS_AFTER * (1 if search.box > 20 * limit else 12)
+    # A census takes as long as exploring a million states, so it waits until about as much has been spent,
+    # and longer where the chain is less likely to be too large.
+    after = _CENSUS_AFTER * (min(max(1, limit // 2_000_000), 5) if search.box > 20 * limit else 12)
     if held is None and search.box > limit and not search.run(until=after):
         from orbitq.markov.statespace.census import surely_more_than
 

@@ -64,6 +64,10 @@ class SparseGenerator(NamedTuple):
         numbers = keep.cumsum(dtype=np.int32) - 1
         return SparseGenerator(first, numbers[self.targets[kept]], self.rates[kept]), kept
 
+    def with_edges(self, kept: Flags) -> "SparseGenerator":
+        """The generator on the same states that has only these edges."""
+        return SparseGenerator(starts_of(kept)[self.first], self.targets[kept], self.rates[kept])
+
     def matrix(self) -> Any:
         """The generator, with its diagonal, as a SciPy sparse array."""
         from scipy import sparse

@@ -11,7 +11,8 @@ from orbitq.limits import current_limits, too_large
 from orbitq.markov.stability import Outlook, Reach
 from orbitq.markov.statespace.exploring import Space, explore
 from orbitq.markov.statespace.recurrence import recurrent_part
-from orbitq.markov.stationary import StationaryDistribution, stationary
+from orbitq.markov.statespace.survey import affordable
+from orbitq.markov.stationary import BOUNDED, StationaryDistribution, stationary
 from orbitq.markov.statistics import Tally, finite_or_zero, quantiles, tally_statistics
 from orbitq.markov.truncation.accuracy import (
     UNDERFLOW,
@@ -82,14 +83,17 @@ def _over(ratio: float, floor: float, errors: Floats, rounding: Floats) -> float
         return float(np.nan_to_num(errors / rounding, nan=0, posinf=np.inf).max())
 
 
-def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
-    """The steady state to `tolerance`, with cut-offs past every region that attracts the chain."""
+def converge(process: Process, outlook: Outlook, tolerance: float, bounded: bool = False) -> Steady:
+    """The steady state to `tolerance`, with cut-offs past every region that attracts the chain.
+
+    `bounded` allows iteration with a bound, for as long as that bound is tight enough.
+    """
     survey, stable, reach = outlook.survey, outlook.stable, Reach(process, outlook)
     space, cutoffs = survey.space, reach.first_cutoffs()
     previous: Attempt | None = None
     doubts = 0
     if is_costly(process, space, cutoffs) and (pilot := recurrent_part(process, space, final=False)):
-        law = stationary(pilot[0].generator, pilot[0].states)
+        law = stationary(pilot[0].generator, pilot[0].states, bounded=bounded)
         require_within_reach(process, survey, pilot[0], law.probabilities, tolerance)
     while True:
         try:
@@ -97,14 +101,17 @@ def converge(process: Process, outlook: Outlook, tolerance: float) -> Steady:
                 cutoffs = _within_limits(process, space, cutoffs)
                 space = explore(process, cutoffs)
             part = recurrent_part(process, space, final=doubts >= 2)
-            current = None if part is None else attempt(process, *part, previous=previous)
+            current = None if part is None else attempt(process, *part, previous=previous, bounded=bounded)
         except LimitError as error:
             raise _gave_up(process, space, previous, stable, tolerance, str(error)) from None
         if current is None:
             doubts += 1
             cutoffs = _raised(process, cutoffs, dict.fromkeys(space.cut_axes, 2.0))
             continue
-        factors = _factors(current, tolerance)
+        if _too_loose(current, tolerance):
+            bounded = False
+            continue
+        factors = _factors(current, tolerance, previous)
         if not factors:
             cutoffs, warnings = reach.needed(space) if len(space.cuts) else (cutoffs, [])
             if cutoffs == space.cutoffs:
@@ -132,10 +139,11 @@ def attempt(
     axes: list[int],
     law: StationaryDistribution | None = None,
     previous: Attempt | None = None,
+    bounded: bool = False,
 ) -> Attempt:
     """Solve on a closed class that is cut along `axes`, and estimate the errors."""
     states, cutoffs = space.states, {axis: space.cutoffs[axis] for axis in axes}
-    law = law or stationary(space.generator, states)
+    law = law or stationary(space.generator, states, bounded=bounded)
     counted = tally_statistics(process, states, law.probabilities)
     if axes and not np.isfinite(counted.means).all():
         text = process.measures.statistics[np.isfinite(counted.means).argmin()].text
@@ -174,7 +182,22 @@ def attempt(
     return Attempt(steady, counted, tails, truncation, rounding)
 
 
-def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
+def _too_loose(current: Attempt, tolerance: float) -> bool:
+    """Whether the bound of an iteration takes so much of the tolerance that another solver is needed."""
+    steady, law = current.steady, current.steady.law
+    if law.solver != BOUNDED or law.check is None:
+        return False
+    if 10 * np.abs(law.check - law.probabilities).sum() > tolerance:
+        return True
+    try:
+        share = tolerance / 2 if current.tails else tolerance
+        require_tolerance(steady.process, steady.values, current.rounding, current.counted.magnitudes, share)
+    except LimitError:
+        return True
+    return False
+
+
+def _factors(current: Attempt, tolerance: float, previous: Attempt | None) -> dict[int, float]:
     """By how much to stretch each variable's range; nothing if the tolerance is met."""
     excesses = current.excesses(tolerance)
     if max(excesses.values(), default=0) <= 1:
@@ -186,6 +209,10 @@ def _factors(current: Attempt, tolerance: float) -> dict[int, float]:
         decay, span = current.tails[axis].decay, current.steady.cutoffs[axis] - process.axes[axis].low + 1
         if excess > 0.5:
             needed = 1 + math.log(4 * excess) / (decay * span) if decay > 0 else most
+            if previous and excesses.keys() == previous.tails.keys() == {axis}:
+                # A decay that has not changed since the last cut-off can be followed much further.
+                steady = abs(previous.tails[axis].decay - decay) < 0.02 * decay
+                most = max(most, affordable() / len(current.steady.states)) if steady else most
             factors[axis] = min(max(needed, 1.15), most if likely[axis] > 1 else 1.5)
     return factors
 
