@@ -14,6 +14,7 @@ from orbitq import progress
 from orbitq.arrays import Flags, Floats, Ints
 from orbitq.errors import LimitError
 from orbitq.markov.statespace.exploring import explore
+from orbitq.markov.transient.explosion import exploding_variables
 from orbitq.markov.transient.scouting import scouted, widened
 from orbitq.markov.transient.stiff import MOST_JUMPS, Resolvent, resolvent_cost
 from orbitq.markov.transient.windows import Step, Window
@@ -25,6 +26,8 @@ _SETTLED = 1e-6  # a step that moves a smaller share of the mass may be followed
 _SMALL = 32  # a window grows by at least this many states
 _MOST_SCOUTED = 2500  # jumps
 _MOST_STEPS = 1e7  # that may remain, at the length of the longest step there is
+# An explosion is looked for each time that the rates have grown by this factor, once the solve is costly.
+_FASTER, _MANY_JUMPS, _MUCH_WORK = 3, 1e5, 3e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,7 @@ class TransientSolver:
         self._space = explore(process, cutoffs, states)
         seeds = np.arange(len(states))
         self._place(seeds, start.masses[kept], seeds, np.zeros(0), 0.0)
+        self._suspect = _FASTER * self._window.fastest  # the rate at which to look for an explosion
 
     def spread(self) -> SparseDistribution:
         """The distribution at the present time."""
@@ -98,8 +102,30 @@ class TransientSolver:
                 raise LimitError(f"the exact transient takes more than {most_work:.2g} multiplications.")
             length, step = self._try_step(duration, task)
             progress.report(task)
-            if step is not None and self._accept(step, length):
+            if step is None:
+                continue
+            self._refuse_explosion(step, max(duration - length, duration / 20))
+            if self._accept(step, length):
                 duration = 0.0 if length == duration else duration - length
+
+    def _refuse_explosion(self, step: Step, within: float) -> None:
+        """Refuse if more mass than this step may lose runs off to infinity `within` that time after it."""
+        window = self._window
+        costly = window.fastest * within > _MANY_JUMPS or self.work > _MUCH_WORK
+        if not (costly and window.fastest > self._suspect and self.process.unbounded):
+            return
+        self._suspect = _FASTER * window.fastest
+        # The rim comes first, and then the states in falling order of their rates.
+        rim = window.inner + np.argsort(-step.masses[window.inner :])
+        order = np.append(rim, np.argsort(-window.totals[: window.inner]))
+        enough = step.masses[order].cumsum() > self._allowed()
+        state = self._space.states[window.members[order[enough.argmax()]]]
+        if enough.any() and (names := exploding_variables(self.process, state, within)):
+            raise LimitError(
+                f"the chain appears to explode: it may reach {self.process.describe(state)}, and from there "
+                f"{' and '.join(names)} can pass every bound within the time asked for. Check the rates that "
+                f"grow with {names[0]}, give it a `max`, or shorten the time."
+            )
 
     def _allowed(self) -> float:
         return self._budget * 50 / ((self._steps + 100) * (self._steps + 101))
