@@ -218,6 +218,18 @@ def test_far_too_many_states_are_refused_before_they_are_listed(variables, top):
         orbitq.solve(chain({x: {"max": top} for x in names}, *events))
 
 
+@pytest.mark.parametrize("top", [10**4, 10**9])
+def test_hashing_finds_the_states_that_direct_indexing_does(top):
+    moves = [(f"{x} > 0", 1, {x: f"{x} - 1", y: f"{y} + 1"}) for x, y in ("ab", "bc", "ca")]
+    direct, hashed = (
+        explore(compile_model(chain({x: {"max": most, "start": 50} for x in "abc"}, *moves)), {})
+        for most in (150, top)
+    )
+    assert len(direct.states) == 151 * 152 // 2
+    assert np.array_equal(direct.states, hashed.states)
+    assert np.array_equal(direct.generator.targets, hashed.generator.targets)
+
+
 def test_a_sparse_chain_just_within_the_limit_is_explored():
     state = {"a": {"max": 700, "start": 700}, "b": {"max": 700}, "c": {"max": 700}}
     moves = [(f"{x} > 0", 1, {x: f"{x} - 1", y: f"{y} + 1"}) for x, y in ("ab", "bc", "ca")]

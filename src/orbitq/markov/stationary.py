@@ -20,6 +20,7 @@ _SMALL = 48
 _CHEAP, _COSTLY = 4e4, 2e5
 _MOST_WORK = 2e13
 _MANY_ROWS, _FEW_STATES = 24, 500  # beyond both, it pays to look for resets and far jumps
+_HOPELESS_ROWS = 5000  # levels with more rows and states than this are not even arranged before iterating
 _FEW_PHASES = 8  # with no more states for each value of a variable, one band is quicker than levels
 _QUICK = 5e9  # an elimination of fewer multiplications is not worth trying to beat
 _PER_EDGE = 35  # a pass of iteration takes as long as so many multiplications for each edge
@@ -65,6 +66,10 @@ def stationary(
     rows = choices[0][0] if choices else generator.size
     if rows > _MANY_ROWS and generator.size > _FEW_STATES and (law := _by_border(generator, states, rows)):
         return law
+    if bounded and rows > _HOPELESS_ROWS and generator.size > _HOPELESS_ROWS * spans_of(states).max():
+        if law := _by_bounded_iteration(generator, states, rows * generator.size * _HOPELESS_ROWS):
+            return law
+        bounded = False
     for _, axis, step in choices:
         # A later choice is tried only if an earlier one leaves the range of floating point.
         levels = arrange(generator, states, axis, step)

@@ -29,6 +29,7 @@ def surely_more_than(limit: int, process: Process, known: Ints, lows: Ints, tops
     everyone, current = np.arange(len(walkers)), random.integers(jumps, size=len(walkers))
     switching = np.geomspace(0.003, 1, len(walkers))  # the probability of taking another jump
     share, sample = min(1.0, _SAMPLE / limit), set[int]()
+    best = 0
     while len(sample) < 1.03 * share * limit:
         before, seen = len(sample), 0
         for _ in range(_STEPS_PER_LOOK):
@@ -48,7 +49,9 @@ def surely_more_than(limit: int, process: Process, known: Ints, lows: Ints, tops
             current[turning] = (possible[:, turning] * random.random((jumps, len(turning)))).argmax(axis=0)
             updates, moving = np.nonzero((owners[:, None] == current) & possible[current, everyone])
             walkers[moving, program.positions[updates]] += changes[updates, moving]
-        if len(sample) - before <= _LEAST_YIELD * share * seen:
+        gain, best = len(sample) - before, max(best, len(sample) - before)
+        # A walk that has lost most of its pace before a sixth of the way will not get there.
+        if gain <= _LEAST_YIELD * share * seen or (4 * gain < best and 6 * len(sample) < share * limit):
             return False
         progress.report("Counting states")
     return True

@@ -129,12 +129,15 @@ def jump_table(process: Process, cutoffs: Mapping[int, int]) -> JumpTable:
 class _Index(NamedTuple):
     """Finds the number of a state. Its key is the sum of `strides` times its values above their `min`.
 
-    `slots` holds each state's number plus 1: at the key itself if `direct`, and else as a hash table.
+    `slots` holds each state's number plus 1: at the key itself if `direct`, and else as a hash table. That
+    has each state's key in `keys`. If they are `unique`, the states themselves need not be compared.
     """
 
     strides: Ints
     slots: Indices
     direct: bool
+    keys: Ints
+    unique: bool
 
 
 class _Arrays(NamedTuple):
@@ -158,9 +161,10 @@ class _Exploration:
         self.table, kinds = jump_table(process, cutoffs), len(process.jumps)
         sizes = (self.table.tops - self.table.lows + 1).tolist()
         self.box = math.prod(sizes)
-        direct = self.box <= _DIRECT_SLOTS and bool((seeds <= self.table.tops).all())
-        factors = sizes if direct else [_GOLDEN] * len(sizes)
-        strides = np.array([1 if direct else _GOLDEN, *factors[:-1]], dtype=np.uint64).cumprod()
+        self.unique = self.box < 2**62 and bool((seeds <= self.table.tops).all())
+        direct = self.unique and self.box <= _DIRECT_SLOTS
+        factors = sizes if self.unique else [_GOLDEN] * len(sizes)
+        strides = np.array([1 if self.unique else _GOLDEN, *factors[:-1]], dtype=np.uint64).cumprod()
         room = 2 * len(seeds) + kinds + min(self.box, 2**21 if direct else 2**12)
         edges = room * min(kinds, 6) + kinds
         self.arrays = _Arrays(
@@ -178,7 +182,8 @@ class _Exploration:
 
     def _index(self, states: Ints, strides: Ints, direct: bool) -> None:
         slots = np.zeros(self.box if direct else 2 << len(self.arrays.states).bit_length(), dtype=np.int32)
-        self.index = _Index(strides, slots, direct)
+        keys = np.empty(0 if direct else len(self.arrays.states), dtype=np.int64)
+        self.index = _Index(strides, slots, direct, keys, self.unique)
         self.counts[_FOUND] = _enter(states, self.arrays.states, self.table.lows, self.index)
 
     def run(self, until: float = math.inf) -> bool:
@@ -233,13 +238,13 @@ class _Exploration:
 
 
 @inline
-def _slot(key: int, state: Ints, states: Ints, slots: Indices) -> int:
+def _slot(key: int, state: Ints, states: Ints, index: _Index) -> int:
     """The slot of the hash table that holds `state`, or the empty one where it belongs."""
-    mask = len(slots) - 1
+    slots, mask = index.slots, len(index.slots) - 1
     slot = (((key ^ (key >> 31)) * 0x2545F4914F6CDD1D) >> 29) & mask
     while slots[slot] != 0:
-        same = True
-        for position in range(len(state)):
+        same = index.keys[slots[slot] - 1] == key
+        for position in range(len(state) if same and not index.unique else 0):
             same &= states[slots[slot] - 1, position] == state[position]
         if same:
             break
@@ -250,16 +255,18 @@ def _slot(key: int, state: Ints, states: Ints, slots: Indices) -> int:
 @bare_kernel
 def _enter(new: Ints, states: Ints, lows: Ints, index: _Index) -> int:
     """Number the distinct states among `new`, copy them to `states`, and say how many there are."""
-    strides, slots, direct = index
+    strides, slots, direct, keys, _ = index
     found = 0
     for row in range(len(new)):
         key = 0
         for position in range(len(strides)):
             key += (new[row, position] - lows[position]) * strides[position]
-        slot = key if direct else _slot(key, new[row], states, slots)
+        slot = key if direct else _slot(key, new[row], states, index)
         if slots[slot] == 0:
             for position in range(len(strides)):
                 states[found, position] = new[row, position]
+            if not direct:
+                keys[found] = key
             found += 1
             slots[slot] = found
     return found
@@ -275,7 +282,7 @@ def _expand(
     """
     machine, rate_registers, first_update, positions, values, lows, highs, tops = table
     states, first, targets, jumps, rates, steps, cuts, cut_rates = arrays
-    (strides, slots, direct), registers = index, machine.registers
+    (strides, slots, direct, keys, unique), registers = index, machine.registers
     source, found, edge, cut = counts[_EXPANDED], counts[_FOUND], counts[_EDGES], counts[_CUTS]
     width, kinds, stop = len(strides), len(rate_registers), source + batch
     status = _DONE
@@ -318,19 +325,22 @@ def _expand(
                 cuts[cut, 3], cut_rates[cut] = step, rate
                 cut += 1
             elif moved:
-                if not direct or slots[key] == 0:
+                slot = key if direct or not unique else _slot(key, new, states, index)
+                if not unique or slots[slot] == 0:
                     for position in range(width):
                         new[position] = states[source, position]
                     for update in range(first_update[jump], first_update[jump + 1]):
                         if positions[update] != held:
                             new[positions[update]] = int(registers[values[update], column])
-                    key = key if direct else _slot(key, new, states, slots)
-                    if slots[key] == 0:
+                    slot = slot if unique else _slot(key, new, states, index)
+                    if slots[slot] == 0:
                         for position in range(width):
                             states[found, position] = new[position]
+                        if not direct:
+                            keys[found] = key
                         found += 1
-                        slots[key] = found
-                targets[edge], jumps[edge], rates[edge] = slots[key] - 1, jump, rate
+                        slots[slot] = found
+                targets[edge], jumps[edge], rates[edge] = slots[slot] - 1, jump, rate
                 if held >= 0:
                     steps[edge] = step
                 edge += 1
