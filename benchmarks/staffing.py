@@ -16,7 +16,7 @@ import orbitq
 from orbitq.planning.staffing.exponential.long_run import long_run
 from orbitq.planning.staffing.exponential.traffic import Traffic
 from orbitq.planning.staffing.exponential.transient import EMPTY, run_through
-from orbitq.planning.staffing.models.runs import measured
+from orbitq.planning.staffing.models.runs import ScheduleRows, measured
 from timing import print_table, verdict
 
 CENTER = """
@@ -154,7 +154,9 @@ def simulated_levels(plan, runs):
     ]
     edges = 1 + np.append(0, np.cumsum(plan["interval_length"]))
     closed = [model.set(rate=0) for model in (models[0], models[-1])]
-    return measured([closed[0], *models, closed[1]], edges, edges[-1] + 60, 20, runs, seed=1)[:, :, 0].T
+    rows, agents = [closed[0], *models, closed[1]], plan["agents"].tolist()
+    schedule = ScheduleRows(lambda row, servers: rows[row].set(agents=servers), edges, edges[-1] + 60)
+    return measured(schedule, [agents[0], *agents, agents[-1]], 20, runs, 1, lambda done: None)[:, :, 0].T
 
 
 def simulation():

@@ -95,6 +95,12 @@ _QUEUE = Role(
 _DIRECTION = Role("words", "direction initiationmethod calltype type inout 方向 направление richtung")
 _DATE = "datum fecha data jour 日付 年月日 дата"
 
+
+def says_handle_time(header: str) -> bool:
+    """Whether a header names the handle time, which by custom includes the wrap-up."""
+    return says(header, _HANDLE) or stem(header) in ("dmt", "tmo", "tma")
+
+
 LOG: Roles = {
     "arrival": Role(
         "instant",
@@ -174,7 +180,8 @@ LOG: Roles = {
         "words",
         "agent agentname agentid agentlogin agentusername agentemail answeredby handledby servedby "
         "answeringagent handlingagent server operator representative rep csr advisor adviser employee "
-        "担当者 オペレーター оператор агент сотрудник mitarbeiter agente conseiller operador",
+        "担当者 オペレーター оператор агент сотрудник mitarbeiter agente conseiller operador "
+        "user username userid",
     ),
     "type": Role(
         "words",

@@ -92,6 +92,7 @@ def open_table(
     format: str | None,
     *,
     remarks: bool = False,
+    totals: bool = True,
 ) -> Sheet:
     """The table in `source`, or the bundled one of that name if there is no such file."""
     if not isinstance(given or {}, Mapping):
@@ -103,7 +104,7 @@ def open_table(
     if isinstance(source, str | os.PathLike) and str(source) in SAMPLES and not os.path.isfile(source):
         source = (str(source), example_path(str(source)).read_bytes())
     headers = _Headers(roles, {key(str(name)) for name in (given or {}).values()})
-    sheet = read_table(source, headers, exports, remarks=remarks)
+    sheet = read_table(source, headers, exports, remarks=remarks, totals=totals)
     if format is not None and exports and sheet.export is None:
         with located(sheet.name):
             export = max(exports, key=lambda each: marks_in(each, sheet))
@@ -178,7 +179,7 @@ def pick_queue(sheet: Sheet, names: pl.Series | None, wanted: str, *parts: pl.Se
         raise InputError(
             f"--queue: no column holds the queues. Name it with {flag('queue')}; there are {sheet.listing()}."
         )
-    for spell in (str, key):
+    for spell in (str.lower, key):
         for cells in (names, *parts):
             same = cells.is_in(
                 [text for text in cells.drop_nulls().unique() if spell(text) == spell(str(wanted))]

@@ -11,7 +11,7 @@ import polars as pl
 
 from orbitq.arrays import Floats
 from orbitq.errors import InputError
-from orbitq.sheets.sheet import Sheet
+from orbitq.sheets.sheet import Sheet, words_of
 from orbitq.sheets.values import duration_in, each_distinct, elapsed, numbers
 
 Window = tuple[float, float]  # seconds after midnight
@@ -202,22 +202,46 @@ def _spelled(sheet: Sheet, column: str, order: str | None) -> Instants:
 
 
 def clock_in(text: str) -> float:
-    """The seconds since midnight in 8:30, 08:30:15, 8:30 PM or 8pm."""
-    match = re.fullmatch(
-        r"(\d{1,3})(?::([0-5]\d)(?::([0-5]\d|60))?)?\s*(?:([ap])\.?m\.?)?", text.strip().lower()
-    )
+    """The seconds since midnight in 8:30, 08:30:15, 8:30 PM, 8pm or noon."""
+    text = text.strip().lower()
+    if named := re.fullmatch(r"(?:12(?::00)?\s*)?(noon|midday|midnight)", text):
+        return 0.0 if named[1] == "midnight" else 12 * HOUR
+    match = re.fullmatch(r"(\d{1,3})(?::([0-5]\d)(?::([0-5]\d|60))?)?\s*(?:([ap])\.?m\.?)?", text)
     if not match or (match[4] and int(match[1]) > 12):
         return math.nan
     hours = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
     return 3600.0 * hours + 60 * int(match[2] or 0) + int(match[3] or 0)
 
 
-def read_window(flag: str, text: str) -> Window:
-    """An argument that is a part of the day."""
-    ends = [clock_in(part) for part in re.split(r"-|–| to ", str(text))]
+def read_window(flag: str, text: str) -> tuple[Window, list[str]]:
+    """An argument that is a part of the day, and a warning if it could mean another, as 9-5 can."""
+    parts = [part.strip() for part in re.split(r"-|–| to ", str(text))]
+    ends = [clock_in(part) for part in parts]
     if len(ends) != 2 or not all(0 <= end <= DAY for end in ends) or ends[0] == ends[1]:
         raise InputError(f"{flag}: '{text}' is not a part of the day. Write one such as 10:00-12:00.")
-    return ends[0], ends[1]
+    start, end = ends
+    # An hour with a leading zero is on a 24-hour clock.
+    bare = [bool(re.fullmatch(r"[1-9][\d:]*", part)) for part in parts]
+    if HOUR <= end < start < min(13 * HOUR, end + 12 * HOUR) and re.fullmatch(r"[\d:]+", parts[1]):
+        end += 12 * HOUR * bare[1]
+    elif bare[0] and start < 6 * HOUR and start + 12 * HOUR < end and "p" in parts[1].lower():
+        start += 12 * HOUR
+    else:
+        return (start, end), []
+    return (start, end), [
+        f"{flag} {text} was read as {label(start, 'clock')}-{label(end % DAY, 'clock')}, which is "
+        f"{(end - start) % DAY / HOUR:.4g} hours. If that is wrong, write AM or PM after both times."
+    ]
+
+
+def in_utc(sheet: Sheet, column: str) -> bool:
+    """Whether a column of instants says that it is in UTC, or counts from 1970, which comes to the same."""
+    cells = sheet.frame[column].drop_nulls().head(200)
+    if "utc" in words_of(column):
+        return True
+    if isinstance(cells.dtype, pl.Datetime):
+        return cells.dtype.time_zone == "UTC"
+    return _most(cells.cast(pl.String), r"(?i)\d\s*(z|utc|gmt|\+00:?00)$|^1\d{9}(\d{3})*(\.\d+)?$")
 
 
 def _offset_in(text: str) -> float:

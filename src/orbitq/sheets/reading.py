@@ -19,7 +19,7 @@ from orbitq.sheets import binary, records
 from orbitq.sheets.delimited import TOP, IsUsual, column_names, find_header, from_text, grouped
 from orbitq.sheets.encodings import table_text
 from orbitq.sheets.export_format import ExportFormat
-from orbitq.sheets.sheet import BLANKS, TOTAL, Sheet, key, stem
+from orbitq.sheets.sheet import BLANKS, TOTAL, Mask, Sheet, key, stem
 from orbitq.sheets.sources import marks_in, prepare
 
 Source = PathLike | bytes | tuple[str, bytes] | pl.DataFrame | Mapping[str, Any]
@@ -39,6 +39,7 @@ def read_table(
     exports: Sequence[ExportFormat] = (),
     *,
     remarks: bool = False,
+    totals: bool = True,
 ) -> Sheet:
     """The table in a file, in bytes, in a pair (file name, bytes), in a frame or in a mapping of columns.
 
@@ -46,6 +47,7 @@ def read_table(
         expected: The keys of the usual headers, which tell the header from a title above it.
         exports: The known exports that the table may be.
         remarks: Whether words past the last column are a remark, and not a sign of a malformed row.
+        totals: Whether a row that starts with a word such as "Total" may be one, and is then set aside.
     """
 
     def is_usual(cell: str) -> bool:
@@ -64,7 +66,7 @@ def read_table(
         else:
             sheet, export = _from_frame(name, _as_frame(source)), None
         del source
-        _tidy(sheet)
+        _tidy(sheet, totals)
         if not sheet.frame.height:
             sheet.refuse_malformed()
             raise InputError("there are no rows under the header. Give a header and at least one row.")
@@ -167,7 +169,29 @@ def _narrow_digits(cells: pl.Series) -> pl.Series:
     return cells.zip_with(cells.str.contains(r"\p{L}").fill_null(True), plain)
 
 
-def _tidy(sheet: Sheet) -> None:
+def _only_named_so(frame: pl.DataFrame, label: pl.Series, like_totals: Mask) -> Mask:
+    """The rows whose name merely starts as a total's does, as a queue "Total Care" may.
+
+    They stand in a column of names, have a time of day, and fill every cell that all other rows fill.
+    """
+    others = pl.Series(~like_totals & (label != "").to_numpy())
+    if not like_totals.any() or label.filter(others).str.contains(r"^\d").any():
+        return np.zeros(frame.height, bool)
+    rows, found = (
+        frame.filter(pl.Series(like_totals)),
+        like_totals & ~label.str.contains(f"{TOTAL}:?$").to_numpy(),
+    )
+    timed = np.zeros(rows.height, bool)
+    for whole, own in zip(frame, rows, strict=True):
+        if not whole.filter(others).null_count():
+            found[like_totals] &= own.is_not_null().to_numpy()
+        if own.dtype in (pl.String, pl.Time, pl.Datetime):
+            timed |= own.cast(pl.String).str.contains(r"(^|[ T])\d\d?:\d\d").fill_null(False).to_numpy()
+    found[like_totals] &= timed
+    return found
+
+
+def _tidy(sheet: Sheet, totals: bool) -> None:
     """Trim the cells, and drop empty rows and columns, totals, repeated headers and footnotes."""
     names = column_names(sheet.frame.columns)
     columns = []
@@ -187,7 +211,8 @@ def _tidy(sheet: Sheet) -> None:
         label = pl.DataFrame(texts).select(pl.coalesce(pl.all())).to_series().fill_null("")
         places = np.cumsum(filled > 0)
         at_edge = (places == 1) | (places > places[-1] - 3)
-        other = label.str.contains(TOTAL).to_numpy() & (at_edge | (filled < frame.width))
+        other = label.str.contains(TOTAL).to_numpy() & totals
+        other &= ~_only_named_so(frame, label, other) & (at_edge | (filled < frame.width))
         if len(texts) == frame.width:
             other |= (label == frame.columns[0]).to_numpy()
             alone = (filled <= min(1, frame.width - 1)) & ~label.str.contains(r"^[-+]?\d").to_numpy()

@@ -71,7 +71,7 @@ def staff(
     ] = None,
     redial: Annotated[str, option("CHANCE", "The chance that one who hangs up calls again.")] = "0",
     redial_delay: Annotated[str | None, option("TIME", "The mean time until that redial.")] = None,
-    concurrency: Annotated[str, option("N", "The chats that an agent handles at once.")] = "1",
+    concurrency: Annotated[str, option("N", "The chats that an agent handles at once; not for voice.")] = "1",
     agents: Annotated[int | None, option("N", "Also check the service that this many agents give.")] = None,
     shrinkage: Annotated[str, option("SHARE", "The share of scheduled time that is off the phones.")] = "0",
     max_occupancy: Annotated[
@@ -83,7 +83,7 @@ def staff(
         option("FROM-TO", "The opening hours, which daily totals need: 08:00-17:00.", flag="--open"),
     ] = None,
     queue: Annotated[
-        str | None, option("NAME", "Plan only for this queue.", default="a plan for each")
+        str | None, option("NAME", "Plan only for this queue.", default="a plan for each; one for a log")
     ] = None,
     format: flags.Format = None,
     unit: flags.Unit = None,

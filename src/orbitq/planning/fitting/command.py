@@ -83,7 +83,7 @@ def fit(
     servers = None if servers is None else whole("--servers", servers, 1)
     places = None if places is None else whole("--places", places)
     given_mean = None if mean_service is None else seconds("--mean-service", mean_service)
-    part = None if window is None else read_window("--window", window)
+    part, about_window = (None, []) if window is None else read_window("--window", window)
     step = None if interval is None else seconds("--interval", interval)
     if step is not None and (step % 1 or DAY % step):
         raise InputError(
@@ -105,7 +105,7 @@ def fit(
         progress.report("Fitting")
         redials, about_redials = _redials(read)
         behavior = fit_behavior(read, servers, warnings, redials.first if redials else None)
-        warnings += about_redials
+        warnings += about_redials + about_window
         rate, profile, bursts, pieces = _arrivals(calls, redials, step, part, warnings)
     on_duty, duty = _duty(calls, behavior, pieces, profile)
     service, patience = behavior.service, behavior.patience
@@ -123,7 +123,8 @@ def fit(
     if blocking and places is None and (calls.waits == 0).any() and not (calls.waits > 0).any():
         places = 0
     wanted = {
-        "--servers (their number)": servers is None and duty is None,
+        f"--servers (their number; or name the column of who answered with {flag('agent')})": servers is None
+        and duty is None,
         "--mean-service (there are no service times)": service is None and given_mean is None,
         "--places (calls were blocked, so the waiting room is finite)": blocking and places is None,
     }
@@ -142,6 +143,7 @@ def fit(
         mean_service=given_mean,
         missing=[flag for flag, absent in wanted.items() if absent],
         simple=bool(simple),
+        holds_wrap_up=read.holds_wrap_up,
     )
     servers = servers or (max(1, round(on_duty.value)) if on_duty else None)
     away = behavior.pauses.mean.value if behavior.pauses else 0

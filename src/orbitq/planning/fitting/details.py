@@ -78,6 +78,7 @@ class FitDetails:
     """What was fitted beyond the estimates, and what was given. `missing` is what a model lacks.
 
     `servers` is the number that was given, and `simple` asks for the model that `solve` can answer.
+    `holds_wrap_up` says that the service times include the wrap-up.
     """
 
     profile: Profile
@@ -94,6 +95,7 @@ class FitDetails:
     mean_service: float | None
     missing: list[str]
     simple: bool
+    holds_wrap_up: bool
 
     @property
     def beyond_solve(self) -> list[str]:

@@ -24,6 +24,7 @@ _MEANINGS = {
     "redial_probability": "of one who was not served, net of calling again anyway",
     "mean_redial_delay": "seconds",
 }
+WRAP_UP = "wrap_up"  # by this name of an absence, `staff` knows that the service leaves the wrap-up out
 _SHORTEST = 1.0  # seconds; a shorter time away cannot be told from the rounding of a log
 
 
@@ -31,7 +32,8 @@ def model_text(name: str, estimates: dict[str, Estimate], parts: FitDetails, not
     """The file. The simple model has one class, exponential patience and redials, and no absences."""
     title = json.dumps(_one_line(f"Fitted to {name}"), ensure_ascii=False)
     away = "mean_wrap_up" in estimates and estimates["mean_wrap_up"].value >= _SHORTEST
-    absences, lengths = _absences(estimates) if away and not parts.simple else ([], [])
+    pause = "pause" if parts.holds_wrap_up else WRAP_UP
+    absences, lengths = _absences(estimates, pause) if away and not parts.simple else ([], [])
     classes = [] if parts.simple else parts.behavior.classes
     lines = [
         "# Written by `orbitq fit`. Times are in seconds, and ± is a 95% half-width.",
@@ -196,8 +198,8 @@ def _servers(estimates: dict[str, Estimate], parts: FitDetails, away: bool) -> l
     return [*(f"# {remark}" for remark in remarks), f"service = {_service(service, mean)}"]
 
 
-def _absences(estimates: dict[str, Estimate]) -> tuple[list[str], list[str]]:
-    """The tables, and their further parameters."""
+def _absences(estimates: dict[str, Estimate], pause: str) -> tuple[list[str], list[str]]:
+    """The tables, and their further parameters. `pause` names the absence that follows every call."""
 
     def table(name: str, chance: str, mean: str) -> list[str]:
         law = f'length = {{ law = "exponential", mean = "{mean}" }}'
@@ -208,7 +210,7 @@ def _absences(estimates: dict[str, Estimate]) -> tuple[list[str], list[str]]:
         return f'{key} = "{factor:.6g} * mean_wrap_up"  # {_with_error(estimates[key])} seconds'
 
     if "mean_break" not in estimates:
-        return table("wrap_up", "1", "mean_wrap_up"), []
+        return table(pause, "1", "mean_wrap_up"), []
     chance = estimates["break_probability"]
     tables = table("breaks", '"break_probability"', "mean_break")
     parameters = [
@@ -216,7 +218,7 @@ def _absences(estimates: dict[str, Estimate]) -> tuple[list[str], list[str]]:
         multiple("mean_break"),
     ]
     if estimates["mean_short_wrap_up"].value >= _SHORTEST:
-        tables += table("wrap_up", "1  # of those who take no break", "mean_short_wrap_up")
+        tables += table(pause, "1  # of those who take no break", "mean_short_wrap_up")
         parameters.append(multiple("mean_short_wrap_up"))
     return tables, parameters
 

@@ -10,14 +10,21 @@ import numpy as np
 
 from orbitq.errors import InputError, located
 from orbitq.formulas.checks import whole
-from orbitq.planning.names import says
 from orbitq.planning.reading import Unit
+from orbitq.planning.staffing import reconciling
 from orbitq.planning.staffing.center import Center
 from orbitq.planning.staffing.exponential.traffic import Traffic
 from orbitq.planning.staffing.forecasts.forecast import MOST_AGENTS, Forecast
 from orbitq.planning.staffing.forecasts.sources import Intake
-from orbitq.planning.staffing.models.summary import ModelSource, Summary, summarize
-from orbitq.planning.staffing.options import Habits, optional_time, read_concurrency, read_goal, read_habits
+from orbitq.planning.staffing.models.summary import ModelSource, summarize
+from orbitq.planning.staffing.options import (
+    Habits,
+    doubtful_times,
+    optional_time,
+    read_concurrency,
+    read_goal,
+    read_habits,
+)
 from orbitq.planning.staffing.patience import observed_patience
 from orbitq.planning.staffing.planner import StaffPlanner
 from orbitq.planning.staffing.shifts.reading import read_shifts
@@ -89,7 +96,7 @@ def staff(
         abandon_rate: In place of `patience`, the share of calls that was seen to be abandoned.
         observed_wait: The mean time on hold at that abandon rate. Without it, the given agents explain the
             rate.
-        concurrency: The chats that an agent handles at once.
+        concurrency: The chats that an agent handles at once. It does not apply to a voice channel.
         interval: The length of an interval, if not the step between the starts.
         handle_time: One mean handle time for all intervals, in place of the column.
         patience: The mean time after which a caller hangs up. Without it nobody does, as in Erlang C.
@@ -100,7 +107,7 @@ def staff(
         columns: The column for any role, such as start, calls, handle_time, wrap_up or queue; or "none".
         dates: "dmy", "mdy" or "ymd", where the forecast leaves it in doubt.
         open: The opening hours, as in "08:00-17:00". Daily totals are spread evenly over them.
-        queue: The one queue to plan for, in a forecast with several.
+        queue: The one queue to plan for, in a forecast or a log with several.
         format: The product that wrote the forecast, such as "genesys", or "table". By default it is found.
         unit: Of the handle times that are plain numbers, such as "ms"; or a mapping from columns to units.
 
@@ -123,7 +130,7 @@ def staff(
     lowest = (
         floor_goal(goal, None if floor is None else share("--floor", floor, one=False)) if whole_day else None
     )
-    absent, at_once = share("--shrinkage", shrinkage, one=False), read_concurrency(concurrency)
+    absent, chats = share("--shrinkage", shrinkage, one=False), read_concurrency(concurrency)
     summary = None if model is None else summarize(model, goal.within)
     habits, warnings = read_habits(summary, patience, redial, redial_delay, abandon_rate, observed_wait)
     runs = None if runs is None else whole("--runs", runs, 30)
@@ -134,21 +141,33 @@ def staff(
             "--max-abandon: nobody hangs up unless callers have a --patience. Give one, such as 3m."
         )
     kinds, priced, about_shifts = ([], False, []) if shifts is None else read_shifts(shifts)
+    hours, about_hours = (None, []) if open is None else read_window("--open", open)
+    times = {"--handle-time": handle_time, "--patience": patience, "--redial-delay": redial_delay}
+    warnings += about_hours + doubtful_times(times)
     intake = Intake(
         columns={} if columns is None else columns,
         dates=dates,
         interval=optional_time("--interval", interval),
         handle_time=optional_time("--handle-time", handle_time),
         usual_handle_time=summary.service if summary else None,
+        wrap_up_known=bool(summary and summary.wrap_up),
         unit=unit,
         queue=queue,
-        hours=None if open is None else read_window("--open", open),
+        hours=hours,
         format=format,
     )
     table = intake.number(calls) if forecast is None else intake.table(forecast)
     if agents is not None:
         table = _with_agents(table, agents)
+    table, about_wrap_up = reconciling.wrap_up_once(table, summary)
+    at_once, about_chats = reconciling.at_once(table, chats)
     notes = summary.notes() if summary else []
+    (notes if max(at_once) > 1 else warnings).extend(about_chats)
+    if len(set(table.queues)) > 1 and any(each.fewest or each.most < math.inf for each in kinds):
+        about_shifts.append(
+            f"Each of the {len(set(table.queues))} queues has a roster of its own, so a shift's `min` and "
+            "`max` hold for each queue, and not for all together."
+        )
     with located(table.source):
         if habits.abandon_rate:
             found, note = observed_patience(
@@ -184,7 +203,7 @@ def staff(
         "patience": habits.patience,
         "redial": habits.redial,
         "redial_delay": habits.delay,
-        "concurrency": at_once,
+        "concurrency": max(at_once),
         "shrinkage": absent,
         "max_occupancy": goal.occupancy,
     }
@@ -203,7 +222,8 @@ def staff(
             *table.warnings,
             *warnings,
             *about_shifts,
-            *_doubts(table, summary, absent),
+            *about_wrap_up,
+            *reconciling.doubts(table, summary, absent, habits.redial),
             *tabulation.warnings,
         ],
     )
@@ -216,26 +236,8 @@ def _with_agents(table: Forecast, agents: int) -> Forecast:
     return replace(table, agents=np.full(len(table.calls), float(agents)), columns=columns)
 
 
-def _traffic(table: Forecast, habits: Habits, concurrency: float) -> list[Traffic]:
+def _traffic(table: Forecast, habits: Habits, at_once: list[float]) -> list[Traffic]:
     retrial_rate = 1 / habits.delay if habits.redial and habits.delay else 0.0
-    callers = (1 / (habits.patience or math.inf), habits.redial, retrial_rate, concurrency)
-    pairs = zip((table.calls / table.lengths).tolist(), table.handle_times.tolist(), strict=True)
-    return [Traffic(rate, 1 / (time + habits.away), *callers) for rate, time in pairs]
-
-
-def _doubts(table: Forecast, summary: Summary | None, shrinkage: float) -> list[str]:
-    """Warnings of inputs that may not mean what the plan takes them to."""
-    doubts = []
-    if shrinkage and (people := table.columns.get("agents")) and not says(people, "available phone duty"):
-        doubts.append(
-            f"--shrinkage is not applied to '{people}', which counts as agents on the phones. If it is a "
-            f"headcount, its service is overstated: multiply it by {1 - shrinkage:.4g}."
-        )
-    if summary and table.calls.any():
-        mean = float(np.average(table.handle_times, weights=table.calls))
-        if not 1 / 3 < mean / summary.service < 3:
-            doubts.append(
-                f"The handle time is {mean:.4g} s, but the mean service in {summary.name} is "
-                f"{summary.service:.4g}. Its patience and other times are taken to be in seconds."
-            )
-    return doubts
+    callers = (1 / (habits.patience or math.inf), habits.redial, retrial_rate)
+    rows = zip((table.calls / table.lengths).tolist(), table.handle_times.tolist(), at_once, strict=True)
+    return [Traffic(rate, 1 / (time + habits.away), *callers, count) for rate, time, count in rows]

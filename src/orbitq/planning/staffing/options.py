@@ -1,6 +1,7 @@
 """The arguments of `staff` that state its goal and how callers behave, checked and turned into numbers."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from orbitq.planning.staffing.models.summary import Summary
 from orbitq.sheets.values import seconds, share
 
 _MOST_AT_ONCE = 100
+_SHORTEST, _LONGEST = 15, 10_000  # seconds
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,25 @@ class Habits:
 
 def optional_time(flag: str, value: Any) -> float | None:
     return None if value is None else seconds(flag, value)
+
+
+def doubtful_times(given: dict[str, Any]) -> list[str]:
+    """Warnings for the flags whose plain numbers, which count seconds, are beyond belief for a call."""
+    warnings = []
+    for flag, value in given.items():
+        if not re.fullmatch(r"\d+\.?\d*|\.\d+", text := str(value).strip()):
+            continue
+        if float(text) < _SHORTEST:
+            clock = re.fullmatch(r"(\d+)\.([0-5]\d)", text)
+            advice = f"For minutes, write {text}m" + (
+                f", or {clock[1]}:{clock[2]} for minutes and seconds" if clock else ""
+            )
+        elif float(text) > _LONGEST:
+            advice = f"For milliseconds, write {text}ms"
+        else:
+            continue
+        warnings.append(f"{flag} {text} was read as seconds. {advice}.")
+    return warnings
 
 
 def read_goal(answer: Any, within: Any, asa: Any, max_abandon: Any, max_occupancy: Any) -> Goal:

@@ -48,7 +48,7 @@ class Plan(Document):
     def __getitem__(self, column: str) -> NDArray[Any]:
         if column not in self.intervals[0]:
             raise KeyError(f"there is no column '{column}'. {did_you_mean(str(column), self.intervals[0])}")
-        return self._frame()[column].to_numpy()
+        return self._frame().cast({"queue": pl.String})[column].to_numpy()
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("settings", "columns", "intervals", "days", "totals", "shifts", "roster", "notes", "warnings")

@@ -95,7 +95,12 @@ class Tabulation:
         self._add_day("rostered_", agents)
         lacking = [place for place, row in enumerate(self.rows) if row["rostered"] < row["scheduled"]]
         bare = [place for place in lacking if not self.rows[place]["rostered"]]
-        self._warn("No shift covers all of", bare, " Add a shift, or stagger the breaks.", most=48)
+        advice = (
+            " Add a shift, or stagger the breaks. If you are closed then, give the opening hours, as in "
+            "--open 08:00-17:00. Calls that are never answered count against the service level, but have no "
+            "speed of answer."
+        )
+        self._warn("No shift covers all of", bare, advice, most=48)
         self._warn("The shifts' `max` leaves too few people at", sorted({*lacking} - {*bare}), most=48)
         self._warn("To meet the goal with carry-over, the roster covers more than the plan at", raised)
         advice = (
@@ -145,6 +150,11 @@ class Tabulation:
         for group, places in self._groups():
             whole = center.over(places, services)
             group |= _named(whole, f"{prefix}carryover_")
+            # The speed of answer is that of the answered, so an interval with none of them has no part in it.
+            if answered := [place for place in places if services[place].speed_of_answer < math.inf]:
+                some = center.over(answered, services).speed_of_answer
+                if center.table.calls[answered].any():
+                    group[f"{prefix}carryover_speed_of_answer"] = some
             if group is not self.totals:
                 group[f"{prefix}status"] = "misses" if misses(center.goal, whole) else "ok"
 

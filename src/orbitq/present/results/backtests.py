@@ -51,7 +51,9 @@ def _error_table(test: Backtest, above: list[str]) -> Table:
     if days["erlang_c_unstable"] or hours["erlang_c_unstable"]:
         below.append(
             f"Erlang C has no steady state in {hours['erlang_c_unstable']:,} of these hours, so its error "
-            "in the wait leaves out those and their days."
+            f"in the wait rests on only {days['count'] - days['erlang_c_unstable']:,} of the "
+            f"{days['count']:,} days and {hours['count'] - hours['erlang_c_unstable']:,} of the "
+            f"{hours['count']:,} hours. It cannot be compared with the others."
         )
     header = ("Mean absolute error", "abandonment by day", "by hour", "wait by day", "by hour")
     return Table(f"Backtest of {test.source}", header, rows, above, below)

@@ -22,7 +22,7 @@ _GLOSSARY = (
     "the day as it runs through.",
     "rostered: the fewest people on shift and not on a break. rostered_ and given_ measures are the "
     "service of the roster and of the given agents.",
-    "Times are in seconds.",
+    "Times are in seconds. A wait is empty where nobody is answered, or where the queue only grows.",
 )
 
 
@@ -66,9 +66,9 @@ def _add_table(book: Any, name: str, rows: list[dict[str, Any]]) -> None:
         fractions = any(isinstance(value, float) and value % 1 for value in values)
         style = share if key.endswith(_SHARES) else number if fractions else None
         for line, value in enumerate(values, 1):
-            if isinstance(value, str) or value == math.inf:
-                sheet.write_string(line, place, str(value)[:_MOST_CHARACTERS])
-            elif value is not None and not math.isnan(value):
+            if isinstance(value, str):
+                sheet.write_string(line, place, value[:_MOST_CHARACTERS])
+            elif value is not None and math.isfinite(value):
                 sheet.write_number(line, place, value, style)
 
 

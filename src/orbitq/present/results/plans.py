@@ -12,6 +12,7 @@ import numpy as np
 from orbitq.planning.staffing.staffed import Plan
 from orbitq.present.canvas import COLORS, Axes, Figure, new_figure
 from orbitq.present.tables import Table
+from orbitq.present.timelines import Timeline
 
 _MOST_QUEUES = 6  # in a figure
 _COLUMNS = {
@@ -43,12 +44,18 @@ _COLUMNS = {
 _MEASURE = re.compile(r"(given_|)(service_level|speed_of_answer|abandon_probability|occupancy)")
 
 
+def _hours(value: float) -> str:
+    return f"{round(value, 2):.10g}"
+
+
 def _cell(row: dict[str, Any], key: str, style: str) -> str:
     value = row[key]
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if key == "given_service_level" and row["given_status"] == "overloaded":
         return "overloaded"
+    if key.endswith("_hours"):
+        return _hours(value)
     text = style.format(
         value / 60 if key == "interval_length" else round(value, 1) if key == "calls" and value > 1 else value
     )
@@ -110,11 +117,11 @@ def _service(plan: Plan, prefix: str) -> str:
 def findings(plan: Plan) -> list[str]:
     """The hours, and the service to all callers together."""
     totals, settings = plan.totals, plan.settings
-    hours = f"Agent hours: {totals['agent_hours']:.10g}"
+    hours = f"Agent hours: {_hours(totals['agent_hours'])}"
     if settings["answer"] or settings["asa"]:
-        hours += f" (Erlang C: {totals['erlang_c_hours']:.10g})"
+        hours += f" (Erlang C: {_hours(totals['erlang_c_hours'])})"
     if settings["shrinkage"]:
-        hours += f"; {totals['scheduled_hours']:.10g} to schedule"
+        hours += f"; {_hours(totals['scheduled_hours'])} to schedule"
     lines = [f"{hours}."]
     if len(plan.intervals) > 1:
         span = "day" if len({day["day"] for day in plan.days}) == 1 else "period"
@@ -137,7 +144,7 @@ def roster_findings(plan: Plan) -> list[str]:
         if roster["proven"]
         else f"not proven the least, which is {roster['bound']:,.10g} or more"
     )
-    cost = f"Cost: {roster['cost']:,.10g}" if roster["priced"] else f"Hours on duty: {roster['cost']:,.10g}"
+    cost = f"{'Cost' if roster['priced'] else 'Hours on duty'}: {round(roster['cost'], 2):,.10g}"
     return [
         f"{cost}, {proof}. People on shifts: {sum(each['count'] for each in plan.shifts):,}.",
         f"Under this roster, with carry-over: {_service(plan, 'rostered_carryover_')}.",
@@ -197,7 +204,8 @@ def plan_table(plan: Plan) -> list[Table]:
         header = [*("shift" if key == "name" else key for key in keys), "people"]
         header.append("cost" if plan.roster["priced"] else "hours")
         rows = [
-            [*(str(each[key]) for key in keys), str(each["count"]), f"{each['cost']:,.10g}"] for each in used
+            [*(str(each[key]) for key in keys), str(each["count"]), f"{round(each['cost'], 2):,.10g}"]
+            for each in used
         ]
         tables.append(Table("Shifts", header, rows, below=roster_findings(plan), labels=len(keys)))
     return tables
@@ -222,7 +230,8 @@ def plan_figure(plan: Plan) -> Figure:
 def _draw(staff: Axes, service: Axes, plan: Plan) -> None:
     shrinks, patient = plan.settings["shrinkage"], plan.settings["patience"]
     given = "given_agents" in plan.intervals[0]
-    _steps(staff, plan, "agents", "Agents", COLORS[0], "-")
+    line = Timeline(plan.intervals)
+    line.steps(staff, "agents", "Agents", COLORS[0], "-")
     for key, name, color, dash, wanted in (
         ("erlang_c_agents", "Erlang C", COLORS[4], "--", patient),
         ("scheduled", "Scheduled", COLORS[2], ":", shrinks),
@@ -230,31 +239,29 @@ def _draw(staff: Axes, service: Axes, plan: Plan) -> None:
         ("rostered", "Rostered", COLORS[1], "-", plan.roster),
     ):
         if wanted:
-            _steps(staff, plan, key, name, color, dash)
+            line.steps(staff, key, name, color, dash)
     staff.set(ylabel="Agents", ylim=(0, None))
     if not plan.settings["carry_over"]:
-        _steps(service, plan, "service_level", "Long run", COLORS[5], "--", 100)
-    _steps(service, plan, "carryover_service_level", "With carry-over", COLORS[0], "-", 100)
+        line.steps(service, "service_level", "Long run", COLORS[5], "--", 100)
+    line.steps(service, "carryover_service_level", "With carry-over", COLORS[0], "-", 100)
     if plan.roster:
-        _steps(service, plan, "rostered_carryover_service_level", "Under the roster", COLORS[1], "-", 100)
+        line.steps(service, "rostered_carryover_service_level", "Under the roster", COLORS[1], "-", 100)
     if given:
-        _steps(service, plan, "given_carryover_service_level", "Given, with carry-over", COLORS[3], "-.", 100)
+        line.steps(service, "given_carryover_service_level", "Given, with carry-over", COLORS[3], "-.", 100)
     if plan.settings["answer"]:
         goal = "Goal for the day" if plan.settings["whole_day"] else "Goal"
         service.axhline(100 * plan.settings["answer"], color=COLORS[6], linewidth=0.8, label=goal)
     if len(missed := np.flatnonzero(plan["status"] == "misses")):
         levels = 100 * plan["carryover_service_level"][missed]
-        service.plot(missed + 0.5, levels, "v", color=COLORS[1], markersize=5, label="Plan misses")
+        service.plot(
+            (line.starts + line.ends)[missed] / 2,
+            levels,
+            "v",
+            color=COLORS[1],
+            markersize=5,
+            label="Plan misses",
+        )
     service.set(xlabel="Start of interval", ylabel=f"Answered within {plan.settings['within']:g} s (%)")
-    count = len(plan.intervals)
-    step = next((step for step in (1, 2, 4, 6, 12, 24, 48, 96) if count <= 8 * step), count // 7 + 1)
-    starts = [row["start"][:30].replace(" ", "\n") for row in plan.intervals[::step]]
     for axes in (staff, service):
-        axes.set_xticks(range(0, count, step), starts)
-        axes.set_xlim(0, count)
+        line.mark(axes)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-
-def _steps(axes: Axes, plan: Plan, key: str, name: str, color: str, dash: str, scale: float = 1) -> None:
-    values = scale * np.array([row[key] for row in plan.intervals], float)
-    axes.stairs(values, baseline=None, label=name, color=color, linestyle=dash, linewidth=1.6)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -273,6 +274,8 @@ def station_subjects(
             "carry over. Keep the phases, and change their rates."
         )
     outlines = [Outline(row, rows, empty=len(rows) == 1 and not start) for row in rows]
+    for outline in outlines:  # every row's subject asks for the ranges of every row
+        outline.counter_ranges = cache(outline.counter_ranges)  # type: ignore[method-assign]
     build = outlines[0].process.build
     stated = stated_start(build, start)
     opening = stated._replace(

@@ -1,6 +1,7 @@
 """The last line of defense: warnings for a reading that no real center would give."""
 
 import numpy as np
+import polars as pl
 
 from orbitq.arrays import Floats, Ints
 from orbitq.planning.columns import Columns, flag
@@ -25,12 +26,15 @@ def check(calls: Calls, columns: Columns, used: set[str], arrivals: Instants, *,
             sheet.warn(f"Hardly any call seems to wait. {sheet.export.caution}")
     if pooled and "queue" in columns:
         counts = sheet.texts(columns["queue"]).filter(np.isin(sheet.lines, calls.lines)).drop_nulls()
+        counts = counts.to_frame("queue").select(pl.first().first().over(pl.first().str.to_lowercase()))[
+            "queue"
+        ]
         names = counts.alias("queue").value_counts().sort("count", "queue", descending=[True, False]).rows()
         if len(names) > 1:
             listing = ", ".join(f"'{name[:30]}' ({count:,})" for name, count in names[:6])
             sheet.warn(
-                f"The calls of {len(names):,} queues were taken together: "
-                f"{listing}{', ...' * (len(names) > 6)}. To fit one, give --queue."
+                f"The calls of {len(names):,} queues were taken together, as if they shared their agents: "
+                f"{listing}{', ...' * (len(names) > 6)}. For one alone, give --queue."
             )
 
 

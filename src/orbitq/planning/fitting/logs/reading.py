@@ -25,6 +25,7 @@ from orbitq.planning.fitting.logs.outcomes import (
 )
 from orbitq.planning.fitting.logs.stages import Stages
 from orbitq.planning.fitting.logs.timing import Timing
+from orbitq.planning.names import says_handle_time
 from orbitq.planning.reading import Reading, Unit, give_units, keep_inbound, pick_queue
 from orbitq.sheets.instants import WANTED, Instants, instants, time_between
 from orbitq.sheets.sheet import LeftOut, Mask, Sheet
@@ -50,6 +51,12 @@ class Log:
     named: set[str]
     dated: bool
     doubtful: bool
+
+    @property
+    def holds_wrap_up(self) -> bool:
+        """Whether the service times include the wrap-up."""
+        parts = {"wrap_up", "wrap_up_end"} & set(self.columns)
+        return bool(parts) or says_handle_time(self.columns.get("service", ""))
 
 
 class _Rows:
@@ -110,7 +117,7 @@ def read_log(
             labels.find_labels(columns)
             calls, responses = _from_calls(columns, rows, arrivals, words, servers, used)
     calls = replace(calls, agents=labels.without_placeholders(calls.agents, calls.outcomes == SERVED))
-    calls = _queued(calls, columns)
+    calls = cleaning.with_afternoons(_queued(calls, columns), columns, arrivals)
     doubts.check(calls, columns, used, arrivals, pooled=queue is None)
     if "talk" in used and "service" not in used:  # the main column of service goes by that name
         columns["service"], used = columns["talk"], used - {"talk"} | {"service"}

@@ -18,7 +18,7 @@ from orbitq.planning.staffing.forecasts import workload
 from orbitq.planning.staffing.forecasts.clocks import DATED, WEEKDAY_NAMES, weekday_in, weekday_of
 from orbitq.planning.staffing.forecasts.layout import LENGTHS, find_columns, queue_names
 from orbitq.planning.staffing.forecasts.starts import Starts, marks_ends, read_starts
-from orbitq.sheets.instants import DAY, Window, label
+from orbitq.sheets.instants import DAY, Window, in_utc, label
 from orbitq.sheets.sheet import Sheet, lines_text
 from orbitq.sheets.values import numbers
 
@@ -32,11 +32,13 @@ class Forecast:
 
     `follows[i]` says that interval i starts when the one before it ends, and `places[i]` names it in an
     error. `starts` are by the clock on the wall, in seconds from a midnight; they are NaN if the table has no
-    times of day. Agents not given are NaN.
+    times of day. Agents not given are NaN. `wrap_ups` are the part of each handle time that is wrap-up,
+    or NaN where it has some of unknown length.
     """
 
     source: str
     queues: list[str | None]
+    channels: list[str | None]
     labels: list[str]
     places: list[str]
     starts: Floats
@@ -44,6 +46,7 @@ class Forecast:
     follows: list[bool]
     calls: Floats
     handle_times: Floats
+    wrap_ups: Floats
     agents: Floats | None
     columns: dict[str, str]
     reading: Reading
@@ -115,6 +118,7 @@ def read_forecast(
     interval: float | None,
     handle_time: float | None,
     usual_handle_time: float | None,
+    wrap_up_known: bool,
     unit: Unit | None,
     queue: str | None,
     hours: Window | None,
@@ -126,16 +130,23 @@ def read_forecast(
         )
     columns = find_columns(sheet, given, order)
     keep_inbound(columns)
+    channel = columns.get("channel")
     names = _queues(columns, queue)
+    wrap_up = 0.0 if handle_time is None else np.nan
     if handle_time is None and not {"handle_time", "talk"} & set(columns):
         handle_time = usual_handle_time
+        if handle_time and (queue is not None or names.n_unique() > 1):
+            sheet.warn(
+                f"Every queue gets the model's handle time, {handle_time:.4g} s, since the forecast has "
+                "none. If theirs differ, add a column of them."
+            )
     give_units(columns, unit, [columns[role] for role in LENGTHS if role in columns and handle_time is None])
     used = {"start", "minute", "end", "length", "date", "agents", "direction", "queue", "channel"}
     calls = workload.offered(columns, used)
-    times = (
-        workload.handle_times(columns, calls, used)
+    times, wrap_ups = (
+        workload.handle_times(columns, calls, used, wrap_up_known=wrap_up_known)
         if handle_time is None
-        else np.full(len(calls), handle_time)
+        else (np.full(len(calls), handle_time), np.full(len(calls), wrap_up))
     )
     agents = _agents(sheet, columns["agents"]) if "agents" in columns else None
 
@@ -163,6 +174,8 @@ def read_forecast(
     if "calls" in columns and (per := workload.rate_unit(columns["calls"])):
         shares = lengths / per
         sheet.note(f"'{columns['calls']}' is a rate, and was multiplied by the length of each interval.")
+    if in_utc(sheet, columns["start"]):
+        sheet.note(f"'{columns['start']}' is in UTC, and so are the plan's hours, --open and any shifts.")
     for entry in sheet.left_out:
         sheet.note(f"Left out {entry.rows:,} row{'s' * (entry.rows > 1)}: {entry.reason}.")
     if "talk" in used:  # the main column of handle times goes by that name
@@ -171,6 +184,7 @@ def read_forecast(
     return Forecast(
         source=sheet.name,
         queues=queues,
+        channels=sheet.texts(channel).gather(rows).to_list() if channel else [None] * len(rows),
         labels=[text for part in parts for text in part.labels],
         places=[f"line {line}" for line in sheet.lines[rows].tolist()],
         starts=_on_the_wall(parts),
@@ -178,6 +192,7 @@ def read_forecast(
         follows=[each for part in parts for each in _follows(part)],
         calls=calls[rows] * shares,
         handle_times=times[rows],
+        wrap_ups=wrap_ups[rows],
         agents=None if agents is None else agents[rows],
         columns=chosen,
         reading=Reading.of(sheet, chosen),
@@ -356,17 +371,32 @@ def _open_days(
 
 
 def _within(columns: Columns, found: _Intervals, hours: Window, calls: Floats) -> _Intervals:
-    """The intervals that start within the opening hours."""
+    """The parts of the intervals that lie within the opening hours, each with its share of the calls."""
     if np.isnan(found.clock).any():
         raise InputError(
             f"--open: '{columns['start']}' has no times of day. Write them as 08:30, or leave out --open."
         )
-    inside = (found.clock - hours[0]) % DAY < ((hours[1] - hours[0]) % DAY or DAY)
-    if lost := calls[found.rows[~inside]].sum():
-        where = f" ({lines_text(columns.sheet.lines[found.rows[~inside]])})" * bool(columns.sheet.lines.any())
-        columns.sheet.warn(
-            f"{round(lost, 1):,.10g} calls outside the hours of --open{where} are not staffed for."
+    sheet, span = columns.sheet, (hours[1] - hours[0]) % DAY
+    if not span:
+        return found
+    since_opening = (found.clock - hours[0]) % DAY
+    delays = np.where(since_opening < span, 0, DAY - since_opening)
+    lengths = np.clip(span - (since_opening + delays) % DAY, 0, np.maximum(found.lengths - delays, 0))
+    shares, inside = lengths / found.lengths, lengths > 0
+    if lost := calls[found.rows] @ (1 - shares):
+        where = f" ({lines_text(sheet.lines[found.rows[shares < 1]])})" * bool(sheet.lines.any())
+        cut = (
+            " An interval that is partly open keeps that share of its calls. If they all come while it is "
+            "open, write its start as a range, such as 08:30-09:00."
+        ) * bool((inside & (shares < 1)).any())
+        sheet.warn(
+            f"{round(lost, 1):,.10g} calls outside the hours of --open{where} are not staffed for.{cut}"
         )
-    labels = [text for text, kept in zip(found.labels, inside, strict=True) if kept]
-    arrays = (found.starts, found.lengths, found.shares, found.clock)
+    clock = (found.clock + delays) % DAY
+    labels = [
+        re.sub(r"\d\d?:\d\d.*", label(time, "clock"), text) if delay else text
+        for text, time, delay, kept in zip(found.labels, clock, delays, inside, strict=True)
+        if kept
+    ]
+    arrays = (found.starts + delays, lengths, found.shares * shares, clock)
     return _Intervals(found.rows[inside], labels, *(each[inside] for each in arrays))

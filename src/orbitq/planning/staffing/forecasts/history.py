@@ -19,7 +19,8 @@ from orbitq.planning.names import LOG
 from orbitq.planning.reading import Unit, open_table
 from orbitq.planning.staffing.credibility import credible
 from orbitq.planning.staffing.forecasts.clocks import DATED, WEEKDAY_NAMES, weekday_of
-from orbitq.sheets.instants import DAY, label
+from orbitq.planning.staffing.forecasts.days import typical_days
+from orbitq.sheets.instants import DAY, in_utc, label
 from orbitq.sheets.reading import Source
 from orbitq.sheets.sheet import Mask, Sheet, key
 from orbitq.sheets.values import resolution
@@ -61,9 +62,13 @@ def read_history(
     interval: float,
     unit: Unit | None,
     queue: str | None,
+    usual_handle_time: float | None,
     timed: bool,
 ) -> History:
-    """The mean first attempts by weekday and interval. With `timed`, also their handle time."""
+    """The mean first attempts by weekday and interval. With `timed`, also their handle time.
+
+    A model's `usual_handle_time` stands in for that, unless one `queue` is picked and has times of its own.
+    """
     if interval % 60 or DAY % interval:
         raise InputError("--interval: does not divide a day into whole minutes. Use 15m, 30m or 1h.")
     progress.report("Reading the log")
@@ -75,8 +80,11 @@ def read_history(
     dated, days = calls.arrivals[0] > DATED, np.unique(dates)
     kinds = np.array([weekday_of(day) if dated else 0 for day in days.tolist()])
     counts, seen = np.zeros((2, 7, size))
-    np.add.at(counts, (kinds[np.searchsorted(days, dates[first])], slots[first]), 1)
-    np.add.at(seen, kinds, _logged_shares(calls.arrivals, days, interval))
+    typical, places = typical_days(calls.arrivals, days, kinds, sheet), np.searchsorted(days, dates)
+    counted = first & typical[places]
+    np.add.at(counts, (kinds[places[counted]], slots[counted]), 1)
+    np.add.at(seen, kinds[typical], _logged_shares(calls.arrivals, days, interval)[typical])
+    days, kinds = days[typical], kinds[typical]
     rates = counts / np.maximum(seen, 1e-9)
     cells = [
         (kind, slot)
@@ -90,12 +98,26 @@ def read_history(
         ],
         "calls": [float(rates[cell]) for cell in cells],
     }
+    own = calls.services[calls.services >= 1e-9]
+    if timed and usual_handle_time:
+        known = len(own) > 0 and not log.responses
+        timed = known and queue is not None
+        if (
+            known
+            and not timed
+            and abs(own.mean() - usual_handle_time)
+            > max(0.1 * usual_handle_time, 3 * own.std() / np.sqrt(len(own)))
+        ):
+            sheet.warn(
+                f"The handle time is the model's, {usual_handle_time:.4g} s, though the log's is "
+                f"{own.mean():.4g} s. To use the log's, fit the model to it, or give --handle-time."
+            )
     if timed:
         times = _handle_times(log, slots, size, sheet)
         forecast["handle_time"] = [float(times[slot]) for _, slot in cells]
     note = (
-        f"The calls are the mean first attempts by {'weekday and ' * bool(dated)}interval, over the log's "
-        f"{len(days):,} day{'s' * (len(days) > 1)} with calls. Of {len(first):,} calls, "
+        f"The calls are the mean first attempts by {'weekday and ' * bool(dated)}interval, over "
+        f"{len(days):,} day{'s' * (len(days) > 1)} of the log. Of {len(first):,} calls, "
         f"{(~first).sum():,} were redials."
     )
     if (repeats := int(np.bincount(kinds)[np.unique(kinds)].min())) < 3:
@@ -103,13 +125,23 @@ def read_history(
             f"The log has only {repeats} of some {'weekdays' if dated else 'days'}, so the calls by interval "
             "are partly chance. A log of four weeks or more gives a steadier plan."
         )
+    if in_utc(sheet, column := log.columns.get("arrival") or log.columns["end"]):
+        sheet.warn(
+            f"'{column}' is in UTC, and so are the plan's days and hours, --open and any shifts. For local "
+            "time, export the log in that."
+        )
     return History(forecast, log, [note])
 
 
 def _first_attempts(calls: Calls, sheet: Sheet) -> Mask:
     unserved = bool((calls.outcomes != SERVED).any())
     redials = fit_redials(calls) if unserved else None
-    if unserved and redials is None:
+    if not unserved:
+        sheet.warn(
+            "Every call in the log was answered. If it leaves out those that were abandoned, the plan may be "
+            "too small: export them too."
+        )
+    elif redials is None:
         sheet.warn(
             "Redials count as first attempts here, so the plan may be too large: to tell them apart takes "
             f"caller ids ({flag('caller')}) on the calls that were not served."

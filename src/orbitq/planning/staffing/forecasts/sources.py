@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from orbitq.errors import InputError, located
 from orbitq.planning.names import FORECAST
 from orbitq.planning.reading import Reading, Unit, open_table
@@ -28,13 +30,17 @@ _SETTINGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Intake:
-    """How to read the calls. `usual_handle_time` stands in where the table has none."""
+    """How to read the calls. `usual_handle_time` stands in where the table has none.
+
+    `wrap_up_known` says that a model holds the wrap-up, so that the table need not.
+    """
 
     columns: Mapping[str, str]
     dates: str | None
     interval: float | None
     handle_time: float | None
     usual_handle_time: float | None
+    wrap_up_known: bool
     unit: Unit | None
     queue: str | None
     hours: Window | None
@@ -98,6 +104,7 @@ class Intake:
                 interval=self.interval,
                 handle_time=self.handle_time,
                 usual_handle_time=self.usual_handle_time,
+                wrap_up_known=self.wrap_up_known,
                 unit=self.unit,
                 queue=self.queue,
                 hours=self.hours,
@@ -121,7 +128,8 @@ class Intake:
                 interval=interval,
                 unit=self.unit,
                 queue=self.queue,
-                timed=self.handle_time is None and self.usual_handle_time is None,
+                usual_handle_time=self.usual_handle_time,
+                timed=self.handle_time is None,
             )
         table = replace(self, interval=interval)._made(sheet.name, history.forecast)
         reading = history.log.reading
@@ -131,6 +139,11 @@ class Intake:
                 "Patience, redials and any time between calls are not taken from the log. For those, "
                 "give the model that `orbitq fit` makes of it as --model."
             )
+        if "handle_time" in history.forecast:
+            whole = math.nan if history.log.holds_wrap_up else 0.0
+            table = replace(table, wrap_ups=np.full(len(table.calls), whole))
+            if self.usual_handle_time is not None:
+                remarks.append("The handle time is this queue's in the log. All else is the model's.")
         return replace(
             table,
             queues=[self.queue] * len(table.queues),

@@ -7,7 +7,7 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.planning.columns import Columns, flag, median
 from orbitq.planning.identities import Durations
-from orbitq.planning.names import AVERAGE, SUMMED, says
+from orbitq.planning.names import AVERAGE, SUMMED, says, says_handle_time
 from orbitq.planning.staffing.forecasts.layout import LENGTHS
 from orbitq.sheets.instants import DAY
 from orbitq.sheets.sheet import UNITS, lines_text, words_of
@@ -20,6 +20,11 @@ def _count(columns: Columns, role: str) -> Floats:
     """The numbers of calls in a role's column, with NaN where a cell is empty or says closed."""
     sheet, column = columns.sheet, columns[role]
     counts = numbers(sheet, column)
+    # A forecasting method may predict a little below 0 for a quiet interval. A whole number is no prediction.
+    near = max(1, 0.1 * np.nanmax(counts, initial=0))
+    if (dips := (counts < 0) & (counts > -near) & (counts != np.floor(counts))).any():
+        sheet.warn(f"'{column}' is just below 0 in {lines_text(sheet.lines[dips])}, which was read as 0.")
+        counts = np.where(dips, 0, counts)
     closed = sheet.texts(column).str.contains("(?i)^closed$").fill_null(True).to_numpy()
     sheet.refuse(~((counts >= 0) & (counts < 1e12)) & ~closed, column, "a number of calls, 0 or more")
     shares = sheet.texts(column).str.ends_with("%").fill_null(False).to_numpy()
@@ -68,8 +73,13 @@ def offered(columns: Columns, used: set[str]) -> Floats:
     return np.nan_to_num(calls)
 
 
-def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
-    """The mean of talk + hold + wrap-up in each row, or NaN if it has none. Adds its roles to `used`."""
+def handle_times(
+    columns: Columns, calls: Floats, used: set[str], *, wrap_up_known: bool
+) -> tuple[Floats, Floats]:
+    """The mean of talk + hold + wrap-up in each row, or NaN if it has none. Adds its roles to `used`.
+
+    Also gives the wrap-up that is in each, which is NaN where there is some but its length is not stated.
+    """
     sheet, main = (
         columns.sheet,
         "talk" if "talk" in columns and "handle_time" not in columns else "handle_time",
@@ -85,6 +95,10 @@ def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
             times.read(role)
     _make_averages(times, main, handled, used)
     added = _added(times, main)
+    wrap_ups = np.full(len(calls), np.nan if main != "talk" and says_handle_time(columns[main]) else 0.0)
+    stated = times["wrap_up"] if times.has("wrap_up") else None
+    if stated is not None and main != "talk":
+        wrap_ups = np.where(stated >= 0, stated, wrap_ups)
     times.keep([main, *added])
     if times.has(main):
         times.judge(main, calls=True, rate=float(calls.max()) / 1800)
@@ -97,13 +111,15 @@ def handle_times(columns: Columns, calls: Floats, used: set[str]) -> Floats:
         sheet.refuse(np.isnan(total) & (calls > 0), columns[main], f"{wanted}, or give --handle-time")
     if added:
         sheet.note("The handle time is " + " + ".join(f"'{columns[role]}'" for role in (main, *added)) + ".")
-    if main == "talk" and "wrap_up" not in added and "wrap_up" not in columns.given:
+    if "wrap_up" in added:
+        wrap_ups = np.nan_to_num(times["wrap_up"])
+    elif main == "talk" and "wrap_up" not in columns.given and not wrap_up_known:
         unused = ", ".join(f"'{column[:40]}'" for column in columns.unused_times()[:6])
         advice = (
             f"If one of {unused} has it, name that with {flag('wrap_up')}." if unused else "Export it too."
         )
         sheet.warn(f"'{columns['talk']}' leaves out any wrap-up, so the plan may be too small. {advice}")
-    return total + sum(np.nan_to_num(times[role]) for role in added)
+    return total + sum(np.nan_to_num(times[role]) for role in added), wrap_ups
 
 
 def _variation(values: Floats) -> float:

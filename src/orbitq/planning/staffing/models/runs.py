@@ -5,13 +5,13 @@ customers is summed by the interval in which each first called.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from orbitq import progress
 from orbitq.arrays import Floats
+from orbitq.simulation.analysis.subjects import Subject
 from orbitq.simulation.engines import ARRIVED, TABLE_FULL, StateError
 from orbitq.simulation.station.subject import station_subjects
 from orbitq.stations.station import Station
@@ -23,25 +23,61 @@ _CALLS, _IN_TIME, _ANSWERED, _WAITED, _ATTEMPTS, _LOST = range(6)
 _RATIOS = ((_IN_TIME, _CALLS, 1.0), (_WAITED, _ANSWERED, math.inf), (_LOST, _ATTEMPTS, 0.0))
 
 
+class ScheduleRows:
+    """The rows of one schedule, ready to simulate. Preparing a row takes longer than running it, and one plan
+    differs from the last in few rows, so each is kept.
+
+    The first row is in force until the first of the `edges`, and the last from the last of them until `end`.
+    `model_of(row, servers)` gives the model of a row.
+    """
+
+    def __init__(self, model_of: Callable[[int, int], Station], edges: Floats, end: float) -> None:
+        self.edges, self.end, self._model_of = edges, end, model_of
+        self._known: dict[tuple[int, int], Subject] = {}
+        self._widest = -1
+
+    def subjects(self, servers: Sequence[int]) -> list[Subject]:
+        """One for each row, with so many servers."""
+        wanted = list(enumerate(servers))
+        if max(servers) > self._widest:  # the rows of a run must agree on the bounds of the state
+            self._known, self._widest = {}, math.ceil(1.5 * max(servers)) + 2
+        if missing := [each for each in wanted if each not in self._known]:
+            self._prepare(missing)
+            if len({self._known[each].engine.ticks for each in wanted}) > 1:  # and on the unit of time
+                self._prepare(wanted)
+        return [self._known[each] for each in wanted]
+
+    def _prepare(self, rows: list[tuple[int, int]]) -> None:
+        ends = [*self.edges.tolist(), self.end]
+        models = [self._model_of(*each) for each in (*rows, (0, self._widest))]
+        times = [0.0, *(ends[row] for row, _ in rows)]
+        made = station_subjects(models, times, {}, closing=self.end, precision=0.1, logging=True)
+        self._known |= dict(zip(rows, made, strict=False))
+
+
 def measured(
-    models: Sequence[Station], edges: Floats, end: float, within: float, runs: int, seed: int
+    schedule: ScheduleRows,
+    servers: Sequence[int],
+    within: float,
+    runs: int,
+    seed: int,
+    report: Callable[[float], None],
 ) -> Floats:
     """For each interval, a row of its service level, speed of answer and abandonment, and one of errors.
 
-    The first model is in force until the first of the `edges`, and the last from the last of them until
-    `end`. Abandonment is the share of these callers' attempts that are not answered. Errors are 95%
-    half-widths.
+    Abandonment is the share of these callers' attempts that are not answered. Errors are 95% half-widths.
+    `report` is told the share of the work that is done.
     """
-    times = [0.0, *edges.tolist()]
-    subjects = station_subjects(models, times, {}, closing=end, precision=0.1, logging=True)
+    report(0)
+    subjects, edges, end = schedule.subjects(servers), schedule.edges, schedule.end
     sums, ticks = np.zeros((runs, 6, len(edges) - 1)), subjects[0].engine.ticks
     for first in range(0, runs, _RUNS_AT_ONCE):
         numbers = range(first, min(first + _RUNS_AT_ONCE, runs))
         paths = [subjects[0].engine.begin((seed, number)) for number in numbers]
-        for row, (subject, until) in enumerate(zip(subjects, [*times[1:], end], strict=True)):
+        for row, (subject, until) in enumerate(zip(subjects, [*edges.tolist(), end], strict=True)):
             table = subject.engine.table()
             for number, path in zip(numbers, paths, strict=True):
-                progress.report("Simulating the model", (first + len(paths) * row / len(subjects)) / runs)
+                report((first + len(paths) * row / len(subjects)) / runs)
                 try:
                     if row:
                         subject.engine.adopt(path, table)

@@ -7,10 +7,12 @@ calls, and scales its speed of service to the interval's handle time.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from orbitq import progress
 from orbitq.arrays import Floats
 from orbitq.planning.staffing.carry_over import fewest_hours
 from orbitq.planning.staffing.center import Center
@@ -19,6 +21,9 @@ from orbitq.planning.staffing.exponential.traffic import Performance
 from orbitq.planning.staffing.models.summary import Summary
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.station import Station, lay_out
+
+if TYPE_CHECKING:
+    from orbitq.planning.staffing.models.runs import ScheduleRows
 
 _CALLS = 2e6  # simulated in one check, over all its runs
 _CALLS_PER_INTERVAL = 60  # starting an interval takes as long as so many calls
@@ -58,11 +63,14 @@ class SimulatedDay:
         work = (center.table.calls + _CALLS_PER_INTERVAL).sum()
         self._runs = runs or int(np.clip(_CALLS / work, _FEWEST_RUNS, _MOST_RUNS))
         self._known: dict[tuple[int, ...], Floats] = {}
+        self._schedules: dict[int, ScheduleRows] = {}
+        self._round = 0
 
     def __call__(self, agents: Sequence[int]) -> list[Simulated]:
         found = []
-        for spell in self._spells:
-            key = (int(spell[0]), *(agents[place] for place in spell))
+        keys = [(int(spell[0]), *(agents[place] for place in spell)) for spell in self._spells]
+        self._round += any(key not in self._known for key in keys)
+        for spell, key in zip(self._spells, keys, strict=True):
             if key not in self._known:
                 self._known[key] = self._simulated(spell.tolist(), key[1:])
             found += self._known[key].tolist()
@@ -75,27 +83,39 @@ class SimulatedDay:
 
     def _simulated(self, places: list[int], agents: Sequence[int]) -> Floats:
         """The three measures, and their errors, for each of some intervals that follow one another."""
-        from orbitq.planning.staffing.models.runs import measured
+        from orbitq.planning.staffing.models.runs import ScheduleRows, measured
 
-        center, summary, table = self._center, self._summary, self._center.table
+        center, table, first = self._center, self._center.table, places[0]
         if not table.calls[places].any():
             return np.zeros((len(places), 2, 3))
-        models = [
-            self._model.set(
-                **{
-                    _AGENTS: center.traffic[place].servers(count),
-                    _SCALE: max(center.traffic[place].arrival_rate / summary.arrival_rate, _NO_CALLS),
-                    _SPEED: summary.service / float(table.handle_times[place]),
-                }
-            )
-            for place, count in zip(places, agents, strict=True)
-        ]
         # A model's own variables get time to forget their start before the first call comes. After the last
         # interval no call comes, and its agents stay for those on hold.
-        before, after = (model.set(**{_SCALE: _NO_CALLS}) for model in (models[0], models[-1]))
-        edges = (_SETTLING if summary.model.state else 1.0) + np.append(0, np.cumsum(table.lengths[places]))
-        end = edges[-1] + center.goal.within + 20 / center.traffic[places[-1]].service_rate
-        return measured([before, *models, after], edges, end, center.goal.within, self._runs, places[0])
+        if first not in self._schedules:
+            lead = _SETTLING if self._summary.model.state else 1.0
+            edges = lead + np.append(0, np.cumsum(table.lengths[places]))
+            end = math.ceil(edges[-1] + center.goal.within + 20 / center.traffic[places[-1]].service_rate)
+            self._schedules[first] = ScheduleRows(partial(self._row, places), edges, end)
+        servers = [center.traffic[place].servers(count) for place, count in zip(places, agents, strict=True)]
+
+        def report(done: float) -> None:
+            whole = (first + done * len(places)) / len(center.traffic)
+            progress.report(f"Simulating the model, round {self._round}", whole)
+
+        rows = [servers[0], *servers, servers[-1]]
+        return measured(self._schedules[first], rows, center.goal.within, self._runs, first, report)
+
+    def _row(self, places: list[int], row: int, servers: int) -> Station:
+        """The model in a row of the schedule, which has one without calls before `places` and one after."""
+        center, summary = self._center, self._summary
+        place = places[min(max(row - 1, 0), len(places) - 1)]
+        rate = center.traffic[place].arrival_rate if 0 < row <= len(places) else 0.0
+        return self._model.set(
+            **{
+                _AGENTS: servers,
+                _SCALE: max(rate / summary.arrival_rate, _NO_CALLS),
+                _SPEED: summary.service / float(center.table.handle_times[place]),
+            }
+        )
 
 
 def _scheduled(model: Station) -> Station:

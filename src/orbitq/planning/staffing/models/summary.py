@@ -14,6 +14,7 @@ from orbitq.loading import as_model, read_model
 from orbitq.model.chain import Chain
 from orbitq.model.laws import Duration
 from orbitq.model.phrases import rounded
+from orbitq.planning.fitting.model_file import WRAP_UP
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.parts.orbit import OrbitPart
@@ -50,6 +51,7 @@ class Summary:
 
     Attributes:
         away: The mean time for which a call keeps its agent beyond its service.
+        wrap_up: The part of that which is wrap-up. If there is none, the service is taken to include it.
         patience: The mean of the exponential law under which as many hang up early in the wait.
         beyond: The parts that an exponential center does not have.
     """
@@ -59,6 +61,7 @@ class Summary:
     arrival_rate: float
     service: float
     away: float
+    wrap_up: float
     patience: float | None
     redial: float
     redial_delay: float | None
@@ -104,10 +107,11 @@ def summarize(source: ModelSource, within: float) -> Summary:
     speed = servers.speed if isinstance(servers.speed, float) and servers.speed else 1.0
     repeats = 1 / max(1 - _plain(servers.feedback), 1e-3)
     service = float(shares @ [law.mean for law in servers.laws]) / speed * repeats
-    away, staying = 0.0, 1.0
+    away, wrap_up, staying = 0.0, 0.0, 1.0
     for part in layout.every(AbsencePart):
         times = staying * _plain(part.after_finish) * repeats + _plain(part.busy_rate) * service
-        away += times * part.length.mean / max(1 - _plain(part.repeat), 1e-3)
+        time = times * part.length.mean / max(1 - _plain(part.repeat), 1e-3)
+        away, wrap_up = away + time, wrap_up + time * (part.stated.name == WRAP_UP)
         staying *= 1 - _plain(part.after_finish)
     patience = queues[0].patience if queues else [None] * len(shares)
     hang_ups = shares * [_early_hazard(law, max(within, service / 6)) for law in patience]
@@ -130,6 +134,7 @@ def summarize(source: ModelSource, within: float) -> Summary:
         arrival_rate=total,
         service=service,
         away=away,
+        wrap_up=wrap_up,
         patience=float(1 / hang_ups.sum()) if hang_ups.any() else None,
         redial=float(redials.sum() / hang_ups.sum()) if redials.any() else 0.0,
         redial_delay=float(redials @ delays / redials.sum()) if redials.any() else None,

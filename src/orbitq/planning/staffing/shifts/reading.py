@@ -11,102 +11,108 @@ from orbitq.arrays import Floats
 from orbitq.errors import InputError, located
 from orbitq.planning.names import Role
 from orbitq.planning.reading import open_table
-from orbitq.planning.staffing.forecasts.clocks import weekday_in, with_colon
-from orbitq.sheets.instants import DAY, HOUR, clock_in, instants, label
+from orbitq.planning.staffing.forecasts.clocks import weekday_in
+from orbitq.planning.staffing.shifts.breaks import Breaks, cell, read_breaks
+from orbitq.planning.staffing.shifts.times import DASH, clocks, span_text, spell_decimals, split_ranges
+from orbitq.sheets.instants import DAY, HOUR
 from orbitq.sheets.reading import Source
-from orbitq.sheets.sheet import Sheet, key, unit_of
-from orbitq.sheets.values import duration_in, numbers
+from orbitq.sheets.sheet import TOTAL, Sheet, key, lines_text, stem
+from orbitq.sheets.values import numbers
 
-Span = tuple[float, float]
-
+_PEOPLE = ("", "staff", "people", "agents", "headcount", "count", "employees", "workers")
+_PAY = ("cost", "pay", "rate", "wage", "price")
 _NAMES = {
     "name": "name shift shiftname label id code",
     "start": "start starttime shiftstart from begin begins starts",
     "end": "end endtime shiftend to until finish ends",
-    "cost": "cost shiftcost costpershift price pay",
-    "breaks": "breaks break lunch breaklength breaktime breakduration",
+    "cost": "cost shiftcost costpershift paypershift shiftpay price pay",
+    "rate": " ".join(
+        f"hourly{each} {each}perhour {each}perhr {each}hour {each}hr {each}perh" for each in _PAY
+    )
+    + " hourly wage wages payrate rate",
     "break_start": "breakstart lunchstart breakfrom",
     "break_end": "breakend lunchend breakto breakuntil",
     "days": "days day weekdays weekday",
-    "min": "min minimum atleast fewest",
-    "max": "max maximum atmost most",
+    "min": " ".join(f"min{each} minimum{each}" for each in _PEOPLE) + " atleast fewest",
+    "max": " ".join(f"max{each} maximum{each}" for each in _PEOPLE) + " atmost most",
 }
-_ROLES = {role: Role("words", names) for role, names in _NAMES.items()}
-_DASH = r"\s*(?:-|–|—|\bto\b)\s*"
-_BREAKS = (
-    "breaks within the shift that do not overlap, such as 12:00-12:30; 15:00-15:15, or one length like 30m"
-)
+_ROLES = {role: Role("words", names) for role, names in (_NAMES | {"breaks": "breaks break lunch"}).items()}
+_BREAK = r"(first|second|third|am|pm)?(breaks?|lunch(break)?|meal(break)?)\d?(length|time|duration)?"
+_INITIALS = {"m": 0, "t": 1, "tu": 1, "w": 2, "we": 2, "th": 3, "r": 3, "f": 4, "su": 6}
 
 
 @dataclass(frozen=True)
 class Shift:
     """Times are seconds from the midnight before its start, so a night shift ends after a day's worth.
 
-    `loose_break` is the length of a break whose time is left to the roster, and `days` are the weekdays on
-    which it may start, from 0 for Monday.
+    `days` are the weekdays on which it may start, from 0 for Monday.
     """
 
     name: str
     start: float
     end: float
     cost: float
-    breaks: tuple[Span, ...]
-    loose_break: float
+    breaks: Breaks
     days: frozenset[int] | None
     fewest: float
     most: float
 
 
-def span_text(span: Span) -> str:
-    return "-".join(label(time % DAY, "clock") for time in span)
-
-
 def read_shifts(source: Source) -> tuple[list[Shift], bool, list[str]]:
     """The shifts, whether they state their costs, and warnings. Without costs, a shift costs its hours."""
-    sheet = open_table(source, _ROLES, None, "table", remarks=True)
+    sheet = open_table(source, _ROLES, None, "table", remarks=True, totals=False)
     with located(sheet.name):
         sheet.refuse_malformed()
-        columns = _columns(sheet)
-        starts, ends = (_clocks(sheet, columns[role]) for role in ("start", "end"))
+        columns, listed = _columns(sheet)
+        spell_decimals(sheet, [columns[role] for role in columns if role.endswith(("start", "end"))])
+        _drop_totals(sheet, columns)
+        starts, ends = (clocks(sheet, columns[role]) for role in ("start", "end"))
         for role, times in (("start", starts), ("end", ends)):
             sheet.refuse(np.isnan(times), columns[role], "a time of day, such as 08:30")
         sheet.refuse(
             starts == ends, columns["end"], "an end other than the start; a whole day is 00:00 to 24:00"
         )
         starts %= DAY
+        short = -ends % 900  # 11:59 PM stands for midnight
+        ends = np.where(np.isin(short, (1, 60)), ends + short, ends)
         ends = starts + DAY - (starts - ends) % DAY
-        costs = _amounts(
-            sheet, columns.get("cost"), math.nan, "the cost of one person on this shift, 0 or more"
-        )
+        paid = columns.get("cost") or columns.get("rate")
+        costs = _amounts(sheet, paid, 1.0 if paid is None else math.nan, "the cost of one person, 0 or more")
         fewest, most = (
             _amounts(sheet, columns.get(role), usual, "a whole number of people", whole=True)
             for role, usual in (("min", 0), ("max", math.inf))
         )
-        if "cost" in columns:
-            sheet.refuse(np.isnan(costs), columns["cost"], "a cost for every shift, or for none")
+        sheet.refuse(np.isnan(costs), paid or "", "a cost for every shift, or for none")
         sheet.refuse(fewest > most, columns.get("max", ""), "a number no lower than the shift's minimum")
         shifts: list[Shift] = []
         for row, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
             own = sheet.part(np.array([row]))
-            name = _cell(own, columns.get("name")) or span_text((start, end))
-            breaks, loose = _breaks(own, columns, start, end)
-            hours = (end - start - loose - sum(to - since for since, to in breaks)) / HOUR
-            cost = float(costs[row]) if "cost" in columns else hours
+            name = cell(own, columns.get("name")) or span_text((start, end))
+            breaks = read_breaks(
+                own, listed, columns.get("break_start"), columns.get("break_end"), (start, end)
+            )
+            cost = float(costs[row]) * (1 if "cost" in columns else (end - start - breaks.length) / HOUR)
             days = _days(own, columns.get("days"))
             for other, line in zip(shifts, sheet.lines, strict=False):
                 if other.name == name and not (days and other.days and days.isdisjoint(other.days)):
                     raise InputError(f"lines {line} and {own.lines[0]} are both named '{name}'. Rename one.")
             if end - start > 16 * HOUR and end > DAY:
                 sheet.warn(f"The shift '{name}' lasts {(end - start) / HOUR:g} hours. Write 5 PM as 17:00.")
-            shifts.append(Shift(name, start, end, cost, breaks, loose, days, fewest[row], most[row]))
-    return shifts, "cost" in columns, [f"{sheet.name}: {warning}" for warning in sheet.warnings]
+            shifts.append(Shift(name, start, end, cost, breaks, days, fewest[row], most[row]))
+    return shifts, paid is not None, [f"{sheet.name}: {warning}" for warning in sheet.warnings]
 
 
-def _columns(sheet: Sheet) -> dict[str, str]:
+def _columns(sheet: Sheet) -> tuple[dict[str, str], list[str]]:
+    """The column of each role, and the columns of breaks."""
     columns: dict[str, str] = {}
     for role, names in _NAMES.items():
         if (column := sheet.find(names.split(), columns.values())) and sheet.filled(column).any():
             columns[role] = column
+    listed = [each for each in sheet.frame.columns if re.fullmatch(_BREAK, stem(each))]
+    others = [*listed, *(column for role, column in columns.items() if role not in ("name", "start"))]
+    if "end" not in columns and (split := split_ranges(sheet, others)):
+        columns = {role: column for role, column in columns.items() if column in sheet.frame.columns}
+        columns["start"], columns["end"] = split
     for role in ("start", "end"):
         if role not in columns:
             raise InputError(
@@ -115,38 +121,42 @@ def _columns(sheet: Sheet) -> dict[str, str]:
             )
     if "break_end" in columns and "break_start" not in columns:
         raise InputError(f"'{columns['break_end']}' needs a column break_start beside it.")
-    if "cost" in columns and re.search("hour|hr$|perh$", key(columns["cost"])):
-        raise InputError(f"'{columns['cost']}' is by the hour. Give the cost of a whole shift, as 'cost'.")
+    _settle_pay(sheet, columns)
     for column in sheet.frame.columns:
-        if column not in columns.values() and sheet.filled(column).any():
+        if column not in (*columns.values(), *listed) and sheet.filled(column).any():
             sheet.warn(
-                f"The column '{column}' is not read. Shifts have a name, start, end, cost, breaks, "
-                "days, min and max."
+                f"The column '{column}' is not read. Shifts have a name, start, end, cost or hourly rate, "
+                "breaks, days, min and max."
             )
-    return columns
+    return columns, listed
 
 
-def _cell(row: Sheet, column: str | None) -> str:
-    return (row.texts(column)[0] or "") if column else ""
+def _settle_pay(sheet: Sheet, columns: dict[str, str]) -> None:
+    """Keep one column of pay, by the shift or by the hour, and say which it is unless its name does."""
+    if "cost" in columns and re.search("hour|hr$|perh$", key(columns["cost"])):
+        columns["rate"] = columns.pop("cost")
+    if "cost" in columns:
+        columns.pop("rate", None)
+        if key(columns["cost"]) == "pay":
+            sheet.warn(
+                f"'{columns['cost']}' was read as the cost of a whole shift. If it is by the hour, name it "
+                "'hourly rate'."
+            )
+    elif "rate" in columns:
+        sheet.warn(
+            f"A shift costs '{columns['rate']}' times its hours, less breaks. To give the cost of a whole "
+            "shift, name the column 'cost'."
+        )
 
 
-def _clock(text: str) -> float:
-    time = clock_in(with_colon(text[:40]))
-    return time if time <= 2 * DAY else math.nan
-
-
-def _clocks(sheet: Sheet, column: str) -> Floats:
-    """Times of day as they are typed, or as a spreadsheet stores them."""
-    values = numbers(sheet, column)
-    if 0 < np.nanmax(values, initial=0) <= 1.5 and (values != np.floor(values)).any():
-        return np.where(values >= 0, np.round(values * DAY / 60) * 60, np.nan)
-    typed = np.array([_clock(text or "") for text in sheet.texts(column)])
-    if np.isnan(typed[sheet.filled(column)]).any():
-        read = instants(sheet, column, None, "ymd")
-        # A spreadsheet's bare time has a day around 1900. A real date would say more than a time of day.
-        if read.kind == "clock" or (read.kind == "date" and np.nanmax(read.seconds, initial=0) <= DAY):
-            return np.where(np.isnan(typed), np.round(read.seconds) % DAY, typed)
-    return typed
+def _drop_totals(sheet: Sheet, columns: dict[str, str]) -> None:
+    """A row named "Total" is a shift if it has a start and an end."""
+    first = sheet.frame.select(pl.coalesce(pl.all().cast(pl.String))).to_series()
+    totals = first.str.contains(TOTAL).fill_null(False).to_numpy()
+    totals = totals & np.isnan(clocks(sheet, columns["start"]) + clocks(sheet, columns["end"]))
+    if totals.any() and not totals.all():
+        sheet.warn(f"Left out {lines_text(sheet.lines[totals])}: a total, without a start and an end.")
+        sheet.keep(~totals)
 
 
 def _amounts(sheet: Sheet, column: str | None, usual: float, wanted: str, *, whole: bool = False) -> Floats:
@@ -163,48 +173,14 @@ def _amounts(sheet: Sheet, column: str | None, usual: float, wanted: str, *, who
     return np.where(filled, values, usual)
 
 
-def _length(text: str, column: str) -> float:
-    """A break's length. A plain number is in its header's unit, or else minutes; 0:30 is half an hour."""
-    if re.fullmatch(r"\d+([.,]\d+)?", text):
-        return float(text.replace(",", ".")) * (unit_of(column) or 60)
-    return clock_in(text) if ":" in text else duration_in(text)
-
-
-def _breaks(row: Sheet, columns: dict[str, str], start: float, end: float) -> tuple[tuple[Span, ...], float]:
-    """The breaks at stated times, and the length of one at any time."""
-    spans, lengths, column = [], [], columns.get("breaks", "")
-    for part in filter(
-        None, map(str.strip, re.split(r"[;&+]|,(?!\d{1,2}\b[^:.-]*$)|\band\b", _cell(row, column)))
-    ):
-        times = re.split(_DASH, part)
-        if len(times) == 2:
-            spans.append((_clock(times[0]), _clock(times[1])))
-        elif part.lower() not in ("0", "no", "none"):
-            lengths.append(_length(part, column))
-    if _cell(row, columns.get("break_start")) or _cell(row, columns.get("break_end")):
-        since = float(_clocks(row, columns["break_start"])[0])
-        if _cell(row, columns.get("break_end")):
-            spans.append((since, float(_clocks(row, columns["break_end"])[0])))
-        else:
-            spans.append((since, since + (lengths.pop() if lengths else math.nan)))
-        column = column or columns["break_start"]
-    placed = sorted((begin := start + (a - start) % DAY, begin + (b - a) % DAY) for a, b in spans)
-    edges = [start, *(time for span in placed for time in span), end]
-    loose = sum(lengths)
-    fits = (np.diff(edges) >= 0).all() and all(a < b for a, b in placed)
-    fits &= not loose or (len(lengths) == 1 and not placed and 300 <= loose <= (end - start) / 2)
-    row.refuse(np.array([not fits]), column, _BREAKS)
-    return tuple(placed), loose
-
-
 def _days(row: Sheet, column: str | None) -> frozenset[int] | None:
-    text = _cell(row, column).lower()
+    text = cell(row, column).lower()
     if text in ("", "all", "any", "daily", "every day"):
         return None
     days: set[int] = set()
     text = re.sub("weekends?", "sat-sun", re.sub("weekdays?", "mon-fri", text))
-    for part in filter(None, re.split(r"[\s,;/&+]+", re.sub(_DASH, "-", text))):
-        ends = [weekday_in(word) for word in part.split("-")]
+    for part in filter(None, re.split(r"[\s,;/&+]+", re.sub(DASH, "-", text))):
+        ends = [_INITIALS.get(word, weekday_in(word)) for word in part.split("-")]
         row.refuse(
             np.array([None in ends or len(ends) > 2]), column or "", "weekdays, such as Mon-Fri or Sat, Sun"
         )
