@@ -204,7 +204,7 @@ def plan_table(plan: Plan) -> list[Table]:
         header = [*("shift" if key == "name" else key for key in keys), "people"]
         header.append("cost" if plan.roster["priced"] else "hours")
         rows = [
-            [*(str(each[key]) for key in keys), str(each["count"]), f"{round(each['cost'], 2):,.10g}"]
+            [*(str(each[key]) for key in keys), str(each["count"]), f"{round(float(each['cost']), 2):,.10g}"]
             for each in used
         ]
         tables.append(Table("Shifts", header, rows, below=roster_findings(plan), labels=len(keys)))

@@ -26,7 +26,7 @@ def typical_days(arrivals: Floats, days: Ints, kinds: Ints, sheet: Sheet) -> Fla
             clock = side * (arrivals % DAY)
             beyond = clock[peers[places]] > clock[places == day].max()
             partial[day] |= beyond.mean() > _CUT_SHARE and beyond.sum() / peers.sum() >= _CUT_CALLS
-    low = np.array([_is_low(day, counts, (kinds == kinds[day]) & ~partial) for day in every])
+    low = np.array([_is_low(day, counts, (kinds == kinds[day]) & ~partial) for day in every.tolist()])
     # A partial day is better than none of its weekday. It then counts for the hours that it has.
     needed = partial & ~low & ~np.isin(kinds, kinds[~partial & ~low])
 

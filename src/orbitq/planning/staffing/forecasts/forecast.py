@@ -383,7 +383,7 @@ def _within(columns: Columns, found: _Intervals, hours: Window, calls: Floats) -
     delays = np.where(since_opening < span, 0, DAY - since_opening)
     lengths = np.clip(span - (since_opening + delays) % DAY, 0, np.maximum(found.lengths - delays, 0))
     shares, inside = lengths / found.lengths, lengths > 0
-    if lost := calls[found.rows] @ (1 - shares):
+    if lost := float(calls[found.rows] @ (1 - shares)):
         where = f" ({lines_text(sheet.lines[found.rows[shares < 1]])})" * bool(sheet.lines.any())
         cut = (
             " An interval that is partly open keeps that share of its calls. If they all come while it is "
