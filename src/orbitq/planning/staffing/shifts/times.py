@@ -41,7 +41,7 @@ def clocks(sheet: Sheet, column: str) -> Floats:
 
 def _are_days(values: Floats) -> bool:
     """Whether numbers are fractions of a day."""
-    return bool(0 < np.nanmax(values, initial=0) <= 1.5 and (values != np.floor(values)).any())
+    return bool(0 < np.nanmax(values, initial=0) <= 1.5 and (values > np.floor(values)).any())
 
 
 def spell_decimals(sheet: Sheet, columns: list[str]) -> None:
