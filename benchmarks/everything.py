@@ -9,8 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 BENCHMARKS = (
-    "peers exact release startup simulation classes approximations sweeps day planning reading slider trust "
-    "verdicts intervals control backtest staffing storms live_storm splitting"
+    "peers exact chains release startup simulation classes approximations sweeps day planning reading slider "
+    "trust verdicts intervals control backtest staffing storms live_storm splitting"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 

@@ -93,7 +93,8 @@ class KernelCache:
         file = self._file(signature, compiled.codegen)
         if file is None or compiled.library.has_dynamic_globals:  # these are addresses in this process
             return
-        save_checked(file, dumps(_PACK(compiled)))
+        if not save_checked(file, dumps(_PACK(compiled))):
+            return
         with contextlib.suppress(OSError):
             for other in file.parent.glob(f"{self._stem}.*.kernel"):
                 if fingerprint(self._dispatcher) not in other.name:
@@ -127,11 +128,13 @@ def read_checked(file: Path) -> bytes | None:
     return None
 
 
-def save_checked(file: Path, payload: bytes) -> None:
-    """Write compiled code after its checksum. If that fails, it costs only the time to compile again."""
+def save_checked(file: Path, payload: bytes) -> bool:
+    """Write compiled code after its checksum, and say whether that worked. A failure costs only time."""
     with contextlib.suppress(OSError, InputError):
         file.parent.mkdir(parents=True, exist_ok=True)
         write_file(file, hashlib.sha256(payload).digest() + payload)
+        return True
+    return False
 
 
 def _digest(plain: object) -> str:

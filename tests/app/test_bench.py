@@ -1,6 +1,7 @@
 """The workbench's own bookkeeping: slider ranges, the model's text, and the form."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from hypothesis import given
@@ -65,12 +66,14 @@ def test_no_answer_in_the_form_is_ignored(group):
     answers["station"] |= {"service_scv": "", "mean_service": "1"} if group != "station" else {}
     if group == "second class":
         answers[group]["preempts"] = "Yes"  # without a queue, only then does the priority matter
-    before = orbitq.solve(build_station("", answers))
+    # A client has no exact solution. With one seed, an answer that was ignored would give the same run.
+    study = partial(orbitq.simulate, horizon=2e4, seed=1) if group == "client" else orbitq.solve
+    before = study(build_station("", answers))
     for name, question in QUESTIONS[group].items():
         other = next(
             each for each in (answer(question, True), answer(question)) if each != answers[group][name]
         )
-        after = orbitq.solve(build_station("", {**answers, group: {**answers[group], name: other}}))
+        after = study(build_station("", {**answers, group: {**answers[group], name: other}}))
         assert any(after[each] != pytest.approx(before[each], rel=1e-7) for each in before.measures), name
 
 

@@ -18,6 +18,7 @@ from orbitq.markov.stability.covering.ratios import TooLargeError
 from orbitq.markov.warm_start import WarmStart
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import apply, select, variable
+from orbitq.simulation.analysis.overload import Overload
 from orbitq.stations.compiling import compile_model
 from orbitq.stations.station import lay_out
 from stations import stations
@@ -71,17 +72,28 @@ def test_simulate_and_sweep_give_the_same_verdict():
 
 
 @pytest.mark.parametrize(
-    ("model", "place"),
+    ("model", "far_mode"),
     [
-        (birth_death(1, "0.5 if 200 <= n < 420 else 2"), "n = "),
-        (case("far_mode"), "(x = "),
-        (birth_death(1, "0.5 if n < 20 else 2"), None),
-        (case("tandem_two_orbits"), None),
+        (birth_death(1, "0.5 if 200 <= n < 420 else 2"), True),
+        (case("far_mode"), True),
+        (birth_death(1, "0.5 if n < 20 else 2"), False),
+        (case("tandem_two_orbits"), False),
     ],
 )
-def test_a_simulation_warns_of_a_mode_that_it_never_reached(model, place):
+def test_a_simulation_warns_of_a_mode_that_it_never_reached(model, far_mode):
     warnings = [each for each in orbitq.simulate(model, seed=1, precision=0.3).warnings if "regime" in each]
-    assert [f"second regime near {place}" in each for each in warnings] == [True] * bool(place)
+    assert ["has two regimes" in each for each in warnings] == [True] * far_mode
+
+
+def test_the_drift_shows_a_mode_that_no_surge_reached(monkeypatch):
+    monkeypatch.setattr("orbitq.simulation.analysis.long_run.probe", lambda *_: Overload())
+    [warning] = orbitq.simulate(case("far_mode"), seed=1, precision=0.3).warnings
+    assert "second regime near (x = " in warning
+
+
+@pytest.mark.parametrize("model", ["feedback", "call_center"])
+def test_a_crowd_that_drains_for_longer_than_the_budget_is_no_second_regime(model):
+    assert not [each for each in orbitq.simulate(model, seed=1, budget=1e5).warnings if "regime" in each]
 
 
 def test_the_message_names_a_sum_that_grows():

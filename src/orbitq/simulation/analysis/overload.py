@@ -97,6 +97,8 @@ def probe(subject: Subject, seed: int, calm: Estimates, events: float, patience:
             while crowd > usual_crowd:
                 progress.report("Simulating from overload")
                 stay, falling = path.events - low_at, low_at - began
+                if falling >= 4 * patience and max(lingered, stay / unusual) < 1:
+                    return Overload(largest, unusual, lingered)  # it still drains, so this is no regime
                 if stay >= patience or falling >= 4 * patience or crowd > max(_LARGEST_CROWD, 4 * highest):
                     batches = _observe(subject, path, min(stay + falling, patience) / 2)
                     grown = subject.crowds(path.state[None])[0] > max(1.25 * crowd, 4 * highest)

@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Stress(Course):
-    """A result whose `transient` has the curves, from the start of the shock.
+    """A result that also has curves over time.
 
     Attributes:
+        transient: The `times` from the start of the shock, and the `measures` and `errors` at each.
         shock: The `parameters` that it sets, how long it lasts (`for`), the time of the verdict (`until`),
             and the condition for being `stuck`, or None.
         found: With `find`, the `name`, the `value` with its `error`, the `risk`, and on which side it is
