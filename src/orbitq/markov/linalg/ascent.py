@@ -23,12 +23,14 @@ from orbitq.markov.statespace.generator import SparseGenerator
 def stationary_by_levels(generator: SparseGenerator, levels: Levels) -> Floats | None:
     """The stationary distribution of an irreducible chain. None if it leaves the range of floating point."""
     blocks = level_blocks(generator, levels)
-    reduction = reduce_levels(blocks, f"Solving {generator.size:,} states, level by level")
+    task = f"Solving {generator.size:,} states, level by level"
+    reduction = reduce_levels(blocks, task)
     if reduction is None or not _ascend(levels.starts, reduction, np.empty(levels.row_counts.max())):
         return None
     for lowest, end, done in stages(levels) if reduction.kept.sum() < generator.size else ():
         progress.report(f"Filling in {generator.size:,} states, level by level", done)
         _fill_in(blocks, reduction, max(lowest, 1), end)
+    progress.report(task, 1.0)
     probabilities = normalized(reduction.x, reduction.powers)[levels.places]
     return probabilities if math.isfinite(probabilities.sum()) else None
 
