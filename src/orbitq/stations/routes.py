@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from orbitq.model.expressions.ranges import Range, ranges_of
@@ -62,6 +63,7 @@ class Outline:
     def can_flow(self, flow: Flow) -> bool:
         return self._bounds([self.process.flow(flow)])[0][1] > 0
 
+    @cached_property
     def counter_ranges(self) -> dict[Counter, Range]:
         """The values that each of the frame's counters can take."""
         build, terms = self.process.build, [*self.process.build.frame.counters.values()]

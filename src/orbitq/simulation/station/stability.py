@@ -60,7 +60,7 @@ def conserves_work(layout: Layout) -> bool:
 def station_is_stable(layout: Layout, outline: Outline) -> bool:
     """Whether a steady state is proven. Raises `UnstableError` if it is proven that there is none."""
     conserving, frame = conserves_work(layout), layout.frame
-    if all(high < math.inf for _, high in outline.counter_ranges().values()):
+    if all(high < math.inf for _, high in outline.counter_ranges.values()):
         return True
     if any(_requests_end(layout, outline, part.rules) for part in layout.every(ClientPart, 0)):
         return True
@@ -85,7 +85,7 @@ def _requests_end(layout: Layout, outline: Outline, clients: list[ClientRules]) 
     """
     if any(not isinstance(each.rate, float) for each in layout.every(ArrivalsPart)):
         return False
-    unbounded = {counter.kind for counter, (_, high) in outline.counter_ranges().items() if high == math.inf}
+    unbounded = {counter.kind for counter, (_, high) in outline.counter_ranges.items() if high == math.inf}
     if unbounded - {BUSY, QUEUE, ORBIT} or any(
         min(each.attempts, each.deadline) == math.inf for each in clients
     ):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,9 +55,7 @@ class StationSubject(Subject):
             for name, each in frame.reported.items()
             if (same := [one.process.observables[name] for one in outlines])
         }
-        ranges = np.array([[*one.counter_ranges().values()] for one in outlines], float).clip(
-            -LARGEST, LARGEST
-        )
+        ranges = np.array([[*one.counter_ranges.values()] for one in outlines], float).clip(-LARGEST, LARGEST)
         ranges = np.column_stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)])
         terms = {each.term: name for name, each in frame.reported.items()}
         named = {term.data: terms[term] for term in frame.counters.values() if term in terms}
@@ -274,8 +271,6 @@ def station_subjects(
             "carry over. Keep the phases, and change their rates."
         )
     outlines = [Outline(row, rows, empty=len(rows) == 1 and not start) for row in rows]
-    for outline in outlines:  # every row's subject asks for the ranges of every row
-        outline.counter_ranges = cache(outline.counter_ranges)  # type: ignore[method-assign]
     build = outlines[0].process.build
     stated = stated_start(build, start)
     opening = stated._replace(
