@@ -11,8 +11,9 @@ import numpy as np
 from orbitq.errors import InputError, located
 from orbitq.planning.names import FORECAST
 from orbitq.planning.reading import Reading, Unit, open_table
-from orbitq.planning.staffing.forecasts.forecast import USUAL_INTERVAL, Forecast, read_forecast
+from orbitq.planning.staffing.forecasts.forecast import Forecast, read_forecast
 from orbitq.planning.staffing.forecasts.history import as_log, read_history
+from orbitq.planning.staffing.forecasts.intervals import USUAL_INTERVAL
 from orbitq.sheets.instants import Window
 from orbitq.sheets.reading import Source, source_name
 from orbitq.sheets.sheet import Sheet, stem
