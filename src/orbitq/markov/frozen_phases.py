@@ -116,11 +116,11 @@ def freeze(
 
 
 def class_distributions(
-    generator: SparseGenerator, states: Ints, labels: Indices
+    generator: SparseGenerator, states: Ints, labels: Indices, most_work: float = _MOST_BAND_WORK
 ) -> tuple[Floats, LevelBlocks | None]:
     """The stationary distribution within each closed class, and the classes' blocks if they are narrow."""
     x, levels = np.zeros(generator.size), arrange_by(generator, states, labels)
-    if generator.size < 1000 or levels.work.max() <= _MOST_BAND_WORK:
+    if generator.size < 1000 or levels.work.max() <= most_work:
         blocks = level_blocks(generator, levels)
         if _solve_classes(blocks, x, np.zeros(generator.size, dtype=np.int64)):
             return x[levels.places], blocks

@@ -26,8 +26,10 @@ def find_certificate(process: Process, survey: Survey, wanted: Far) -> Stable | 
         distances = [(wanted, False)] * (wanted != survey.space.cutoffs and not attempt)
         for scale in _SCALES if attempt < 2 else _FINE_SCALES:
             distances.append((_scaled(process, survey, turns, scale), scale <= _NEAR))
+        # Cells that lump the values of bounded variables may fail where the usual ones would not.
+        account = budget if cells.starts.keys() == turns.keys() else Budget()
         with suppress(TooLargeError):
-            if certificate := _on(cells, distances, budget, survey.space.states):
+            if certificate := _on(cells, distances, account, survey.space.states):
                 return certificate
         if budget.left <= 0:
             break

@@ -20,7 +20,7 @@ from orbitq.model.expressions.tape import Tape
 from orbitq.model.expressions.terms import Scalar
 from orbitq.model.process import Process
 
-MOST_CELLS = 200_000
+MOST_CELLS = 300_000
 MOST_ENTRIES = 3e7  # in any one array
 _SLACK = 1e-9  # a bound this close to a whole number may be that number
 

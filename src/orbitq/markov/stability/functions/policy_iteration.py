@@ -25,7 +25,7 @@ from orbitq.markov.statespace.generator import SparseGenerator
 _STOP = -1  # in a policy: the node's h is given, not solved for
 _ANY_SLACK = 1e-3
 _MOST_ROUNDS = 200
-_MOST_WORK = 2e10
+_MOST_WORK, _MOST_ENTRIES = 5e10, 1.5e8  # of one elimination
 _DEEPEST = -1e6  # an h below this is raised to it, so that it keeps its digits
 
 
@@ -119,7 +119,8 @@ def _closed_classes(generator: SparseGenerator, policy: Ints) -> tuple[Ints, Int
     if len(members) < generator.size:
         generator = generator.among(recurrent)[0]
         labels, _ = generator.classes()
-    return members, labels.astype(np.int64), class_distributions(generator, members[:, None], labels)[0]
+    law, _ = class_distributions(generator, members[:, None], labels, _MOST_WORK)
+    return members, labels.astype(np.int64), law
 
 
 def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Floats) -> Floats:
@@ -130,7 +131,7 @@ def _poisson(generator: SparseGenerator, policy: Ints, earned: Floats, given: Fl
         return given
     levels = arrange_by(generator, np.zeros((generator.size, 1), dtype=np.int64), going.astype(np.int32))
     below, above = int(levels.below[-1]), int(levels.above[-1])
-    if size * (below + 1.0) * (above + 1.0) > _MOST_WORK or size * (below + above + 1.0) > 1e8:
+    if size * (below + 1.0) * (above + 1.0) > _MOST_WORK or size * (below + above + 1.0) > _MOST_ENTRIES:
         raise TooLargeError
     stopping = np.bincount(
         generator.sources, generator.rates * np.where(going, 0, given)[generator.targets], generator.size
