@@ -113,7 +113,7 @@ def invert_in_order(
     rate = float(generator.rates[generator.first[leak] : generator.first[leak + 1]].sum()) or 1.0
     if isinstance(plan, Levels):
         blocks = level_blocks(generator, plan)._replace(leaks=rate * (plan.order == leak))
-        reduction = reduce_levels(blocks, task)
+        reduction = reduce_levels(blocks, task, fundamental=True)
         return None if reduction is None else LevelInverse(blocks, reduction, task)
     factors = []
     for front, band, lost in eliminated_fronts(generator, plan, rate * (plan.order == leak), task):

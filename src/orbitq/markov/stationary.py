@@ -12,7 +12,7 @@ from orbitq.errors import LimitError
 from orbitq.limits import current_limits, require_memory, too_large
 from orbitq.markov.linalg.ascent import stationary_by_levels
 from orbitq.markov.linalg.levels import Levels, arrange, arrange_by, level_choices, spans_of
-from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.generator import SparseGenerator, starts_of
 
 _SMALL = 48
 # In multiplications per state: below the first, levels are not worth trying to beat; above the second,
@@ -94,6 +94,40 @@ def stationary(
         "elimination is too large or meets chances below 1e-290. Make the model smaller, or run "
         "`orbitq simulate`."
     )
+
+
+@np.errstate(all="ignore")
+def with_restarts(
+    generator: SparseGenerator, states: Ints, leaks: Floats, bounded: bool
+) -> StationaryDistribution:
+    """The distribution of an irreducible chain that also leaks, at these rates, and then starts again.
+
+    It does so in the lowest level if it is solved by levels, and else in state 0, which should be a likely
+    one.
+    """
+    if not leaks.any():
+        return stationary(generator, states, bounded=bounded)
+    levels = suitable_levels(generator, states)
+    if levels is not None and 2 * levels.places[0] < generator.size:
+        probabilities, lowest = (
+            stationary_by_levels(generator, levels, leaks),
+            levels.order[: levels.starts[1]],
+        )
+        # Restarts in a level that is hardly ever seen otherwise would themselves leak, again and again.
+        if (
+            probabilities is not None
+            and probabilities @ leaks < probabilities[lowest] @ generator.totals[lowest] / 10
+        ):
+            return StationaryDistribution(probabilities, "level reduction")
+    leaking = np.flatnonzero(leaks[1:]) + 1
+    ends, first = (
+        generator.first[leaking + 1],
+        generator.first + starts_of(np.bincount(leaking, minlength=len(leaks))),
+    )
+    closed = SparseGenerator(
+        first, np.insert(generator.targets, ends, 0), np.insert(generator.rates, ends, leaks[leaking])
+    )
+    return stationary(closed, states, bounded=bounded)
 
 
 def suitable_levels(generator: SparseGenerator, states: Ints) -> Levels | None:

@@ -7,14 +7,18 @@ import numpy as np
 
 from orbitq.errors import InputError, located
 from orbitq.markov.refinement import refine
-from orbitq.markov.stability import assess
+from orbitq.markov.stability import assess, certify
 from orbitq.markov.statespace.grouping import unique_rows
+from orbitq.markov.statespace.survey import Survey, cuttable, survey
 from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
 from orbitq.markov.truncation.forecast import require_room
+from orbitq.markov.truncation.pruning.solving import solve_pruned, wide_axes
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
+
+_MANY_PHASES = 2000  # in the top two levels together
 
 
 def check_tolerance(tolerance: float) -> None:
@@ -36,16 +40,29 @@ def steady_state(process: Process, tolerance: float, *, with_space: bool = False
 def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
     with located(process.source):
         require_room(process)
-        outlook = assess(process, tolerance)
-        survey, profile = outlook.survey, outlook.profile
-        if profile and outlook.certificate and not with_space and survey.growing[profile.axis].homogeneous:
+        # Derivatives and waits go on from the distribution. They need all its states, and all their digits.
+        bounded = prune = not with_space and not process.measures.needing(TIMED)
+        if prune and not cuttable(process) and (steady := solve_pruned(process, tolerance)):
+            return steady
+        first = survey(process)
+        if prune and len(wide_axes(process)) and _has_many_phases(first):
+            # With so many phases, even the drift that suggests a cut-off takes longer than the likely states.
+            if certificate := certify(process, first, first.space.cutoffs):
+                if steady := solve_pruned(process, tolerance, certificate):
+                    return steady
+                prune = False
+        outlook = assess(process, tolerance, first)
+        drifts = outlook.profile
+        if drifts and outlook.certificate and not with_space and first.growing[drifts.axis].homogeneous:
             from orbitq.markov.truncation.matrix_geometric import solve_geometric
 
-            if steady := solve_geometric(process, survey, outlook.cutoffs[profile.axis], tolerance):
+            if steady := solve_geometric(process, first, outlook.cutoffs[drifts.axis], tolerance):
                 return steady
-        # Derivatives and waits go on from the distribution, and may need more digits than its bound proves.
-        bounded = not with_space and not process.measures.needing(TIMED)
-        return converge(process, outlook, tolerance, bounded)
+        return converge(process, outlook, tolerance, bounded, prune)
+
+
+def _has_many_phases(first: Survey) -> bool:
+    return len(first.growing) == 1 and all(len(each.tops) > _MANY_PHASES for each in first.growing.values())
 
 
 def measure_estimates(steady: Steady) -> dict[str, Estimate]:
@@ -72,7 +89,7 @@ def exact_result(steady: Steady) -> Result:
     cut = "".join(f", {name} up to {top:,}" for name, top in cutoffs.items())
     count = len(steady.states)
     diagnostics: dict[str, Any] = {
-        "summary": f"{count:,} state{'s' * (count > 1)} by {steady.law.solver}{cut}",
+        "summary": f"{count:,} {'likely ' * steady.pruned}state{'s' * (count > 1)} by {steady.law.solver}{cut}",
         "states": count,
         "solver": steady.law.solver,
         "cutoffs": cutoffs,

@@ -10,7 +10,7 @@ from orbitq.markov.stationary import BOUNDED, StationaryDistribution, stationary
 from orbitq.markov.statistics import tally_statistics
 from orbitq.markov.steady_state import steady_state
 from orbitq.markov.truncation.accuracy import Steady, rounding_errors
-from orbitq.markov.truncation.cutoffs import Attempt, attempt
+from orbitq.markov.truncation.attempts import Attempt, attempt
 from orbitq.model.expressions.tape import Tape
 from orbitq.model.process import Process
 

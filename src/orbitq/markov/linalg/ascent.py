@@ -20,9 +20,15 @@ from orbitq.markov.linalg.reduction import Reduction, reduce_levels, stages
 from orbitq.markov.statespace.generator import SparseGenerator
 
 
-def stationary_by_levels(generator: SparseGenerator, levels: Levels) -> Floats | None:
-    """The stationary distribution of an irreducible chain. None if it leaves the range of floating point."""
+def stationary_by_levels(
+    generator: SparseGenerator, levels: Levels, leaks: Floats | None = None
+) -> Floats | None:
+    """The stationary distribution of an irreducible chain. None if it leaves the range of floating point.
+
+    `leaks` has each state's rate of a further jump, which leads to the lowest level.
+    """
     blocks = level_blocks(generator, levels)
+    blocks = blocks if leaks is None else blocks._replace(leaks=leaks[levels.order])
     task = f"Solving {generator.size:,} states, level by level"
     reduction = reduce_levels(blocks, task)
     if reduction is None or not _ascend(levels.starts, reduction, np.empty(levels.row_counts.max())):

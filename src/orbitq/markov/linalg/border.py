@@ -61,7 +61,7 @@ def stationary_around_hubs(
     """The distribution, given the `levels` of the chain `without` its hubs. None if it is out of range."""
     task = f"Solving {generator.size:,} states, level by level"
     blocks = level_blocks(inner, levels)._replace(leaks=leaks[levels.order])
-    reduction = reduce_levels(blocks, task)
+    reduction = reduce_levels(blocks, task, fundamental=True)
     if reduction is None:
         return None
 

@@ -12,8 +12,9 @@ the level for each unit of time in a row, which in a QBD is Neuts's rate matrix 
     X = (V + K C) (-A)^-1,    where    K (diag(u) - C (-A)^-1 [:, E] diag(u)) = V (-A)^-1 [:, E] diag(u).
 
 That takes one elimination of a band, and one of the *censored* chain on E. X times the rates down gives the
-next level's V and C. At the bottom, the censored chain has a stationary distribution unless the chain leaks.
-For a chain that leaks, C is appended to V, so that X also has the time that follows the excursions from E.
+next level's V and C. At the bottom, the censored chain has a stationary distribution, in which whatever leaks
+starts again in that level. For the fundamental matrix of a chain that leaks, C is instead appended to V, so
+that X also has the time that follows the excursions from E.
 """
 
 import math
@@ -40,6 +41,7 @@ from orbitq.markov.linalg.products import PAD, address, aligned, clear, multiply
 from orbitq.markov.statespace.generator import starts_of
 
 _WORK_PER_CALL = 2e9
+_INVERSE_STEPS = 3  # any number gives a valid restart
 _FEW_STATES = 2000  # which take one call, whatever their levels are
 
 
@@ -51,8 +53,8 @@ class Reduction(NamedTuple):
         ups: The size of each level's E. Those are its last states.
         widths, offsets, times: Level n's X, transposed, starts at `times[offsets[n]]`. It has `widths[n]`
             numbers for each of the level's states, but only those of the last `kept[n]` states are kept.
-        x, powers: If the chain does not leak, x * 2 ** powers is proportional to the stationary distribution
-            at the places of level 0.
+        x, powers: x * 2 ** powers is proportional to the stationary distribution at the places of level 0.
+            They are empty in a reduction for the fundamental matrix.
     """
 
     row_starts: Ints
@@ -80,25 +82,25 @@ class _Scratch(NamedTuple):
     leaks: Floats
 
 
-def reduce_levels(blocks: LevelBlocks, task: str) -> Reduction | None:
+def reduce_levels(blocks: LevelBlocks, task: str, *, fundamental: bool = False) -> Reduction | None:
     """Eliminate every level. None if a step leaves the range of floating point."""
-    levels, leaking = blocks.levels, len(blocks.leaks) > 0
+    levels = blocks.levels
     sizes, counts, size = levels.sizes, levels.row_counts, blocks.generator.size
     row_starts, ups = starts_of(counts), np.zeros(len(sizes), dtype=np.int64)
     rows = np.empty(row_starts[-1], dtype=np.int32)
     _list_rows(levels, row_starts.copy(), rows, ups)
-    kept, widths = (sizes, counts[:-1] + ups) if leaking else (levels.kept, counts[:-1])
+    kept, widths = (sizes, counts[:-1] + ups) if fundamental else (levels.kept, counts[:-1])
     # Each level's X is written over all of the one above but its kept part.
     offsets = (kept * widths).cumsum() - sizes * widths
     offsets -= offsets.min()
-    times, solved = np.empty(offsets[-1] + sizes[-1] * widths[-1]), 0 if leaking else size
+    times, solved = np.empty(offsets[-1] + sizes[-1] * widths[-1]), 0 if fundamental else size
     x, powers = np.zeros(solved), np.zeros(solved, dtype=np.int64)
     reduction = Reduction(row_starts, rows, ups, widths, offsets, times, kept, x, powers)
 
     most, panel = int(counts.max()) + PAD, int((sizes * (np.maximum(widths, ups) + PAD)).max())
     entries, shape = aligned(MARGIN + most * (most + 2 * PAD)), np.empty((4, most), dtype=np.int64)
     censored = Band(entries, shape, np.empty(most), np.empty(most), 0, 0)
-    slots, leaks = np.empty(most, dtype=np.int64), np.zeros(size - solved)
+    slots, leaks = np.empty(most, dtype=np.int64), np.zeros(len(blocks.leaks))
     scratch = _Scratch(aligned(panel), aligned(panel), aligned(panel), censored, slots, leaks)
     for lowest, end, done in stages(levels):
         progress.report(task, done)
@@ -149,7 +151,7 @@ def _descend(blocks: LevelBlocks, reduction: Reduction, scratch: _Scratch, lowes
         blocks.levels.starts,
     )
     v, c, k, room, slots, leaks = scratch
-    leaking = len(blocks.leaks) > 0
+    leaking, fundamental = len(blocks.leaks) > 0, len(reduction.x) == 0
     for n in range(end - 1, lowest - 1, -1):
         band = load_level(blocks, n)
         lost = eliminate(band, band.size)
@@ -202,14 +204,13 @@ def _descend(blocks: LevelBlocks, reduction: Reduction, scratch: _Scratch, lowes
                     censored.entries[MARGIN + e * censored.stride + to_e] = k[(first_up + to_e) * c_width + e]
             full_shape(censored.shape, ups)
             lost += eliminate(censored, ups - (n == 0 and not leaking))
-        if n == 0 and not leaking:
-            return _solve_bottom(band, censored, c, k, reduction.x, reduction.powers) and lost <= 1 + (
-                ups == 0
-            )
+        if n == 0 and not fundamental:
+            solved = _solve_bottom(band, censored, leaking, c, k, reduction.x, reduction.powers)
+            return solved and lost <= 1 + (ups == 0)
         if lost:
             return False
 
-        for j in range(first_c if leaking else size, size):
+        for j in range(first_c if fundamental else size, size):
             for e in range(ups):
                 v[j * v_width + len(own) + e] = c[j * c_width + e]
         if ups:
@@ -258,11 +259,25 @@ def _add_product(
 
 
 @bare_kernel
-def _solve_bottom(band: Band, censored: Band, c: Floats, weights: Floats, x: Floats, powers: Ints) -> bool:
+def _solve_bottom(
+    band: Band, censored: Band, leaking: bool, c: Floats, weights: Floats, x: Floats, powers: Ints
+) -> bool:
     """Solve level 0, whose inflow is C weighted by the stationary distribution of the censored chain."""
     ups = censored.size
     if ups == 0:  # the only level, whose last pivot is rightly 0
         x[band.size - 1] = band.pivots[band.size - 1] = 1.0
+    elif leaking:
+        # Inverse iteration: what leaks starts again where the rest is, and not in some unlikely corner.
+        for e in range(ups):
+            weights[e] = 1 / ups
+        for _ in range(_INVERSE_STEPS):
+            forward(censored, 0, weights, 1)
+            backward(censored, 0, weights, 1)
+            total = 0.0
+            for e in range(ups):
+                total += weights[e]
+            for e in range(ups):
+                weights[e] /= total
     else:
         clear(weights, 0, ups)
         weights[ups - 1] = 1.0
@@ -270,5 +285,6 @@ def _solve_bottom(band: Band, censored: Band, c: Floats, weights: Floats, x: Flo
             return False
         for e in range(ups):
             weights[e] = math.ldexp(weights[e], max(-4000, powers[e] - powers[0]))
+    if ups:
         _add_product(x, 0, band.size, c, _width(ups), ups, weights, 1)
     return scaled_backward(band, band.size, x, powers)

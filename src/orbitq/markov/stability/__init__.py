@@ -10,6 +10,6 @@ An *escape* is a certificate of instability. docs/background/exact.md states the
 """
 
 from orbitq.markov.stability.reach import Reach
-from orbitq.markov.stability.verdict import Outlook, assess, require_stable
+from orbitq.markov.stability.verdict import Outlook, assess, certify, require_stable
 
-__all__ = ["Outlook", "Reach", "assess", "require_stable"]
+__all__ = ["Outlook", "Reach", "assess", "certify", "require_stable"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitq.markov.drift_profile import DriftProfile, depth_for, profile, suggest_cutoff
-from orbitq.markov.stability.certificates import Stable, Unstable
+from orbitq.markov.stability.certificates import Far, Stable, Unstable
 from orbitq.markov.stability.search import find_certificate
 from orbitq.markov.stability.wording import unstable
 from orbitq.markov.statespace.survey import Survey, survey
@@ -37,16 +37,22 @@ def require_stable(process: Process) -> None:
 
 
 @np.errstate(all="ignore")
-def assess(process: Process, tolerance: float = 1e-9) -> Outlook:
+def assess(process: Process, tolerance: float = 1e-9, first: Survey | None = None) -> Outlook:
     """Survey the process, and raise `UnstableError` if it can be proven that there is no steady state."""
-    first = survey(process)
+    first = first or survey(process)
     drifts = profile(process, first) if len(first.growing) == 1 else None
     cutoffs = _first_cutoffs(process, first, drifts, tolerance)
-    certificate = find_certificate(process, first, cutoffs) if first.growing else None
-    if isinstance(certificate, Unstable):
-        raise unstable(process, certificate)
+    certificate = certify(process, first, cutoffs) if first.growing else None
     finite = not first.growing or all(axis.high < math.inf for axis in process.axes)
     return Outlook(first, drifts, cutoffs, certificate, finite or certificate is not None)
+
+
+def certify(process: Process, first: Survey, wanted: Far) -> Stable | None:
+    """A certificate of stability, if one is found. One of instability raises `UnstableError`."""
+    certificate = find_certificate(process, first, wanted)
+    if isinstance(certificate, Unstable):
+        raise unstable(process, certificate)
+    return certificate
 
 
 def _first_cutoffs(

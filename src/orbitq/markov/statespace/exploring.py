@@ -13,6 +13,7 @@ from orbitq.arrays import Flags, Floats, Indices, Ints
 from orbitq.kernels import bare_kernel, inline
 from orbitq.limits import current_limits, require_memory, too_large
 from orbitq.markov.statespace.generator import SparseGenerator
+from orbitq.markov.statespace.region import EVERYWHERE, Region, holds
 from orbitq.model.expressions.tape import Machine, run_on
 from orbitq.model.process import Process
 
@@ -23,7 +24,7 @@ _CENSUS_AFTER = 200_000
 _DONE, _PAUSED, _NEEDS_STATES, _NEEDS_EDGES, _NEEDS_CUTS, _BAD = range(6)
 _EXPANDED, _FOUND, _EDGES, _CUTS, _BAD_JUMP = range(5)
 _GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, whose powers hash the variables
-FAULTY = -1
+FAULTY, OUTSIDE = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,16 @@ def first_states(process: Process, cutoffs: Mapping[int, int], count: int) -> In
     search = _Exploration(process, cutoffs, process.start[None], None)
     search.run(until=count)
     return search.space().states
+
+
+def explore_region(process: Process, region: Region, seed: Ints) -> Space:
+    """The states reached from `seed` within `region`.
+
+    A jump out of it is cut, with the variable `OUTSIDE`.
+    """
+    search = _Exploration(process, region.tops, seed[None], None, region)
+    search.run()
+    return search.space()
 
 
 def explore(
@@ -156,7 +167,15 @@ class _Arrays(NamedTuple):
 class _Exploration:
     """A breadth-first search, which pauses to let its arrays grow and to report its progress."""
 
-    def __init__(self, process: Process, cutoffs: Mapping[int, int], seeds: Ints, held: int | None) -> None:
+    def __init__(
+        self,
+        process: Process,
+        cutoffs: Mapping[int, int],
+        seeds: Ints,
+        held: int | None,
+        region: Region = EVERYWHERE,
+    ) -> None:
+        self.region = region
         self.process, self.cutoffs, self.held = process, dict(cutoffs), -1 if held is None else held
         self.table, kinds = jump_table(process, cutoffs), len(process.jumps)
         sizes = (self.table.tops - self.table.lows + 1).tolist()
@@ -191,7 +210,7 @@ class _Exploration:
         batch = max(16, min(_STATES_PER_CALL, 50_000_000 // (1 + len(self.table.machine.code))))
         counts, new = self.counts, np.empty_like(self.table.lows)
         while counts[_FOUND] < until:
-            status = _expand(self.table, self.index, self.arrays, counts, new, self.held, batch)
+            status = _expand(self.table, self.region, self.index, self.arrays, counts, new, self.held, batch)
             if status == _BAD:
                 raise self.process.bad_jump(counts[_BAD_JUMP], self.arrays.states[counts[_EXPANDED]])
             if counts[_FOUND] > current_limits().states:
@@ -274,7 +293,14 @@ def _enter(new: Ints, states: Ints, lows: Ints, index: _Index) -> int:
 
 @bare_kernel
 def _expand(
-    table: JumpTable, index: _Index, arrays: _Arrays, counts: Ints, new: Ints, held: int, batch: int
+    table: JumpTable,
+    region: Region,
+    index: _Index,
+    arrays: _Arrays,
+    counts: Ints,
+    new: Ints,
+    held: int,
+    batch: int,
 ) -> int:
     """Add the jumps of the states in the order found, until `batch` are done or an array is full.
 
@@ -333,6 +359,11 @@ def _expand(
                         if positions[update] != held:
                             new[positions[update]] = int(registers[values[update], column])
                     slot = slot if unique else _slot(key, new, states, index)
+                    if slots[slot] == 0 and not holds(region, new):
+                        cuts[cut, 0], cuts[cut, 1], cuts[cut, 2], cuts[cut, 3] = source, OUTSIDE, jump, 0
+                        cut_rates[cut] = rate
+                        cut += 1
+                        continue
                     if slots[slot] == 0:
                         for position in range(width):
                             states[found, position] = new[position]

@@ -23,9 +23,10 @@ class Steady:
     """The stationary distribution of a process, and the value and absolute error of each of its statistics.
 
     `law.probabilities` belongs to `states`, which are those of the closed class. `space` has their jumps,
-    unless a matrix-geometric tail gave the distribution. `cutoffs` has the variables that were cut, and
-    `beyond` bounds the probability that is missing. Timed statistics are NaN. `assumed` says that there is no
-    proof of stability, neither by a `certificate` nor by the chain being finite.
+    unless a matrix-geometric tail gave the distribution, or they are `pruned` to the likely ones. `cutoffs`
+    has the variables that were cut, and `beyond` bounds the probability that is missing. Timed statistics are
+    NaN. `assumed` says that there is no proof of stability, neither by a `certificate` nor by the chain being
+    finite.
     """
 
     process: Process
@@ -39,6 +40,7 @@ class Steady:
     warnings: list[str] = field(default_factory=list)
     certificate: Stable | None = None
     assumed: bool = False
+    pruned: bool = False
 
     @cached_property
     def untimed_measures(self) -> tuple[Floats, Floats]:

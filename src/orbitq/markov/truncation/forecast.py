@@ -39,7 +39,7 @@ def is_costly(process: Process, space: Space, cutoffs: dict[int, int]) -> bool:
     """Whether it pays to solve within `space` for a forecast, before going on to these cut-offs."""
     if len(space.cut_axes) < _MANY_AXES:
         return False
-    return _size(process, space, cutoffs) > max(affordable(), 5 * len(space.states))
+    return box_size(process, space, cutoffs) > max(affordable(), 5 * len(space.states))
 
 
 def require_within_reach(
@@ -67,7 +67,7 @@ def require_within_reach(
     for axis, law in laws.items():
         further = _levels_needed(law, tolerance / 10, geometric=settled and survey.growing[axis].homogeneous)
         needed[axis] = int(min(space.cutoffs[axis] + further, process.axes[axis].high))
-    size = _size(process, space, needed)
+    size = box_size(process, space, needed)
     if size <= 1.2 * current_limits().states:
         return
     names = ", ".join(process.axes[axis].name for axis in axes)
@@ -91,7 +91,7 @@ def _levels_needed(law: Floats, least: float, geometric: bool) -> int:
     return further
 
 
-def _size(process: Process, space: Space, cutoffs: dict[int, int]) -> float:
+def box_size(process: Process, space: Space, cutoffs: dict[int, int]) -> float:
     """About how many states lie within these cut-offs."""
     spans = [(cutoffs[a], space.cutoffs[a], process.axes[a].low - 1) for a in space.cut_axes]
     return len(space.states) * math.prod((new - below) / (old - below) for new, old, below in spans)
