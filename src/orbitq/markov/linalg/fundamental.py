@@ -64,7 +64,7 @@ def _times_down(
     width = w.shape[1]
     for n in range(end - 1, lowest - 1, -1):
         band, ups, line = load_level(blocks, n), stored.ups[n], stored.widths[n]
-        level = w[blocks.levels.starts[n]]  # and the rows after it
+        level = w.reshape(w.size)[blocks.levels.starts[n] * width :]
         eliminate(band, band.size)
         forward(band, 0, level, width)
         backward(band, 0, level, width)
@@ -110,7 +110,7 @@ def _rewards_up(
     width = f.shape[1]
     for n in range(lowest, end):
         band, ups, line = load_level(blocks, n), stored.ups[n], stored.widths[n]
-        level = f[blocks.levels.starts[n]]  # and the rows after it
+        level = f.reshape(f.size)[blocks.levels.starts[n] * width :]
         _along_edges_down(blocks, n, f, False)
         clear(spare, 0, ups * width)
         p = address(stored.times, stored.offsets[n] + line - ups)
