@@ -22,10 +22,6 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = ROOT / "pyproject.toml"
 IN_PARALLEL = ("-q", "-n", "auto", "--dist", "loadfile", "--no-loadscope-reorder")
-FIRST_USES = (
-    "orbitq.simulate('erlang_b', horizon=100)",
-    "orbitq.sensitivity('call_center'); orbitq.solve('erlang_a'); orbitq.transient('erlang_b', until=1)",
-)
 
 
 def run(*command, timeout=None, **variables):
@@ -77,7 +73,7 @@ def test(*arguments):
         steps = [pool.submit(run, "sh", "scripts/install-chromium.sh")] if os.name != "nt" else []
         python = installed("dev")
         steps += [pool.submit(check), pool.submit(run, python, "-m", "mkdocs", "build", "--strict")]
-        steps += [pool.submit(run, python, "-c", f"import orbitq; {code}") for code in FIRST_USES]
+        steps += [pool.submit(run, python, "-m", "orbitq", "compile")]
         for step in steps:
             step.result()
     run(python, "-m", "pytest", *IN_PARALLEL, *arguments)
@@ -103,7 +99,9 @@ def fuzz(*arguments):
 
 
 def benchmark(*names):
-    run(installed("dev,peers"), "benchmarks/everything.py", *names)
+    python = installed("dev,peers")
+    run(python, "-m", "orbitq", "compile")  # or a short benchmark would time kernels that run uncompiled
+    run(python, "benchmarks/everything.py", *names)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
+import kernel_checks
 from orbitq.cli.main import main
+from orbitq.kernels.tiers import Tiers
+
+# The last digits of an answer, and the time that a test takes, must not depend on what ran before.
+os.environ["ORBITQ_COMPILE"] = "always"
 
 settings.register_profile(
     "quick",
@@ -20,6 +25,34 @@ settings.load_profile("quick")
 MANY = int(os.environ.get("ORBITQ_FUZZ_EXAMPLES", "0"))
 settings.register_profile("fuzz", settings.default, max_examples=MANY or 80, derandomize=not MANY)
 SLOWEST = ("test_docs", "test_browser", "test_optimize", "test_running", "test_kernels", "test_certificates")
+KERNEL_FAULTS = []
+
+
+def pytest_addoption(parser):
+    parser.addoption("--pin-kernels", action="store_true", help="list new types in kernels/signatures.jsonl")
+
+
+def pytest_configure(config):
+    choose, pin = Tiers.choose, config.getoption("--pin-kernels")
+
+    def checking(tiers, arguments):
+        if tiers.kernel.__module__.startswith("orbitq."):
+            KERNEL_FAULTS.extend(kernel_checks.faults_of(tiers, arguments, pin))
+        return choose(tiers, arguments)
+
+    Tiers.choose = checking
+
+
+def pytest_sessionfinish(session):
+    if session.config.getoption("--pin-kernels") and not hasattr(session.config, "workerinput"):
+        kernel_checks.tidy_the_list()
+
+
+@pytest.fixture(autouse=True)
+def kernels_pass_their_checks():
+    yield
+    faults, KERNEL_FAULTS[:] = KERNEL_FAULTS[:], []
+    assert not faults, "\n".join(faults)
 
 
 def pytest_collection_modifyitems(items):

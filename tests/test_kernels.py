@@ -1,5 +1,6 @@
 """The cache of compiled code never gives code that is not the kernel's. Each run is a process of its own."""
 
+import ast
 import os
 import subprocess
 import sys
@@ -8,7 +9,10 @@ from pathlib import Path
 
 import pytest
 
+import kernel_checks
 import orbitq
+from orbitq import precompiling
+from orbitq.kernels import signatures, uncompiled
 
 FILES = {
     "records.py": """
@@ -142,6 +146,92 @@ def test_numbas_public_cache_stands_in_if_its_private_parts_change(project, chan
     hits = "import atexit; atexit.register(lambda: print(len(counting.answer.stats.cache_hits)))"
     before = f"import numba\n{change}\n"
     assert [project.ask(hits, before).split()[::2] for _ in range(2)] == [["11", "0"], ["11", "1"]]
+
+
+TIERED = """
+import os
+del os.environ["ORBITQ_COMPILE"]
+from orbitq.kernels import tiers
+"""
+SLOW = """
+from orbitq.kernels import kernel
+@kernel
+def count(tally, times):
+    while times > 0:
+        tally[0] += 1
+        times -= 1
+"""
+
+
+def test_a_kernel_is_compiled_once_all_its_runs_have_used_up_its_allowance(project):
+    """Here each run takes a second by the clock, and the allowance is one and a half."""
+    clock = "import types\ntiers.time = types.SimpleNamespace(perf_counter=iter(range(9)).__next__)\n"
+    before = f"{TIERED}{clock}tiers.compile_seconds = lambda kernel: 1.5\n"
+    ask = ASK.format(meanwhile="") + "print(len(counting.answer.signatures))"
+    runs = [project.start(before + ask).communicate()[0].split()[1:] for _ in range(4)]
+    assert runs == [["loaded", "0"], ["loaded", "0"], ["compiled", "1"], ["loaded", "1"]]
+
+
+def test_a_call_that_would_take_python_an_hour_is_made_again_in_machine_code(project):
+    (project.folder / "slow.py").write_text(SLOW)
+    script = "tiers._SHARE = 0.02\nimport numpy, slow\nslow.count(a := numpy.array([7]), 10**10); print(a[0])"
+    assert project.start(TIERED + script).communicate(timeout=100)[0].strip() == str(10**10 + 7)
+
+
+def test_code_in_a_folder_that_is_not_writable_is_still_read(project):
+    assert project.ask() == "11 compiled"
+    before = (
+        f"import os; os.environ['XDG_CACHE_HOME'] = {str(project.folder / 'own')!r}\n"
+        "from numba.core import caching\n"
+        "def ensure(locator):\n"
+        "    if {} or '__pycache__' in locator.get_cache_path(): raise PermissionError\n"
+        "caching._CacheLocator.ensure_cache_path = ensure\n"
+    )
+    assert [project.ask(before=before.replace("{}", none)) for none in ("False", "True")] == ["11 loaded"] * 2
+
+
+def modules():
+    source = Path(orbitq.__file__).parent
+    for path in sorted(source.glob("*/**/*.py")):
+        if path.parent.name not in ("app", "views", "kernels") and path.stem != "__init__":
+            yield path, ".".join(("orbitq", *path.relative_to(source).with_suffix("").parts))
+
+
+def test_every_kernel_is_compiled_ahead():
+    """One that Python names must be listed itself. Any other must be called by a kernel that is."""
+    lines = signatures.listed()
+    assert [line for line in lines if not kernel_checks.fits(line)] == [], "run pytest --pin-kernels"
+    assert [signatures.line_of(*signatures.read_line(line)) for line in lines] == lines
+    listed = {signatures.read_line(line)[0] for line in lines}
+    covered = {each for kernel in listed for each in uncompiled.reached(kernel)}
+    missing = set()
+    for path, name in modules():
+        kernels = {key: each for key, each in vars(import_module(name)).items() if hasattr(each, "py_func")}
+        missing |= {f"{name}.{key}" for key, each in kernels.items() if each not in covered}
+        for node in ast.parse(path.read_text("utf-8")).body if kernels and ".simulation." not in name else ():
+            if isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name not in kernels:
+                body = (part for statement in node.body for part in ast.walk(statement))
+                named = {part.id for part in body if isinstance(part, ast.Name)} & set(kernels)
+                missing |= {f"{name}.{key}" for key in named if kernels[key] not in listed}
+    assert not missing, "run a test that calls these, with --pin-kernels"
+
+
+def test_the_command_compiles_what_is_listed_and_says_where(run, monkeypatch):
+    lines = [line for line in signatures.listed() if "_find_extremes" in line or "tape:run" in line]
+    monkeypatch.setattr(signatures, "listed", lambda: lines)
+    monkeypatch.setattr(precompiling, "_SIMULATED", precompiling._SIMULATED[-1:])
+    folder = Path(run("compile", "--jobs", 1).out.partition(" under ")[2].strip())
+    for kernel, signature in map(signatures.read_line, lines):
+        assert signature in kernel.signatures
+        assert any(folder.rglob(f"*.{kernel.__name__}.*.kernel"))
+
+
+def test_the_command_refuses_a_folder_that_it_cannot_write_to(run, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(precompiling, "cache_folder", lambda function: tmp_path / "file" / "cache")
+    outcome = run("compile")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert f"cannot keep compiled code in {tmp_path}" in outcome.err
 
 
 def fingerprints():

@@ -33,7 +33,7 @@ LAYERS = [
     {"dynamics", "approximate", "exports"},
     {"simulation", "methods"},
     {"studies"},
-    {"planning", "papers"},
+    {"planning", "papers", "precompiling"},
     {"present"},
     {"__init__"},
     {"app"},

@@ -15,7 +15,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -23,7 +23,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, _CacheLocator
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -36,7 +36,8 @@ _LIBRARIES = {"builtins", "llvmlite", "numba", "numpy", *sys.stdlib_module_names
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")
 _PACK, _UNPACK = CompileResult._reduce, CompileResult._rebuild
 _CHECKSUM_SIZE = 32
-_FOLDERS: dict[str, Path | None] = {}
+_FOLDERS: dict[str, Path] = {}
+_READ_ONLY: dict[Path, list[Path]] = {}
 
 
 class KernelCache:
@@ -49,6 +50,7 @@ class KernelCache:
         self._dispatcher, self._function, self._give_way = dispatcher, dispatcher.py_func, give_way
         module = self._function.__module__.rpartition(".")[2]
         self._stem = f"{module}.{self._function.__name__}.{sys.implementation.cache_tag}"
+        self._files: dict[Any, Path] = {}
 
     def attach(self) -> None:
         """Take the place of the dispatcher's empty cache. If there is none, this raises AttributeError."""
@@ -76,13 +78,25 @@ class KernelCache:
             return getattr(self._dispatcher._cache, name)(*arguments, **options)
 
     @property
-    def cache_path(self) -> Path | None:
+    def cache_path(self) -> Path:
         return cache_folder(self._function)
+
+    @cached_property
+    def account(self) -> Path:
+        """The file that counts the time which this version of the kernel has spent uncompiled."""
+        return self.cache_path / f"{self._stem}.{fingerprint(self._dispatcher)}.spent"
+
+    def may_hold(self, signature: Any) -> bool:
+        """Whether there is a file for these types of arguments, or Numba's cache has taken over."""
+        try:
+            file = self._file(signature, self._dispatcher.targetctx.codegen())
+        except (AttributeError, TypeError):
+            return True
+        return self._dispatcher._cache is not self or any(map(os.path.exists, _places(file)))
 
     def _load(self, signature: Any, context: Any) -> Any:
         """The compiled code, or None. Unlike Numba's loader, this does not import the whole compiler."""
-        file = self._file(signature, context.codegen())
-        if file is not None and (payload := read_checked(file)):
+        if payload := read_checked(self._file(signature, context.codegen())):
             rtsys.initialize(context)
             return _UNPACK(context, *pickle.loads(payload))
         context.refresh()
@@ -91,40 +105,62 @@ class KernelCache:
     def _save(self, signature: Any, compiled: Any) -> None:
         """Keep the compiled code if there is room, and delete what earlier versions of the kernel left."""
         file = self._file(signature, compiled.codegen)
-        if file is None or compiled.library.has_dynamic_globals:  # these are addresses in this process
+        if compiled.library.has_dynamic_globals:  # these are addresses in this process
             return
         if not save_checked(file, dumps(_PACK(compiled))):
             return
         with contextlib.suppress(OSError):
-            for other in file.parent.glob(f"{self._stem}.*.kernel"):
+            for other in file.parent.glob(f"{self._stem}.*.*"):
                 if fingerprint(self._dispatcher) not in other.name:
                     other.unlink()
 
-    def _file(self, signature: Any, codegen: Any) -> Path | None:
-        versions = numba.__version__, llvmlite.__version__, np.__version__
-        settings = tuple(map(os.environ.get, _SETTINGS))
-        target = _digest((list(_type_names(signature)), codegen.magic_tuple(), versions, settings))
-        folder = self.cache_path
-        return folder and folder / f"{self._stem}.{fingerprint(self._dispatcher)}.{target}.kernel"
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        if signature not in self._files:
+            versions = numba.__version__, llvmlite.__version__, np.__version__
+            settings = tuple(map(os.environ.get, _SETTINGS))
+            target = _digest((list(_type_names(signature)), codegen.magic_tuple(), versions, settings))
+            name = f"{self._stem}.{fingerprint(self._dispatcher)}.{target}.kernel"
+            self._files[signature] = self.cache_path / name
+        return self._files[signature]
 
 
-def cache_folder(function: Callable[..., Any]) -> Path | None:
-    """The folder that Numba would choose for a function's compiled code, or None if none is writable."""
-    source = os.path.dirname(function.__code__.co_filename)
+def cache_folder(function: Callable[..., Any]) -> Path:
+    """The folder that Numba would choose for a function's compiled code, or its first choice if none will do.
+
+    It passes over folders that are not writable. Those are still read, since an image is often built by one
+    user and run by another.
+    """
+    file = function.__code__.co_filename
+    source = os.path.dirname(file)
     if source not in _FOLDERS:
+        choices = [Path(source, "__pycache__")]
+        if numba.config.CACHE_DIR:
+            choices.insert(0, Path(numba.config.CACHE_DIR, _CacheLocator.get_suitable_cache_subpath(file)))
         try:
-            _FOLDERS[source] = Path(FunctionCache(function).cache_path)
+            folder = Path(FunctionCache(function).cache_path)
+            _READ_ONLY[folder] = choices[: choices.index(folder)] if folder in choices else choices
         except (RuntimeError, OSError):
-            _FOLDERS[source] = None
+            folder, *_READ_ONLY[choices[0]] = choices
+        _FOLDERS[source] = folder
     return _FOLDERS[source]
 
 
+def passed_over(folder: Path) -> list[Path]:
+    """The folders that would be used in place of this one if they were writable."""
+    return _READ_ONLY.get(folder, [])
+
+
+def _places(file: Path) -> list[Path]:
+    return [file, *(folder / file.name for folder in passed_over(file.parent))]
+
+
 def read_checked(file: Path) -> bytes | None:
-    """What `save_checked` wrote, unless the file is missing or damaged."""
-    with contextlib.suppress(OSError):
-        content = file.read_bytes()
-        if content[:_CHECKSUM_SIZE] == hashlib.sha256(content[_CHECKSUM_SIZE:]).digest():
-            return content[_CHECKSUM_SIZE:]
+    """What `save_checked` wrote, there or in a folder passed over, unless it is missing or damaged."""
+    for place in _places(file):
+        with contextlib.suppress(OSError):
+            content = place.read_bytes()
+            if content[:_CHECKSUM_SIZE] == hashlib.sha256(content[_CHECKSUM_SIZE:]).digest():
+                return content[_CHECKSUM_SIZE:]
     return None
 
 

@@ -1,17 +1,32 @@
 """What the commands have in common: their help, and their care for the files that they read."""
 
+import shlex
+
 import pytest
+import typer
 
 from orbitq.cli.main import app
 from orbitq.methods import METHODS
 from orbitq.papers.reproducing import PAPERS
 
+COMMANDS = typer.main.get_command(app).commands
+
 
 def test_every_command_has_a_whole_line_in_the_help(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    lines = run("--help").out.partition("Commands:\n")[2].splitlines()
-    assert [line.split()[0] for line in lines] == [command.name for command in app.registered_commands]
-    assert [line for line in lines if line.endswith("...")] == []
+    sections = [part.splitlines()[1:] for part in run("--help").out.split("\n\n")[3:-2]]
+    assert max(map(len, sections)) <= 4
+    listed = [line.split()[0] for lines in sections for line in lines]
+    assert listed == [command.name for command in app.registered_commands]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_help_of_a_command_has_all_its_flags_and_an_example_that_it_takes(run, name):
+    command = COMMANDS[name]
+    text, _, example = run(name, "--help").out.partition("Example:")
+    assert {flag for each in command.params for flag in each.opts if flag[0] == "-"} <= set(text.split())
+    program, called, *arguments = shlex.split(example.removesuffix("> model.schema.json\n"))
+    assert (program, called, command.make_context(name, arguments).args) == ("orbitq", name, [])
 
 
 @pytest.mark.parametrize(

@@ -11,24 +11,36 @@ from typing import Annotated
 import typer
 
 import orbitq
+from orbitq.cli.help import Command, CommandList
 from orbitq.errors import OrbitqError
 
+_COMMANDS = {  # as `--help` lists them
+    "Get a model's answers": "models.solve models.simulate models.transient",
+    "Choose a design or a policy": "studies.sweep studies.optimize studies.sensitivity studies.control",
+    "Find where it breaks down": "studies.boundary studies.stress",
+    "Work from your own data": "planning.fit planning.backtest planning.staff",
+    "Check approximations": "studies.compare studies.reproduce",
+    "Show and share": "models.app models.report models.export",
+    "Get set up": "models.examples models.schema models.compile",
+}
+
 app = typer.Typer(
+    cls=CommandList,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
+    epilog="`orbitq COMMAND --help` gives a command's flags and an example.\n\n"
+    "Exit status: 0 done; 2 bad input, or a method that does not apply; 3 no steady state; 4 the accuracy "
+    "was not reached, or a limit was hit.",
 )
-_COMMANDS = (  # as `--help` lists them
-    "models.solve models.simulate studies.compare studies.reproduce studies.sweep studies.optimize "
-    "studies.control studies.boundary studies.stress studies.sensitivity models.transient "
-    "planning.fit planning.backtest planning.staff models.report models.export models.examples "
-    "models.schema models.app"
-)
-for _module in _COMMANDS.split():
-    _name = _module.rpartition(".")[2]
-    app.command(_name)(getattr(import_module(f"orbitq.cli.{_module}"), _name))
+for _heading, _places in _COMMANDS.items():
+    for _place in _places.split():
+        _name, _module = _place.rpartition(".")[2], import_module(f"orbitq.cli.{_place}")
+        app.command(_name, cls=Command, epilog=_module.EXAMPLE, rich_help_panel=_heading)(
+            getattr(_module, _name)
+        )
 
 
 def _show_version(asked: bool) -> None:
@@ -43,11 +55,7 @@ def _about(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Queues whose customers come back. Start with: orbitq solve call_center
-
-    Exit status: 0 done; 2 bad input, or a method that does not apply; 3 no steady state; 4 the accuracy
-    was not reached, or a limit was hit.
-    """
+    """Queues whose customers come back. Start with: orbitq solve call_center"""
 
 
 def _fail(message: str, status: int) -> None:

@@ -8,6 +8,8 @@ import typer
 
 from orbitq.errors import InputError
 
+EXAMPLE = "orbitq app --port 8081"
+
 
 def app(
     port: Annotated[
@@ -17,7 +19,7 @@ def app(
         bool, typer.Option(help="Open the page in a browser, when started from a terminal.")
     ] = True,
 ) -> None:
-    """Open the workbench, on this machine only."""
+    """Work with models in the browser, on this machine only."""
     if find_spec("nicegui") is None:
         raise InputError('the workbench is an extra. In orbitq\'s folder, run: pip install ".[app]"')
     from orbitq.app.server import serve

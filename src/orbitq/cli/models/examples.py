@@ -12,11 +12,11 @@ from orbitq.cli import flags
 from orbitq.cli.flags import option
 from orbitq.errors import InputError
 
+EXAMPLE = "orbitq examples call_center --out mine.toml"
+
 
 def examples(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The example to print or copy.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The example to print or copy.")] = None,
     out: Annotated[Path | None, option("FILE", "Copy the example to a new file.")] = None,
     as_json: flags.Json = False,
 ) -> None:

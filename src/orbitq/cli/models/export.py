@@ -10,6 +10,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import warn, working
 from orbitq.cli.parsing import load_model
 
+EXAMPLE = "orbitq export call_center --out center.prism"
+
 
 def export(
     model: flags.Model,

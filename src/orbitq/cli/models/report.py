@@ -9,6 +9,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, showing_anyway, working
 from orbitq.cli.parsing import load_model
 
+EXAMPLE = "orbitq report call_center --out center.html"
+
 
 def report(
     model: flags.Model,

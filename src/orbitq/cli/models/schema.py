@@ -2,6 +2,8 @@
 
 import json
 
+EXAMPLE = "orbitq schema > model.schema.json"
+
 
 def schema() -> None:
     """Print the JSON Schema of a model file, for editors."""

@@ -10,6 +10,8 @@ from orbitq.cli.output import show, showing_anyway, working
 from orbitq.cli.parsing import assignments, cluster, load_model
 from orbitq.errors import InputError
 
+EXAMPLE = "orbitq simulate call_center --precision 0.02 --seed 1"
+
 
 def simulate(
     model: flags.Model,

@@ -8,6 +8,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import load_model, start_of
 
+EXAMPLE = "orbitq solve call_center --set speed=1.2"
+
 
 def solve(
     model: flags.Model,
@@ -19,7 +21,10 @@ def solve(
         ),
     ] = "exact",
     tolerance: flags.Tolerance = 1e-9,
-    start: flags.Start = None,
+    start: Annotated[
+        list[str] | None,
+        option("VARIABLE=VALUE", "The state from which `time_to` measures count; may be repeated."),
+    ] = None,
     policy: flags.PolicyFile = None,
     as_json: flags.Json = False,
     plot: flags.Plot = None,

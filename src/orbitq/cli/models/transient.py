@@ -10,10 +10,14 @@ from orbitq.cli.output import show, showing_anyway, working
 from orbitq.cli.parsing import load_model, start_of
 from orbitq.errors import saving
 
+EXAMPLE = "orbitq transient call_center --until 10 --start orbit=20"
+
 
 def transient(
     model: flags.Model,
-    until: Annotated[str, option("TIME", "The last time; 8h and the like are seconds.")],
+    until: Annotated[
+        str, option("TIME", "The last time, in the model's unit. 8h or 30m is turned into seconds.")
+    ],
     points: Annotated[
         int | None,
         option("N", "Give the measures at N times, from 0 to the last.", default="21, or 101 with --plot"),
@@ -25,7 +29,9 @@ def transient(
     schedule: flags.Schedule = None,
     settings: flags.Settings = None,
     measures: flags.Measures = None,
-    tolerance: Annotated[float, option("SHARE", "The probability that may be misplaced.")] = 1e-9,
+    tolerance: Annotated[
+        float, option("SHARE", "The total error allowed in the probabilities at each time.")
+    ] = 1e-9,
     out: Annotated[
         Path | None, option("FILE", f"Also write every measure, as {flags.TABLE_FORMATS}.")
     ] = None,

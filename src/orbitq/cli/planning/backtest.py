@@ -12,6 +12,7 @@ from orbitq.cli.output import show, working
 from orbitq.cli.parsing import named_columns, named_units
 from orbitq.cli.planning import fit
 
+EXAMPLE = "orbitq backtest sample_center --out hours.xlsx"
 _LOG = f"The call log to predict: JSON lines, a {flags.TABLE_FORMATS} file, or sample_center."
 
 

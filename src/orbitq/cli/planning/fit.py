@@ -11,7 +11,8 @@ from orbitq.cli.flags import column, option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import named_columns, named_units
 
-_LOG = f"A log, JSON lines, a {flags.TABLE_FORMATS} file, sample_log or sample_center."
+EXAMPLE = "orbitq fit sample_center --out center.toml"
+_LOG = f"A server's log, JSON lines or a {flags.TABLE_FORMATS} file. To try it: sample_log or sample_center."
 
 # The flags that say how a log is read, which `backtest` has too.
 Served = Annotated[list[str] | None, option("WORD", "An outcome that means served; may be repeated.")]
@@ -64,8 +65,8 @@ def fit(
 ) -> None:
     """Fit a model to a log of calls or requests.
 
-    Estimates arrivals, service, wrap-up, patience, redials and classes. Known exports and usual columns are
-    found unaided.
+    Estimates arrivals, service, wrap-up, patience, redials and classes. It recognizes the exports of common
+    systems, and columns with usual names.
     """
     from orbitq.sheets.writing import spare, table_format, write_table
 

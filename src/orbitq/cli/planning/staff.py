@@ -11,12 +11,14 @@ from orbitq.cli.flags import column, option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import named_columns, named_units
 
+EXAMPLE = "orbitq staff sample_forecast --answer 80% --within 20s"
+
 
 def staff(
     forecast: Annotated[
         str | None,
         typer.Argument(
-            metavar="[FORECAST]",
+            metavar="FORECAST",
             help="A table of start, calls and handle time, such as sample_forecast; or a log of calls.",
             show_default=False,
         ),
@@ -24,17 +26,38 @@ def staff(
     calls: Annotated[
         str | None, option("N", "In place of a file: the calls in one interval, or with --open in one day.")
     ] = None,
+    interval: Annotated[
+        str | None, option("TIME", "The length of an interval.", default="the step between starts")
+    ] = None,
+    opening: Annotated[
+        str | None,
+        option("FROM-TO", "The opening hours, which daily totals need: 08:00-17:00.", flag="--open"),
+    ] = None,
+    queue: Annotated[
+        str | None, option("NAME", "Plan only for this queue.", default="a plan for each; one for a log")
+    ] = None,
+    shifts: Annotated[
+        str | None, option("FILE", "Choose the cheapest shifts from this table, such as sample_shifts.")
+    ] = None,
+    agents: Annotated[int | None, option("N", "Also check the service that this many agents give.")] = None,
+    out: Annotated[Path | None, option("FILE", f"Also write the plan, as {flags.TABLE_FORMATS}.")] = None,
     answer: Annotated[
         str | None,
-        option("SHARE", "The share of callers to answer in time.", default="0.8, if no other goal"),
+        option(
+            "SHARE",
+            "The share of callers to answer in time.",
+            default="0.8, if no other goal",
+            heading="The goal",
+        ),
     ] = None,
     within: Annotated[
         str | None, option("TIME", "The longest wait that counts as in time.", default="20s")
     ] = None,
-    asa: Annotated[str | None, option("TIME", "A goal: the longest average speed of answer.")] = None,
-    max_abandon: Annotated[
-        str | None, option("SHARE", "A goal: the greatest share of calls abandoned.")
-    ] = None,
+    asa: Annotated[str | None, option("TIME", "The longest average speed of answer.")] = None,
+    max_abandon: Annotated[str | None, option("SHARE", "The greatest share of calls abandoned.")] = None,
+    max_occupancy: Annotated[
+        str, option("SHARE", "The greatest share of time that agents may be busy.")
+    ] = "1",
     whole_day: Annotated[
         bool, typer.Option("--whole-day", help="Meet the goal over each day, and not in every interval.")
     ] = False,
@@ -47,17 +70,16 @@ def staff(
     carry_over: Annotated[
         bool, typer.Option("--carry-over", help="Meet the goal as each interval hands its queue to the next.")
     ] = False,
-    shifts: Annotated[
-        str | None, option("FILE", "Choose the cheapest shifts from this table, such as sample_shifts.")
-    ] = None,
     model: Annotated[
-        str | None, option("FILE", "A model, as fit writes it, for how callers and agents behave.")
+        str | None,
+        option(
+            "FILE",
+            "A model, as fit writes it, for how callers and agents behave.",
+            heading="Callers and agents",
+        ),
     ] = None,
     runs: Annotated[
         int | None, option("N", "How often to simulate each plan under --model.", default="100 to 1,000")
-    ] = None,
-    interval: Annotated[
-        str | None, option("TIME", "The length of an interval.", default="the step between starts")
     ] = None,
     handle_time: Annotated[str | None, option("TIME", "One handle time for all intervals.")] = None,
     patience: Annotated[
@@ -72,19 +94,7 @@ def staff(
     redial: Annotated[str, option("CHANCE", "The chance that one who hangs up calls again.")] = "0",
     redial_delay: Annotated[str | None, option("TIME", "The mean time until that redial.")] = None,
     concurrency: Annotated[str, option("N", "The chats that an agent handles at once; not for voice.")] = "1",
-    agents: Annotated[int | None, option("N", "Also check the service that this many agents give.")] = None,
     shrinkage: Annotated[str, option("SHARE", "The share of scheduled time that is off the phones.")] = "0",
-    max_occupancy: Annotated[
-        str, option("SHARE", "The greatest share of time that agents may be busy.")
-    ] = "1",
-    out: Annotated[Path | None, option("FILE", f"Also write the plan, as {flags.TABLE_FORMATS}.")] = None,
-    opening: Annotated[
-        str | None,
-        option("FROM-TO", "The opening hours, which daily totals need: 08:00-17:00.", flag="--open"),
-    ] = None,
-    queue: Annotated[
-        str | None, option("NAME", "Plan only for this queue.", default="a plan for each; one for a log")
-    ] = None,
     format: flags.Format = None,
     unit: flags.Unit = None,
     dates: flags.Dates = None,
@@ -100,7 +110,8 @@ def staff(
 ) -> None:
     """Find the agents for each interval, and their shifts.
 
-    They are the fewest that meet the goal. Known exports and usual columns are found unaided.
+    They are the fewest that meet the goal. It recognizes the exports of common systems, and columns with
+    usual names.
     """
     from orbitq.sheets.writing import spare, table_format
 

@@ -8,12 +8,14 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import load_model, ranges
 
+EXAMPLE = "orbitq boundary call_center --over speed=0.1:2"
+
 
 def boundary(
     model: flags.Model,
     over: Annotated[
         list[str] | None,
-        option("NAME=LOW:HIGH", "The parameter and its range. A second --over adds the region in the two."),
+        option("NAME=LOW:HIGH", "The parameter and its range. With two, it maps where the model is stable."),
     ] = None,
     settings: flags.Settings = None,
     tolerance: Annotated[float, option("SHARE", "The relative error allowed in the value.")] = 1e-9,

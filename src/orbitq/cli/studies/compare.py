@@ -9,6 +9,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import load_model
 
+EXAMPLE = "orbitq compare feedback"
+
 
 def compare(
     model: flags.Model,
@@ -28,7 +30,7 @@ def compare(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Hold every method that applies against the exact answer."""
+    """Show how far each method is from the exact answer."""
     from orbitq.files import ending_of
     from orbitq.studies.compare.result import ENDINGS
 

@@ -9,6 +9,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, showing_anyway, working
 from orbitq.cli.parsing import load_model
 
+EXAMPLE = "orbitq control gears --minimize cost"
+
 
 def control(
     model: flags.Model,
@@ -17,7 +19,7 @@ def control(
     ] = None,
     maximize: Annotated[str | None, option("MEASURE", "Make this greatest instead.")] = None,
     subject_to: Annotated[
-        list[str] | None, option("CONDITION", 'Such as "mean_orbit <= 2"; may be repeated.')
+        list[str] | None, option("CONDITION", 'A constraint, such as "mean_orbit <= 2"; may be repeated.')
     ] = None,
     out: Annotated[Path | None, option("POLICY.csv", "Also write the policy, for --policy.")] = None,
     settings: flags.Settings = None,
@@ -26,7 +28,10 @@ def control(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Find the best of all policies for the model's [decisions]."""
+    """Find the best action in every state of a model.
+
+    The model lists what may be chosen under [decisions].
+    """
     with showing_anyway(as_json, plot), working(limits):
         best = orbitq.control(
             load_model(model, settings),

@@ -8,6 +8,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import cluster, load_model, ranges
 
+EXAMPLE = "orbitq optimize call_center --minimize cost --over speed=0.5:2"
+
 
 def optimize(
     model: flags.Model,
@@ -17,10 +19,14 @@ def optimize(
     ] = None,
     maximize: Annotated[str | None, option("FORMULA", "Make this greatest instead.")] = None,
     over: Annotated[
-        list[str] | None, option("NAME=RANGE", "low:high (real), start:stop:step or a,b,c; may be repeated.")
+        list[str] | None,
+        option(
+            "NAME=RANGE",
+            "A parameter to choose: low:high (any real number), start:stop:step or a,b,c; may be repeated.",
+        ),
     ] = None,
     subject_to: Annotated[
-        list[str] | None, option("CONDITION", 'Such as "mean_wait <= 2"; may be repeated.')
+        list[str] | None, option("CONDITION", 'A constraint, such as "mean_wait <= 2"; may be repeated.')
     ] = None,
     settings: flags.Settings = None,
     method: flags.MethodName = "exact",

@@ -12,13 +12,12 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, showing_anyway, working
 from orbitq.errors import saving
 
+EXAMPLE = "orbitq reproduce variable_rate --out paper"
 _PAPERS = "feedback, hysteresis, hyperexponential_retrial, variable_rate or negative_customers"
 
 
 def reproduce(
-    paper: Annotated[
-        str | None, typer.Argument(metavar="[PAPER]", help=f"{_PAPERS}.  [default: all]")
-    ] = None,
+    paper: Annotated[str | None, typer.Argument(metavar="PAPER", help=f"{_PAPERS}.  [default: all]")] = None,
     out: Annotated[Path | None, option("FOLDER", "Also write each table and figure to a file there.")] = None,
     formats: Annotated[
         list[str] | None,
@@ -29,7 +28,7 @@ def reproduce(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Compute the papers' tables and figures again.
+    """Recompute the tables and figures of five published papers.
 
     Each value is set beside the published one.
     """

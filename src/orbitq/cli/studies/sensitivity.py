@@ -8,6 +8,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import load_model
 
+EXAMPLE = "orbitq sensitivity call_center --measure cost"
+
 
 def sensitivity(
     model: flags.Model,

@@ -8,6 +8,8 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, working
 from orbitq.cli.parsing import assignments, load_model
 
+EXAMPLE = 'orbitq stress retry_storm --shock capacity=2 --for 5 --stuck "backlog > 30"'
+
 
 def stress(
     model: flags.Model,
@@ -17,10 +19,17 @@ def stress(
     duration: Annotated[str | None, option("TIME", "How long the shock lasts.", flag="--for")] = None,
     until: Annotated[
         str | None,
-        option("TIME", "The time of the verdict, from the shock's start.", default="10 times --for, or more"),
+        option(
+            "TIME",
+            "When to see whether it is stuck, from the shock's start.",
+            default="10 times --for, or more",
+        ),
     ] = None,
     stuck: Annotated[
-        str | None, option("CONDITION", "What stuck means.", default="under half of the calm goodput")
+        str | None,
+        option(
+            "CONDITION", "What stuck means.", default="under half of the useful work done before the shock"
+        ),
     ] = None,
     find: Annotated[
         str | None, option("NAME=LOW:HIGH", "Find the last safe value of a parameter, or of `for`.")
@@ -30,7 +39,7 @@ def stress(
     ] = 0.05,
     settings: flags.Settings = None,
     method: Annotated[str | None, option("NAME", "exact or simulation.", default="the quicker")] = None,
-    points: Annotated[int, option("N", "How many times the curves have.")] = 41,
+    points: Annotated[int, option("N", "Give the curves at N times.")] = 41,
     precision: Annotated[
         float, option("CHANCE", "Simulate until the chance is known to within this.")
     ] = 0.01,
@@ -41,7 +50,10 @@ def stress(
     plot: flags.Plot = None,
     limits: flags.Limit = None,
 ) -> None:
-    """Find the chance of staying stuck after a shock."""
+    """Find the chance of staying overloaded after a shock.
+
+    Retries can keep a system stuck long after the shock that set them off has passed.
+    """
     with working(limits):
         result = orbitq.stress(
             load_model(model, settings),

@@ -9,11 +9,17 @@ from orbitq.cli.flags import option
 from orbitq.cli.output import show, showing_anyway, working
 from orbitq.cli.parsing import cluster, load_model, ranges
 
+EXAMPLE = "orbitq sweep call_center --over speed=1:2:0.25 --measure mean_orbit"
+
 
 def sweep(
     model: flags.Model,
     over: Annotated[
-        list[str] | None, option("NAME=RANGE", "start:stop:step (ends included) or a,b,c; may be repeated.")
+        list[str] | None,
+        option(
+            "NAME=RANGE",
+            "A parameter and its values: start:stop:step (ends included) or a,b,c; may be repeated.",
+        ),
     ] = None,
     settings: flags.Settings = None,
     method: flags.MethodName = "exact",

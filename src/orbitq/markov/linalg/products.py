@@ -14,7 +14,8 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from orbitq.arrays import Floats
-from orbitq.kernels import bare_kernel, inline
+from orbitq.kernels import bare_kernel, inline, stands_in_for
+from orbitq.kernels.copies import owner_of
 
 _LANES = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 PAD = 8  # every width is a multiple of this
@@ -106,6 +107,32 @@ def address(array: Any, offset: int) -> int:
     return types.intp(array.ctypes.data) + 8 * offset
 
 
+@stands_in_for(address)
+class _Place:
+    """An address in uncompiled code. It knows its array, so that NumPy can check the bounds."""
+
+    def __init__(self, array: Floats, offset: int) -> None:
+        self._owner = owner_of(array)
+        self._byte = 8 * int(offset)
+        if array is not self._owner:
+            self._byte += array.ctypes.data - self._owner.ctypes.data
+
+    def __add__(self, distance: int) -> "_Place":
+        return _Place(self._owner, (self._byte + distance) // 8)
+
+    def matrix(self, rows: int, columns: int, row: int, step: int) -> Floats:
+        return np.ndarray((rows, columns), float, self._owner, self._byte, (8 * row, 8 * step))
+
+
+@stands_in_for(multiply_add)
+def _multiply_add_in_numpy(
+    rows: int, count: int, width: int, c: Any, c_row: int, a: Any, a_row: int, a_step: int, b: Any, b_row: int
+) -> None:
+    if min(rows, count, width) > 0:
+        sums = c.matrix(rows, width, c_row, 1)
+        sums += a.matrix(rows, count, a_row, a_step) @ b.matrix(count, width, b_row, 1)
+
+
 @inline
 def padded(width: int) -> int:
     return (width + PAD - 1) // PAD * PAD
@@ -115,6 +142,13 @@ def padded(width: int) -> int:
 def clear(array: Floats, start: int, end: int) -> None:
     for i in range(np.uint64(start), np.uint64(end)):
         array[i] = 0.0
+
+
+@stands_in_for(clear)
+def _clear_in_numpy(array: Floats, start: int, end: int) -> None:
+    if end > max(start, len(array)):
+        raise IndexError(f"{end} is past the end of the array")
+    array[start:end] = 0.0
 
 
 def aligned(count: int) -> Floats:

@@ -2,6 +2,9 @@
 
 Kernels take the model as arrays, so they are compiled once for each installation and then read from disk.
 They must not call BLAS or LAPACK (`np.dot`, `np.linalg`), which would import SciPy at every start.
+
+Until compiling pays, a kernel runs as plain Python (see `tiers`). So it should stay within the bounds of its
+arrays, and get addresses only from `products.address`. Where Python fails, the kernel is compiled instead.
 """
 
 import contextlib
@@ -13,6 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from orbitq.kernels.uncompiled import STAND_INS
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -23,8 +28,11 @@ def kernel(function: Function, **options: Any) -> Function:
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         try:
             from orbitq.kernel_cache import KernelCache
+            from orbitq.kernels.tiers import Tiers
 
-            KernelCache(compiled, partial(_use_public_cache, compiled)).attach()
+            store = KernelCache(compiled, partial(_use_public_cache, compiled))
+            store.attach()
+            Tiers(compiled, store).attach()
         except (ImportError, AttributeError):
             _use_public_cache(compiled)
     return cast(Function, compiled)
@@ -40,6 +48,16 @@ def inline(function: Function) -> Function:
     return kernel(function, inline="always")
 
 
+def stands_in_for(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Marks what uncompiled kernels call in place of a kernel or an intrinsic that Python cannot run."""
+
+    def mark(function: Function) -> Function:
+        STAND_INS[compiled] = function
+        return function
+
+    return mark
+
+
 def _use_public_cache(compiled: Any) -> None:
     """Do what `cache=True` does, for a Numba whose private parts no longer fit `KernelCache`.
 
@@ -53,5 +71,5 @@ def _use_public_cache(compiled: Any) -> None:
 
 @cache
 def _package_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
