@@ -1,5 +1,6 @@
 """Iteration with a bound: it covers the truth in every state, or leaves the chain to another solver."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from hypothesis import strategies as st
 import orbitq
 from building import assert_covers, chain
 from orbitq.markov import stationary
+from orbitq.markov.linalg import threads
 from orbitq.markov.linalg.balance import Balance
 from orbitq.markov.linalg.bounded import error_bound, iterate_with_bound
 from orbitq.markov.linalg.dissection import dissect, stationary_by_dissection
+from orbitq.markov.linalg.krylov import iterate
 from orbitq.markov.statespace.exploring import explore
 from orbitq.stations.compiling import compile_model
 
@@ -105,3 +108,22 @@ def test_progress_names_the_chain_that_is_solved_and_is_never_done_early(
     solving = [(task, done) for task, done in reports if task.startswith("Solving")]
     assert result.diagnostics["solver"] == solver
     assert solving and all(task.startswith("Solving 4,600 states") and done is None for task, done in solving)
+
+
+def test_two_blocks_give_the_same_digits_on_one_core_as_on_two(iterating, monkeypatch):
+    model = walks(9, 0.5, 0.9, 1.3, measures={"empty": "prob(x0 + x1 == 0)"})
+    monkeypatch.setattr(threads, "_SHARED", 100)
+    answers = []
+    for pool in (None, ThreadPoolExecutor(1)):
+        monkeypatch.setattr(threads, "_pool", lambda _, pool=pool: pool)
+        answers.append(orbitq.solve(model))
+    assert answers[0].to_dict() == answers[1].to_dict()
+    assert answers[0].diagnostics["solver"] == stationary.BOUNDED
+    assert_covers(answers[0].measures["empty"], 0.5 / (1 - 0.5**10) * 0.1 / (1 - 0.9**10))
+
+
+def test_iteration_without_a_bound_agrees_with_elimination_in_two_blocks(monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED", 100)
+    space = explore(compile_model(walks(7, 0.5, 0.9, 1.3)), {})
+    law, _ = iterate(space.generator, space.states)
+    np.testing.assert_allclose(law, eliminated(space.generator, space.states), rtol=1e-11)

@@ -13,6 +13,7 @@ from orbitq.model.process import Process
 
 _FAR_LEVELS = 2 ** np.array([17, 19, 22, 26, 32, 40, 48, 51])
 _FARTHEST = 2**52
+_MANY_PHASES = 1000
 _STEEPEST = 700.0
 _ROUNDING = 2e-14
 
@@ -37,11 +38,15 @@ def profile(process: Process, survey: Survey) -> DriftProfile:
     low, high = process.axes[axis].low, min(process.axes[axis].high, _FARTHEST)
     phases = growth.tops.copy()
     phases[:, axis] = 0
-    ratio = 1.5 if len(phases) < 1000 else 2 if len(phases) < 20_000 else 4
+    ratio = 1.5 if len(phases) < _MANY_PHASES else 2 if len(phases) < 20_000 else 4
     near = np.ceil(2 * ratio ** np.arange(math.log(2**15, ratio))).astype(np.int64)
     marks = growth.breakpoints[growth.breakpoints > survey.space.cutoffs[axis]][-8:]
     levels = np.concatenate([low + near, low + _FAR_LEVELS, marks - 1, marks, marks + 1])
     levels = distinct(np.minimum(np.maximum(levels, low + 1), int(high) - growth.rise))
+    if growth.homogeneous and len(phases) >= _MANY_PHASES:  # each level is costly, and the far ones are alike
+        levels = distinct(
+            np.append(levels[levels <= 2 * growth.breakpoints.max(initial=low) - low + 4], levels[-1])
+        )
     frozen = freeze(process, axis, levels, phases, survey.space.cutoffs)
     # Where rises and falls agree to their last digits, what is left of the drift is rounding.
     clear = np.abs(frozen.rises - frozen.falls) > _ROUNDING * frozen.rises

@@ -109,24 +109,15 @@ def with_restarts(
         return stationary(generator, states, bounded=bounded)
     levels = suitable_levels(generator, states)
     if levels is not None and 2 * levels.places[0] < generator.size:
-        probabilities, lowest = (
-            stationary_by_levels(generator, levels, leaks),
-            levels.order[: levels.starts[1]],
-        )
+        probabilities = stationary_by_levels(generator, levels, leaks)
         # Restarts in a level that is hardly ever seen otherwise would themselves leak, again and again.
-        if (
-            probabilities is not None
-            and probabilities @ leaks < probabilities[lowest] @ generator.totals[lowest] / 10
-        ):
+        lowest = np.where(levels.places < levels.starts[1], generator.totals, 0)
+        if probabilities is not None and (probabilities * (lowest - 10 * leaks)).sum() > 0:
             return StationaryDistribution(probabilities, "level reduction")
-    leaking = np.flatnonzero(leaks[1:]) + 1
-    ends, first = (
-        generator.first[leaking + 1],
-        generator.first + starts_of(np.bincount(leaking, minlength=len(leaks))),
-    )
-    closed = SparseGenerator(
-        first, np.insert(generator.targets, ends, 0), np.insert(generator.rates, ends, leaks[leaking])
-    )
+    leaking = (leaks > 0) & (np.arange(len(leaks)) > 0)
+    ends = generator.first[1:][leaking]
+    targets, rates = np.insert(generator.targets, ends, 0), np.insert(generator.rates, ends, leaks[leaking])
+    closed = SparseGenerator(generator.first + starts_of(leaking), targets, rates)
     return stationary(closed, states, bounded=bounded)
 
 

@@ -10,6 +10,7 @@ from orbitq.arrays import Floats, Ints
 from orbitq.errors import InputError
 from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
+from orbitq.markov.linalg.threads import on_each, pieces_of
 from orbitq.model.expressions.tape import Machine, Tape, run_on
 from orbitq.model.expressions.terms import Scalar, apply, explain
 from orbitq.model.measures import TIMED, Statistic
@@ -67,15 +68,35 @@ def tally(terms: Sequence[Scalar], states: Ints, probabilities: Floats) -> Tally
     typical = states[running.searchsorted(_TYPICAL * running[-1])]
     centers = finite_or_zero(tape.evaluate(typical).sum(axis=1) / len(typical))
     origin = typical.sum(axis=0, dtype=float) / len(typical)
-    sums = np.zeros((len(terms) + 1, 5 + len(origin)))
-    machine = tape.machine(min(256, len(states)))
-    scratch = np.empty((len(origin) + 1, machine.registers.shape[1]))
-    _accumulate(machine, _sample(states, probabilities), origin, centers, scratch, sums)
+    sums = _sums(tape, states, probabilities, origin, centers)
     totals = sums[:, 0] + sums[:, 1]
     means = totals[:-1] / totals[-1]
     offsets = np.abs(means - centers)
     spreads = sums[:-1, 4:] + offsets[:, None] * sums[-1, 4:]
     return Tally(tape, means, sums[:-1, 2], sums[:-1, 3] + offsets, spreads)
+
+
+def weighted_deviations(counted: Tally, states: Ints, weights: Floats) -> Floats:
+    """For each formula, the sum of |f - mean| times these weights."""
+    sums = _sums(counted.tape, states, weights, np.zeros(states.shape[1]), finite_or_zero(counted.means))
+    return sums[:-1, -1]
+
+
+def _sums(tape: Tape, states: Ints, weights: Floats, origin: Floats, centers: Floats) -> Floats:
+    """What `_accumulate` adds up."""
+
+    def of_piece(span: slice) -> Floats:
+        sums, machine = np.zeros((len(centers) + 1, 5 + len(origin))), tape.machine(min(256, len(states)))
+        scratch = np.empty((len(origin) + 1, machine.registers.shape[1]))
+        _accumulate(machine, _sample(states[span], weights[span]), origin, centers, scratch, sums)
+        return sums
+
+    sums, *others = on_each(of_piece, pieces_of(len(states)))
+    for other in others:
+        ranges = np.maximum(sums[:, 3], other[:, 3])
+        sums += other
+        sums[:, 3] = ranges
+    return sums
 
 
 def values_in(process: Process, text: str, term: Scalar, states: Ints) -> Floats:

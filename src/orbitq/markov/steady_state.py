@@ -45,12 +45,12 @@ def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
         if prune and not cuttable(process) and (steady := solve_pruned(process, tolerance)):
             return steady
         first = survey(process)
-        if prune and len(wide_axes(process)) and _has_many_phases(first):
-            # With so many phases, even the drift that suggests a cut-off takes longer than the likely states.
-            if certificate := certify(process, first, first.space.cutoffs):
-                if steady := solve_pruned(process, tolerance, certificate):
-                    return steady
-                prune = False
+        # With many phases, even the drift that suggests a cut-off takes longer than the likely states do.
+        early = prune and len(wide_axes(process)) > 0 and _has_many_phases(first)
+        if early and (certificate := certify(process, first, first.space.cutoffs)):
+            if steady := solve_pruned(process, tolerance, certificate):
+                return steady
+            prune = False
         outlook = assess(process, tolerance, first)
         drifts = outlook.profile
         if drifts and outlook.certificate and not with_space and first.growing[drifts.axis].homogeneous:
@@ -88,8 +88,9 @@ def exact_result(steady: Steady) -> Result:
     cutoffs = {process.axes[axis].name: top for axis, top in steady.cutoffs.items()}
     cut = "".join(f", {name} up to {top:,}" for name, top in cutoffs.items())
     count = len(steady.states)
+    noun = "likely states" if steady.pruned else "states" if count > 1 else "state"
     diagnostics: dict[str, Any] = {
-        "summary": f"{count:,} {'likely ' * steady.pruned}state{'s' * (count > 1)} by {steady.law.solver}{cut}",
+        "summary": f"{count:,} {noun} by {steady.law.solver}{cut}",
         "states": count,
         "solver": steady.law.solver,
         "cutoffs": cutoffs,

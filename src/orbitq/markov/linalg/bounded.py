@@ -74,7 +74,7 @@ def error_bound(system: Balance, flow: Floats, passes: int) -> Floats | None:
     """How far any positive flows are at most from the true ones that agree with them in the busiest state."""
     scale, busiest = np.maximum(flow, BOUNDED_FLOOR * flow.max()), int(flow.argmax())
     # The rounding in a state's inflow grows with the number of its terms.
-    rounding = _ROUNDING * (2 + sum(np.diff(part.first) for part in system.parts) / 2)
+    rounding = _ROUNDING * (2 + system.terms / 2)
     inflow = system.inflows(flow)
     residual = np.abs(inflow - flow) + rounding * inflow
     # v (I - P) aims at the scale. To be solved on the whole chain, all of that is taken out again at z.

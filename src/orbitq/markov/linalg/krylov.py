@@ -78,8 +78,9 @@ def _smoothed(system: Balance, flow: Floats, groupings: list[Indices]) -> tuple[
         flow, count = np.maximum(flow / flow.max(), 1e-250), int(groups.max()) + 1
         if 1 < count <= _MOST_GROUPS:
             between = np.zeros((count, count))
-            for part in system.parts:
-                _between_groups(part, flow, groups, between)
+            for span, lower, upper, across in system.blocks:
+                for part, origin in ((lower, span), (upper, span), (across, slice(None))):
+                    _between_groups(part, flow[origin], groups[origin], groups[span], between)
             rows, columns = np.nonzero(between)
             coarse = SparseGenerator.from_edges(count, rows, columns, between[rows, columns])
             whole = arrange_by(coarse, np.arange(count)[:, None], np.zeros(count, dtype=np.int32))
@@ -93,10 +94,12 @@ def _smoothed(system: Balance, flow: Floats, groupings: list[Indices]) -> tuple[
 
 
 @bare_kernel
-def _between_groups(incoming: SparseGenerator, flow: Floats, groups: Indices, between: Floats) -> None:
+def _between_groups(
+    incoming: SparseGenerator, flow: Floats, groups: Indices, entered: Indices, between: Floats
+) -> None:
     first, sources, chances = incoming
-    for state in range(len(flow)):
+    for state in range(len(entered)):
         for edge in range(first[state], first[state + 1]):
             source = np.uint32(sources[edge])
-            if groups[source] != groups[state]:
-                between[groups[source], groups[state]] += flow[source] * chances[edge]
+            if groups[source] != entered[state]:
+                between[groups[source], entered[state]] += flow[source] * chances[edge]

@@ -13,6 +13,7 @@ import numpy as np
 from orbitq.arrays import Floats, Indices, Ints
 from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
+from orbitq.markov.linalg.threads import on_each, pieces_of
 from orbitq.markov.statespace.generator import SparseGenerator, starts_of
 
 _MOST_CANDIDATES = 6
@@ -82,8 +83,14 @@ def level_choices(generator: SparseGenerator, states: Ints) -> list[tuple[float,
     """
     spans = spans_of(states)
     widest = np.argsort(-spans, kind="stable")[:_MOST_CANDIDATES]
-    longest, crossings = np.zeros((2, len(widest), 2), dtype=np.int64)
-    _count_crossings(generator, states, widest, longest, crossings)
+
+    def count(span: slice) -> Ints:
+        counts = np.zeros((2, len(widest), 2), dtype=np.int64)
+        _count_crossings(generator, states, span.start, span.stop, widest, counts[0], counts[1])
+        return counts
+
+    counts = np.array(on_each(count, pieces_of(len(states))))
+    longest, crossings = counts[:, 0].max(axis=0), counts[:, 1].sum(axis=0)
     choices = []
     for k, axis in enumerate(widest.tolist()):
         for side, sign in enumerate((1, -1)):
@@ -123,10 +130,12 @@ def _find_extremes(states: Ints, least: Ints, greatest: Ints) -> None:
 
 
 @bare_kernel
-def _count_crossings(generator: SparseGenerator, states: Ints, axes: Ints, longest: Ints, sums: Ints) -> None:
+def _count_crossings(
+    generator: SparseGenerator, states: Ints, start: int, end: int, axes: Ints, longest: Ints, sums: Ints
+) -> None:
     """For each variable and direction, the greatest and the sum of the states' longest steps."""
     first, targets = generator.first, generator.targets
-    for state in range(len(states)):
+    for state in range(start, end):
         for k in range(len(axes)):
             here = highest = lowest = states[state, axes[k]]
             for edge in range(first[state], first[state + 1]):

@@ -10,11 +10,10 @@ from itertools import combinations
 import numpy as np
 
 from orbitq import progress
-from orbitq.arrays import Flags, Floats, Ints
-from orbitq.kernels import kernel
-from orbitq.markov.statespace.exploring import JumpTable, jump_table
+from orbitq.arrays import Ints
+from orbitq.markov.statespace.exploring import jump_table
 from orbitq.markov.statespace.survey import Survey
-from orbitq.model.expressions.tape import run_on
+from orbitq.markov.statespace.walks import walk
 from orbitq.model.process import Process
 
 _SCALES = (4, 16, 64, 512, 2**14)  # the starts, as multiples of the explored range
@@ -35,8 +34,10 @@ def lingering_states(process: Process, survey: Survey) -> Ints:
     for _ in range(_ROUNDS):
         if not len(walkers):
             break
-        before, squares, done = walkers.copy(), np.zeros(walkers.shape), np.zeros(len(walkers), dtype=bool)
-        _walk(table, random.random((_STEPS, len(walkers))), walkers, squares, done)
+        path, stays = walk(table, walkers, _STEPS, random)
+        # A walker is done once it is back within the explored range, or has no valid jump.
+        done = ((path[:-1] <= table.tops).all(axis=2) | ~np.isfinite(stays)).any(axis=0)
+        before, walkers, squares = path[0], path[-1], (np.diff(path, axis=0).astype(float) ** 2).sum(axis=0)
         drifts = np.where((walkers - before) ** 2 > _CLEAR**2 * squares, walkers - before, 0)[:, axes]
         heights = (walkers - lows)[:, axes]
         with np.errstate(all="ignore"):
@@ -70,36 +71,3 @@ def _starts(process: Process, survey: Survey) -> Ints:
         direction = states[outer] - states[below[heights[below].sum(axis=1).argmin()]]
         starts += [states[outer] + scale * direction for scale in _SCALES]
     return np.unique(starts, axis=0)
-
-
-@kernel
-def _walk(table: JumpTable, chances: Floats, walkers: Ints, squares: Floats, done: Flags) -> None:
-    """Move each walker one step for each row of `chances`, and add up the `squares` of the steps.
-
-    A walker is `done` once it is back within the explored range, or has no valid jump.
-    """
-    machine, rates, first_update, positions, values, lows, highs, tops = table
-    registers = machine.registers
-    for step in range(len(chances)):
-        for walker in range(len(walkers)):
-            column, back, total = walker % registers.shape[1], True, 0.0
-            if column == 0:
-                run_on(machine, walkers, walker, len(walkers))
-            for position in range(len(tops)):
-                back &= walkers[walker, position] <= tops[position]
-            for jump in range(len(rates)):
-                total += registers[rates[jump], column]
-            done[walker] |= back or not 0 < total < np.inf
-            if done[walker]:
-                continue
-            left, jump = chances[step, walker] * total - registers[rates[0], column], 0
-            while left >= 0 and jump < len(rates) - 1:
-                jump += 1
-                left -= registers[rates[jump], column]
-            for update in range(first_update[jump], first_update[jump + 1]):
-                position, value = positions[update], registers[values[update], column]
-                if lows[position] <= value <= highs[position]:
-                    squares[walker, position] += (value - walkers[walker, position]) ** 2
-                    walkers[walker, position] = int(value)
-                else:
-                    done[walker] = True

@@ -31,7 +31,7 @@ def find_certificate(process: Process, survey: Survey, wanted: Far) -> Stable | 
         with suppress(TooLargeError):
             if certificate := _on(cells, distances, account, survey.space.states):
                 return certificate
-        if budget.left <= 0:
+        if budget.left <= 0 < attempt:
             break
     return None
 

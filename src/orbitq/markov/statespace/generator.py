@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orbitq.arrays import Flags, Floats, Indices, Ints
-from orbitq.kernels import bare_kernel
+from orbitq.kernels import bare_kernel, kernel
 
 
 def starts_of(counts: Ints | Flags) -> Ints:
@@ -43,7 +43,9 @@ class SparseGenerator(NamedTuple):
     @property
     def totals(self) -> Floats:
         """The total rate out of each state."""
-        return np.bincount(self.sources, self.rates, self.size).astype(float, copy=False)
+        totals = np.empty(self.size)
+        _add_up(self.first, self.rates, totals)
+        return totals
 
     def reversed(self) -> "SparseGenerator":
         """The transpose: the same edges, listed by the state that they enter."""
@@ -95,6 +97,15 @@ class SparseGenerator(NamedTuple):
         return closed
 
 
+@kernel
+def _add_up(first: Ints, rates: Floats, totals: Floats) -> None:
+    for state in range(len(totals)):
+        total = 0.0
+        for edge in range(first[state], first[state + 1]):
+            total += rates[edge]
+        totals[state] = total
+
+
 @bare_kernel
 def _transpose(generator: SparseGenerator, cursor: Ints, turned: SparseGenerator) -> None:
     for state in range(len(cursor)):
@@ -107,11 +118,14 @@ def _transpose(generator: SparseGenerator, cursor: Ints, turned: SparseGenerator
 @bare_kernel
 def _all_return(first: Ints, targets: Indices, returns: Flags) -> bool:
     returns[0], left = True, len(returns) - 1
-    for sweep in range(5):
+    depths = (
+        2 if len(targets) < 7 * len(returns) else 1
+    )  # with more edges, looking two steps on costs too much
+    for sweep in range(5 if depths == 2 else 16):
         for step in range(len(returns) if left else 0):
             state = step if sweep % 2 == 0 else len(returns) - 1 - step
             # The way back may start with a step away, to a state that this sweep has yet to see.
-            for depth in range(0 if returns[state] else 2):
+            for depth in range(0 if returns[state] else depths):
                 for edge in range(first[state], first[state + 1]):
                     target = targets[edge]
                     returns[state] |= returns[target]

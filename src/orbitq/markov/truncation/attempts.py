@@ -9,7 +9,7 @@ from orbitq.arrays import Floats, Ints
 from orbitq.errors import LimitError, NotApplicableError
 from orbitq.markov.statespace.exploring import Space
 from orbitq.markov.stationary import BOUNDED, StationaryDistribution, stationary
-from orbitq.markov.statistics import Tally, finite_or_zero, quantiles, tally_statistics
+from orbitq.markov.statistics import Tally, finite_or_zero, quantiles, tally_statistics, weighted_deviations
 from orbitq.markov.truncation.accuracy import (
     UNDERFLOW,
     Steady,
@@ -132,9 +132,9 @@ def with_errors(
     """The statistics of a distribution, with their errors from rounding and from what `tails` leave out."""
     rounding = finite_or_zero(rounding_errors(counted, len(states)))
     if law.check is not None:
-        values = counted.tape.evaluate(states)
-        gap = np.abs(law.probabilities - law.check)
-        rounding += 10 * (np.abs(values - counted.means[:, None]) @ gap) + 30 * rounding
+        rounding += (
+            10 * weighted_deviations(counted, states, np.abs(law.probabilities - law.check)) + 30 * rounding
+        )
     values = counted.means.copy()
     truncation = {axis: tail.worst.copy() for axis, tail in tails.items()}
     for axis, tail in tails.items():

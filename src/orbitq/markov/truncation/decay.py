@@ -34,7 +34,7 @@ def tail_decay(steady: Steady) -> dict[str, float]:
         return {}
     level = min(2**50, max(_FAR, 1024 * int(form.breakpoints.max(initial=0))))
     others = {other: int(states[:, other].max()) for other in process.unbounded if other != axis}
-    logs = []
+    logs, rates = list[float](), np.zeros(0)
     for far in (level, 2 * level):
         space = explore(process, others, at_levels(phases, axis, np.array([far])), held=axis)
         rise = space.steps.max(initial=0)
@@ -42,7 +42,8 @@ def tail_decay(steady: Steady) -> dict[str, float]:
             return {}
         space = space.among(_felt(space.generator)) if len(space.states) > _FEW_PHASES else space
         steepest = min(_STEEPEST, 600 / rise)
-        logs.append(decay_between(space, _FLATTEST, steepest))
+        alike, rates = np.array_equal(rates, space.generator.rates), space.generator.rates
+        logs.append(logs[0] if alike else decay_between(space, _FLATTEST, steepest))
         if not 2 * _FLATTEST < logs[-1] < 0.99 * steepest:
             return {}
     if abs(logs[1] - logs[0]) > 1e-3 * logs[1]:  # it falls as a power, or faster than any geometric tail

@@ -52,7 +52,10 @@ def ever_finer_cells(process: Process, survey: Survey, turns: Mapping[int, Ints]
     if wide and len(survey.space.states) > _MOST_FINE_CELLS:
         # Too many cells would have one for each value of these variables, so they are cut into pieces too.
         more = {**turns, **{axis: cell_boundaries(process, survey, axis) for axis in wide}}
-        plans.insert(int(len(survey.space.states) < MOST_CELLS), (dict.fromkeys(more, 1), more))
+        # That comes first only if the usual cells are a great many. Pieces of two variables say little of
+        # their sum.
+        second = len(survey.space.states) < MOST_CELLS * (8 if len(wide) > 1 else 1)
+        plans.insert(int(second), (dict.fromkeys(more, 1), more))
     for depths, cuts in plans:
         most = MOST_CELLS if max(depths.values()) == 1 else _MOST_FINE_CELLS
         with suppress(TooLargeError, LimitError):

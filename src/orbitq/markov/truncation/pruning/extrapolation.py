@@ -66,7 +66,7 @@ def _reaches(offsets: Ints, rises: Floats, known: float, wanted: float, geometri
 
 
 def _steps(steps: Ints) -> tuple[Floats, Ints]:
-    """A grid that marks these steps, any part of them, and a step of one cell each way; and its lowest corner.
+    """A grid that marks these steps, any part of them, and one cell each way; and its lowest corner.
 
     The parts let the shape follow a tail that runs along a wall, such as that where all servers are busy.
     """

@@ -42,7 +42,8 @@ class Restriction:
 
     def common(self) -> Ints:
         """The states that carry nearly all of the flow, the busiest first."""
-        order = np.argsort(-self.flows)
+        candidates = np.flatnonzero(self.flows > _COMMON / len(self.flows) * self.flows.sum())
+        order = candidates[np.argsort(-self.flows[candidates])]
         running = self.flows[order].cumsum()
         return self.states[order[: 1 + running.searchsorted((1 - _COMMON) * running[-1])]]
 

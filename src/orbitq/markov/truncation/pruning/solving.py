@@ -28,7 +28,7 @@ _PILOTS, _PILOT_STEPS = 16, 1500
 _MOST_REGIONS = 20
 # All of these are depths, as in `extrapolation`.
 _EDGE = 1.5  # between a state at the edge and the flow that it drops
-_SPARE = 2.0  # a region aims deeper by this much, since a near miss costs a whole solve
+_SPARE = 3.0  # a region aims deeper by this much, since a near miss costs a whole solve
 _LEAST_KNOWN = 3.0
 _UNSEEN = 35.0  # where to stop looking for the states that a measure needs
 # A region reaches at most 4 times as deep as is known. Before the last, it goes this share of the way.
