@@ -93,9 +93,8 @@ def ending_of(path: PathLike, endings: Sequence[str], noun: str) -> str:
     """Which of the `endings`, such as "csv", the name of a file for a `noun` has. Any other is refused."""
     ending = Path(path).suffix.lower().lstrip(".")
     if ending not in endings:
-        raise InputError(
-            f"{path}: a {noun}'s file must end in .{', .'.join(endings[:-1])} or .{endings[-1]}."
-        )
+        listed = " or .".join(filter(None, [", .".join(endings[:-1]), endings[-1]]))
+        raise InputError(f"{path}: a {noun}'s file must end in .{listed}.")
     return ending
 
 

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 import orbitq
 from orbitq.model.sections import Number, Section
 from orbitq.present.station_diagram import station_parts, station_sketch
-from orbitq.stations.builder import Part
 from orbitq.stations.frame import QUEUE
+from orbitq.stations.layout import Part
 from orbitq.stations.station import lay_out
 from orbitq.stations.transitions import LOST, NEWEST, Transition, positive
 

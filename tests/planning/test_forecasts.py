@@ -113,7 +113,12 @@ def test_a_column_can_be_named_in_any_code_page(page, name):
 
 @pytest.mark.parametrize(
     ("page", "name"),
-    [("cp932", "お客様サポート窓口"), ("cp1251", "Техническая поддержка"), ("cp1252", "Réservé à l'été")],
+    [
+        *(("cp1251", "Техническая поддержка"), ("cp1252", "Réservé à l'été")),
+        *(("cp932", "お客様サポート窓口"), ("cp932", "営業"), ("euc_jp", "お客様サポート窓口")),
+        *(("cp949", "고객 지원"), ("cp949", "영업"), ("cp949", "기술지원센터")),
+        *(("gbk", "客户服务"), ("gbk", "销售"), ("gbk", "技术支持中心")),
+    ],
 )
 def test_the_code_page_of_cells_is_found_too(page, name):
     assert staff(f"start,queue,calls,aht\n9:00,{name},100,180\n".encode(page))["queue"][0] == name

@@ -8,8 +8,8 @@ import pytest
 import orbitq
 from orbitq.present.sketch import text_width
 from orbitq.present.station_diagram import station_parts, station_sketch
-from orbitq.stations.builder import Layout, Part
 from orbitq.stations.frame import QUEUE
+from orbitq.stations.layout import Layout, Part
 from orbitq.stations.station import lay_out
 from orbitq.stations.transitions import LOST, OUTSIDE, Transition
 

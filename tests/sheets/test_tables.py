@@ -8,11 +8,9 @@ import numpy as np
 import polars as pl
 import pytest
 import xlsxwriter
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import orbitq
-from orbitq import InputError, OrbitqError
+from orbitq import InputError
 from orbitq.sheets.instants import instants
 from orbitq.sheets.reading import read_table
 from orbitq.sheets.schedule import read_schedule
@@ -159,21 +157,10 @@ def test_a_small_parquet_file_cannot_either():
         read_table(data)
 
 
-@settings(settings.get_profile("fuzz"))
-@given(
-    st.sampled_from(FORMATS + ("csv", "tsv") * 4),
-    st.lists(st.tuples(st.integers(0, 9999), st.binary(max_size=3)), max_size=4),
-)
-def test_fuzzed_damage_gives_a_table_or_a_refusal(kind, edits):
-    data = bytearray(table_bytes(FRAME, kind))
-    for place, patch in edits:
-        data[place % len(data) : place % len(data) + 1] = patch
-    try:
-        sheet = read_table(bytes(data))
-        for name in sheet.frame.columns:
-            assert len(instants(sheet, name).seconds) == len(durations(sheet, name)) == len(sheet.lines)
-    except OrbitqError as error:
-        assert str(error)
+@pytest.mark.parametrize("cell", ["1e308", "-1e51", "1e-320", 1e308])
+def test_a_number_that_would_overflow_a_sum_or_a_ratio_cannot_be_read(cell):
+    sheet = column(cell, *(type(cell)(each) for each in (0, 1e-50, np.inf)))
+    assert np.array_equal(numbers(sheet, "x"), [np.nan, 0, 1e-50, np.inf], equal_nan=True)
 
 
 @pytest.mark.parametrize("kind", ["csv", "tsv", "xlsx"])

@@ -83,9 +83,7 @@ class Escape(Protocol):
         """What grows, and how fast."""
 
     def balance(self, joining: Scalar) -> FarFlows | None:
-        """The flows of the sum of all long variables, which is joined at the rate `joining`, if
-        that sum grows.
-        """
+        """The flows of the sum of all long variables, if it grows. It is joined at the rate `joining`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +165,9 @@ class Process:
 
     @property
     def auxiliary(self) -> list[int]:
-        """The positions of variables that the model does not have, and that only help to find its steady
-        state. A process with any is exact only in the limit of being `refined`.
+        """The positions of variables that the model does not have, which only help to find its steady state.
+
+        A process with any is exact only in the limit of being `refined`.
         """
         return []
 

@@ -56,6 +56,7 @@ class Columns(dict[str, str]):
                 if column and sheet.filled(column).any() and column not in given.values():
                     self[role] = column
         self._sample = _sample_of(sheet)
+        self._contents: dict[str, Content] = {}
 
     @property
     def free(self) -> list[str]:
@@ -93,7 +94,7 @@ class Columns(dict[str, str]):
     def replace(self, cells: pl.Series) -> None:
         """Put `cells` in the place of the column of their name."""
         self.sheet.frame = self.sheet.frame.with_columns(cells)
-        self._sample = _sample_of(self.sheet)
+        self._sample, self._contents = _sample_of(self.sheet), {}
 
     # What follows looks at a sample of the rows only.
 
@@ -117,6 +118,11 @@ class Columns(dict[str, str]):
 
     def content(self, column: str) -> Content:
         """What a column holds. A stamp is a date with a time, and a clock may also be a duration."""
+        if column not in self._contents:
+            self._contents[column] = self._content(column)
+        return self._contents[column]
+
+    def _content(self, column: str) -> Content:
         if self.readable(column, self.numbers(column)):
             return "number"
         read = self.instants(column)

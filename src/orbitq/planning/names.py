@@ -21,13 +21,16 @@ _FILLERS = {
         "call contact interaction request date time stamp timestamp at on of utc local epoch unix ts dt"
     ),
     "date": "call contact of the",
-    "duration": f"{AVERAGE} {SUMMED} call contact agent customer forecast forecasted fcst expected "
-    "planned time "
-    "duration length dur in on of per spent secs sec 時間 время длительность zeit dauer tiempo tempo temps "
-    "de",
-    "count": "calls call contacts contact interactions total sum number of no num n count forecast "
-    "forecasted fcst "
-    "expected predicted projected actual inbound incoming volume anzahl anrufe количество число 数 予測",
+    "duration": (
+        f"{AVERAGE} {SUMMED} call contact agent customer forecast forecasted fcst expected planned time "
+        "duration length dur in on of per spent secs sec 時間 время длительность zeit dauer tiempo tempo "
+        "temps de"
+    ),
+    "count": (
+        "calls call contacts contact interactions total sum number of no num n count forecast forecasted "
+        "fcst expected predicted projected actual inbound incoming volume anzahl anrufe количество число 数 "
+        "予測"
+    ),
     "words": "call contact id name number no code final http is was flag",
 }
 

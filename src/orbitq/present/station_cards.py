@@ -6,8 +6,8 @@ from collections.abc import Iterable, Set
 from orbitq.model.expressions.terms import Scalar, Term, total
 from orbitq.model.phrases import percent, rounded, so_many
 from orbitq.present.words import shortened
-from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Frame
+from orbitq.stations.layout import Layout
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.parts.client import ClientPart

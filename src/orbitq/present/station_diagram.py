@@ -14,8 +14,8 @@ from orbitq.model.phrases import percent, rounded
 from orbitq.present import station_cards as cards
 from orbitq.present.sketch import LINE_HEIGHT, Sketch, Tone, text_width
 from orbitq.present.words import shortened
-from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
+from orbitq.stations.layout import Layout
 from orbitq.stations.routes import Outline, Route
 from orbitq.stations.transitions import ABANDONING, ARRIVING, FINISHED, LOST, RETRYING, SENT_ON, SERVED, Place
 

@@ -1,6 +1,5 @@
-"""The encodings of tables. This module needs no Polars, so that a sweep can write CSV without loading it."""
+"""The code page of a table that is not in Unicode."""
 
-import codecs
 import re
 from collections.abc import Callable
 
@@ -13,17 +12,12 @@ _PAGES = {
     "koi8_r": "KOI8-R",
     "cp866": "DOS-866",
     "euc_jp": "EUC-JP",
+    "cp949": "Windows-949",
+    "gb18030": "GBK",
 }
+_ALIKE = ("euc_jp", "cp949", "gb18030")  # in which the same pairs of bytes are valid
+_USUAL_FINALS = (0, 1, 4, 8, 16, 17, 21)  # how most Korean syllables end: in no consonant, ㄱㄴㄹㅁㅂ or ㅇ
 _SAMPLE = 20_000
-
-
-def csv_bytes(content: str | bytes) -> bytes:
-    """The content of a CSV file in UTF-8, with a byte-order mark unless it is plain ASCII.
-
-    Without the mark, Excel reads the file in the machine's code page and garbles Greek letters.
-    """
-    data = content.encode() if isinstance(content, str) else content
-    return data if data.isascii() else codecs.BOM_UTF8 + data
 
 
 def table_text(data: bytes, is_usual: Callable[[str], bool]) -> tuple[str, str | None]:
@@ -60,4 +54,20 @@ def _likeliest(top: bytes) -> str:
         line for line in top.splitlines()[: -1 if len(top) == _SAMPLE else None] if not line.isascii()
     )
     best = from_bytes(foreign, cp_isolation=list(_PAGES)).best()
-    return best.encoding if best and best.encoding in _PAGES else "cp1252"
+    page = best.encoding if best and best.encoding in _PAGES else "cp1252"
+    return _east_asian(foreign) if page in _ALIKE else page
+
+
+def _east_asian(text: bytes) -> str:
+    """Tell Japanese, Korean and Chinese apart by where each standard keeps its common characters."""
+    pairs = re.findall(rb"(?s)[\x81-\xfe].", text)
+    leads = [pair[0] for pair in pairs if not 0xA1 <= pair[0] <= 0xA3]  # those rows hold punctuation
+    if sum(lead < 0xA1 for lead in leads) > len(leads) / 2:
+        return "cp932"
+    if sum(lead in (0xA4, 0xA5) for lead in leads) > len(leads) / 10:  # kana
+        return "euc_jp"
+    syllables = [ord(each) - ord("가") for each in re.findall("[가-힣]", text.decode("euc_kr", "replace"))]
+    if sum(each % 28 in _USUAL_FINALS for each in syllables) >= 0.85 * len(leads):
+        return "cp949"
+    # The common kanji end with the row CF, and a fifth of the common Chinese characters lie beyond it.
+    return "euc_jp" if len(set(pairs)) >= 16 and max(leads) <= 0xCF else "gb18030"

@@ -7,6 +7,7 @@ What the cells mean is left to `values` and `instants`.
 import os
 import re
 from collections.abc import Container, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ def read_table(
         totals: Whether a row that starts with a word such as "Total" may be one, and is then set aside.
     """
 
+    @cache
     def is_usual(cell: str) -> bool:
         return key(cell) in expected or stem(cell) in expected
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -43,6 +44,7 @@ def words_of(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(rf"(?<=[a-z])(?=[A-Z])|{joined_unit}", " ", text).lower())
 
 
+@lru_cache(4096)
 def key(header: str) -> str:
     """A header without its letter case, spaces and punctuation."""
     return "".join(words_of(header))
@@ -64,6 +66,7 @@ def _last_unit(words: list[str]) -> float | None:
     return UNITS.get(words[-1])
 
 
+@lru_cache(4096)
 def stem(header: str) -> str:
     """The key of a header without its unit or a remark in brackets."""
     words = words_of(re.sub(r"[(\[].*", "", header[:200]))

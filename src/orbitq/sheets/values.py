@@ -17,6 +17,7 @@ from orbitq.sheets.sheet import UNITS, Sheet
 TimeSpan = float | str | timedelta
 
 _STEPS = (3600, 1800, 900, 300, 60, 1, 0.1, 0.01, 0.001)
+_LARGEST = 1e50  # a number beyond this, or below its reciprocal, is a slip, and could make sums overflow
 _AMOUNT = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d*):([0-5]?\d(?:[.,]\d+)?)")
 _EARLY = (
@@ -70,6 +71,13 @@ def _decimal_mark(cells: pl.Series) -> str | None:
 
 def numbers(sheet: Sheet, column: str) -> Floats:
     """The numbers in a column, with a decimal point or comma, separated thousands or a percent sign."""
+    values = _numbers(sheet, column)
+    sizes = np.abs(values)
+    values[(sizes > 0) & (sizes < 1 / _LARGEST) | (sizes > _LARGEST) & (sizes < np.inf)] = np.nan
+    return values
+
+
+def _numbers(sheet: Sheet, column: str) -> Floats:
     cells = sheet.frame[column]
     if cells.dtype.is_temporal():
         return np.full(len(cells), np.nan)
@@ -149,8 +157,7 @@ def durations(sheet: Sheet, column: str) -> Floats:
         return numbers(sheet, column) * (sheet.unit(column) or 1)
     if cells.str.contains(":", literal=True).sum() == len(cells) - cells.null_count():
         return each_distinct(elapsed(cells), duration_in)
-    with np.errstate(over="ignore"):
-        values = numbers(sheet, column) * (sheet.unit(column) or 1)
+    values = numbers(sheet, column) * (sheet.unit(column) or 1)
     spelled = np.isnan(values)
     values[spelled] = each_distinct(elapsed(cells.filter(pl.Series(spelled))), duration_in)
     return values

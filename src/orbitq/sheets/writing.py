@@ -3,13 +3,11 @@
 import math
 import os
 from io import BytesIO
-from pathlib import Path
 
 import polars as pl
 
 from orbitq.errors import InputError
-from orbitq.files import PathLike, write_file
-from orbitq.sheets.encodings import csv_bytes
+from orbitq.files import PathLike, ending_of, for_excel, write_file
 
 FORMATS = ("csv", "tsv", "xlsx", "parquet")
 
@@ -20,10 +18,7 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 
 def table_format(path: PathLike) -> str:
     """The format that a file's ending asks for."""
-    ending = Path(path).suffix.lower().lstrip(".")
-    if ending not in FORMATS:
-        raise InputError(f"{path}: a table's file must end in .csv, .tsv, .xlsx or .parquet.")
-    return ending
+    return ending_of(path, FORMATS, "table")
 
 
 def spare(source: PathLike, *targets: PathLike | None) -> None:
@@ -48,8 +43,7 @@ def table_bytes(frame: pl.DataFrame, kind: str) -> bytes:
     else:
         frame = pl.DataFrame([_inert(column) for column in _flat(frame)])
         frame.columns = _inert(pl.Series(frame.columns, dtype=pl.String)).to_list()
-        frame.write_csv(buffer, separator="," if kind == "csv" else "\t")
-        return csv_bytes(buffer.getvalue())
+        return for_excel(frame.write_csv(separator="," if kind == "csv" else "\t")).encode()
     return buffer.getvalue()
 
 

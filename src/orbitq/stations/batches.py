@@ -8,8 +8,18 @@ import numpy as np
 from orbitq.arrays import Floats
 from orbitq.limits import current_limits, over_limit
 from orbitq.model.expressions.terms import Scalar, apply, total
-from orbitq.stations.builder import Branches, Builder, Part
-from orbitq.stations.transitions import ARRIVING, OUTSIDE, Group, Transition, at_least_0, entry, least
+from orbitq.stations.builder import Builder
+from orbitq.stations.layout import Part
+from orbitq.stations.transitions import (
+    ARRIVING,
+    OUTSIDE,
+    Branches,
+    Group,
+    Transition,
+    at_least_0,
+    entry,
+    least,
+)
 
 
 def offer_batch(build: Builder, t: Transition, group: Group, batch: Floats, limit: Scalar) -> Branches:

@@ -18,8 +18,9 @@ from orbitq.model.chain import Chain, expand
 from orbitq.model.expressions.terms import Scalar, Term, ordered, substitute, total, variables_of
 from orbitq.model.measures import MeasurePlan
 from orbitq.model.process import Axis, Escape, Jump, Observable, Process, Start
-from orbitq.stations.builder import Builder, Layout
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
+from orbitq.stations.layout import Layout
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.overload import explain_overload, offered_load
 from orbitq.stations.start import opening_steps, stated_start

@@ -38,9 +38,10 @@ from orbitq.model.expressions.terms import (
 from orbitq.model.measures import TIMED
 from orbitq.model.process import Jump, Process
 from orbitq.model.stages import stages_of
-from orbitq.stations.builder import Clock, Layout
+from orbitq.stations.builder import Clock
 from orbitq.stations.compiling import StationProcess, compile_layout, compile_model
 from orbitq.stations.frame import AWAY, BUSY, QUEUE
+from orbitq.stations.layout import Layout
 from orbitq.stations.parts.servers import ServersPart
 from orbitq.stations.station import Station, lay_out
 from orbitq.stations.transitions import FINISHED, Group, Place, Transition, entry

@@ -24,8 +24,8 @@ from dataclasses import dataclass
 from orbitq.errors import InputError, located
 from orbitq.model.expressions.terms import Scalar
 from orbitq.model.measures import MeasurePlan, Planner, share
-from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow, Frame
+from orbitq.stations.layout import Layout
 
 _PLAIN_VARIABLES = (BUSY, QUEUE, ORBIT, "in_station", "in_system")
 _OF_STREAMS = ("_blocking_probability", "_shut_probability", "_switch_rate")
@@ -33,8 +33,10 @@ _OF_STREAMS = ("_blocking_probability", "_shut_probability", "_switch_rate")
 
 @dataclass(frozen=True, eq=False)
 class StationMeasures:
-    """`plan` reads the frame's counters. `flows` says what each of its rates counts, and `meanings` what each
-    built-in measure is, in words."""
+    """`plan` reads the frame's counters.
+
+    `flows` says what each of its rates counts, and `meanings` what each built-in measure is, in words.
+    """
 
     plan: MeasurePlan
     flows: dict[str, Flow]

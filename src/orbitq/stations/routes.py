@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from orbitq.model.expressions.ranges import Range, ranges_of
 from orbitq.model.expressions.terms import Scalar, Term, substitute, total
-from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
 from orbitq.stations.frame import Counter, Flow
+from orbitq.stations.layout import Layout
 from orbitq.stations.transitions import Group, Place
 
 

@@ -11,8 +11,8 @@ from orbitq.model.base import Model
 from orbitq.model.chain import Event, Variable
 from orbitq.model.expressions.syntax import check_name
 from orbitq.model.sections import Constant, Route, Section, Text
-from orbitq.stations.builder import Layout, Part
 from orbitq.stations.frame import ORBIT, QUEUE, Frame
+from orbitq.stations.layout import Layout, Part
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import Absence
 from orbitq.stations.parts.arrivals import Arrivals

@@ -214,3 +214,6 @@ def multinomial(
             ways = round(math.exp(log_ways)) if log_ways < 20 else math.exp(log_ways)
             chance = ways * math.prod(float(chances[k]) ** n for k, n in counts.items())
             yield happens * chance, [(k, float(n)) for k, n in counts.items()]
+
+
+Branches = Iterator[Transition]

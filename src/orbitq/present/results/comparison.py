@@ -5,26 +5,13 @@ import math
 import numpy as np
 
 from orbitq.present.canvas import COLORS, DASHES, Axes, Figure, new_figure
-from orbitq.present.results.distributions import window
+from orbitq.present.results.distributions import distinct_variables, window
 from orbitq.present.tables import Table, by_reason, error_text, parameters_line, value_text
 from orbitq.result import Result
 from orbitq.studies.compare.result import Compared, Comparison
 
 _MOST_PANELS = 6
 _MOST_POINTS = 2000
-
-
-def _varying(comparison: Comparison) -> list[str]:
-    """The variables that take several values, less those with the same law as one before."""
-    laws = comparison.reference.distributions
-    names: list[str] = []
-    for name, law in laws.items():
-        repeated = any(
-            np.array_equal(np.trim_zeros(law, "b"), np.trim_zeros(laws[other], "b")) for other in names
-        )
-        if np.count_nonzero(law) > 1 and not repeated:
-            names.append(name)
-    return names or list(laws)[:1]
 
 
 def _reference_cell(reference: Result, name: str) -> str:
@@ -64,7 +51,7 @@ def comparison_table(comparison: Comparison) -> Table:
         for name in reference.measures
     ]
     if others:
-        for name in _varying(comparison):
+        for name in distinct_variables(reference):
             rows.append(
                 figures(f"Kolmogorov: {name}", "", [entry.kolmogorov.get(name) for entry in others], ".4f")
             )
@@ -110,7 +97,7 @@ def _draw(axes: Axes, results: list[Result], name: str) -> None:
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
-    names = _varying(comparison)[:_MOST_PANELS]
+    names = list(distinct_variables(comparison.reference))[:_MOST_PANELS]
     results = [entry.result for entry in comparison.results]
     figure, panels = new_figure(
         comparison.reference.title, max(1, len(names)), columns=2 + (len(names) in (3, 5, 6))

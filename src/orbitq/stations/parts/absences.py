@@ -14,10 +14,11 @@ from orbitq.model.laws import Law
 from orbitq.model.measures import Planner
 from orbitq.model.phrases import the_rate, the_share
 from orbitq.model.sections import Number, Section, Text
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import AWAY, BUSY, Counter, Flow
+from orbitq.stations.layout import Part
 from orbitq.stations.questions import FormField, FormGroup, a_chance, one_of
-from orbitq.stations.transitions import LOST, Place, Transition, at_least_0
+from orbitq.stations.transitions import LOST, Branches, Place, Transition, at_least_0
 
 _FATES = {
     "resume": "keeps the server, and goes on afterwards",
@@ -78,6 +79,7 @@ class Absence(Section):
 class AbsencePart(Part, section=Absence):
     """`tag` numbers the absences of the whole model."""
 
+    build: Builder
     stated: Absence
 
     def name_variables(self) -> None:

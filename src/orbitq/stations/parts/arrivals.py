@@ -17,8 +17,9 @@ from orbitq.model.measures import Planner, share
 from orbitq.model.phrases import rounded, the_rate, the_share
 from orbitq.model.sections import Matrix, Number, Route, Section, Text, Vector
 from orbitq.stations.batches import offer_batch
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY, QUEUE, CustomerClass, Flow, Varying
+from orbitq.stations.layout import Part
 from orbitq.stations.parts.client_keys import Client
 from orbitq.stations.parts.orbit import Orbit
 from orbitq.stations.parts.queue import Queue
@@ -26,6 +27,7 @@ from orbitq.stations.questions import FormField, FormGroup, one_of
 from orbitq.stations.transitions import (
     ARRIVING,
     OUTSIDE,
+    Branches,
     Group,
     Transition,
     entry,
@@ -104,6 +106,7 @@ class ArrivalsPart(Part, section=Arrivals):
     `rate` is 1 unless the stream is Poisson. `batch[k]` is the chance of the size k + 1.
     """
 
+    build: Builder
     stated: Arrivals
     conserves_work = keeps_order = True
 

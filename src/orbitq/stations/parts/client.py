@@ -12,10 +12,21 @@ from itertools import product
 from orbitq.model.expressions.terms import Scalar, variable
 from orbitq.model.measures import Planner, share
 from orbitq.model.phrases import percent, rounded, so_many
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, CustomerClass, Flow
+from orbitq.stations.layout import Part
 from orbitq.stations.parts.client_keys import Client, ClientRules, client_rules
-from orbitq.stations.transitions import ARRIVING, FINISHED, LOST, OUTSIDE, RETRYING, SERVED, Group, Transition
+from orbitq.stations.transitions import (
+    ARRIVING,
+    FINISHED,
+    LOST,
+    OUTSIDE,
+    RETRYING,
+    SERVED,
+    Branches,
+    Group,
+    Transition,
+)
 
 TIMING_OUT = "time out"
 
@@ -33,6 +44,7 @@ class ClientPart(Part, section=Client):
     budget. `stated` is None if only classes state one.
     """
 
+    build: Builder
     stated: Client | None
 
     def work_out(self) -> None:

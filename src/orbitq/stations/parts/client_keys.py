@@ -181,6 +181,7 @@ def _budget(scope: Scope, key: str, stated: RetryBudget | None) -> BudgetRules:
         for name in needed + optional
         if (value := getattr(stated, name)) is not None
     }
+    numbers["repay"] = bool(numbers.get("repay"))
     rules = BudgetRules(stated.kind, **{"timeout_cost": numbers.get("cost", 1.0), **numbers})
     if rules.share > 1:
         raise InputError(f"{key}.share: must be between 0 and 1, but is {rules.share:g}. Write 20% as 0.2.")

@@ -6,10 +6,11 @@ from pydantic import Field
 
 from orbitq.model.phrases import the_rate
 from orbitq.model.sections import Number, Section
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY
+from orbitq.stations.layout import Part
 from orbitq.stations.questions import FormField, FormGroup
-from orbitq.stations.transitions import ALL, LOST, Transition, positive
+from orbitq.stations.transitions import ALL, LOST, Branches, Transition, positive
 
 
 class Negative(Section):
@@ -31,6 +32,7 @@ class Negative(Section):
 
 
 class NegativePart(Part, section=Negative):
+    build: Builder
     stated: Negative
     conserves_work = keeps_order = True
 

@@ -12,8 +12,9 @@ from orbitq.model.expressions.terms import Scalar, Term, apply, variable
 from orbitq.model.laws import Duration, Law, Phases
 from orbitq.model.phrases import so_many, the_rate, the_share
 from orbitq.model.sections import Number, Section
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY, ORBIT, CustomerClass
+from orbitq.stations.layout import Part
 from orbitq.stations.questions import FormField, FormGroup, a_chance
 from orbitq.stations.transitions import (
     ABANDONING,
@@ -21,6 +22,7 @@ from orbitq.stations.transitions import (
     FINISHED,
     LOST,
     RETRYING,
+    Branches,
     Group,
     Transition,
     positive,
@@ -94,6 +96,7 @@ class OrbitRules:
 class OrbitPart(Part, section=Orbit):
     """`rules` has those of each class that has an orbit here. `stated` is None if only classes state one."""
 
+    build: Builder
     stated: Orbit | None
 
     def work_out(self) -> None:

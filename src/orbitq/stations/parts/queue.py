@@ -10,8 +10,9 @@ from orbitq.model.expressions.terms import Scalar, apply, total, variable
 from orbitq.model.laws import Duration, Law
 from orbitq.model.phrases import so_many
 from orbitq.model.sections import Number, Section
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import BUSY, QUEUE, Counter
+from orbitq.stations.layout import Part
 from orbitq.stations.questions import FormField, FormGroup, one_of
 from orbitq.stations.transitions import (
     ABANDONING,
@@ -19,6 +20,7 @@ from orbitq.stations.transitions import (
     HEAD,
     LOST,
     NEWEST,
+    Branches,
     Group,
     Place,
     Transition,
@@ -73,6 +75,7 @@ class Queue(Section):
 class QueuePart(Part, section=Queue):
     """`capacities` has each class's own number of places, and `patience` its law, stated by one of `keys`."""
 
+    build: Builder
     stated: Queue
 
     def work_out(self) -> None:

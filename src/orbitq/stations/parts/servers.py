@@ -13,10 +13,21 @@ from orbitq.model.laws import Law, Phases
 from orbitq.model.phrases import so_many, the_share
 from orbitq.model.sections import Number, Section
 from orbitq.model.stages import TickStages
-from orbitq.stations.builder import Branches, Clock, Part
+from orbitq.stations.builder import Builder, Clock
 from orbitq.stations.frame import BUSY, OWN, Counter
+from orbitq.stations.layout import Part
 from orbitq.stations.questions import FormField, FormGroup, a_chance
-from orbitq.stations.transitions import FINISHED, SENT_ON, SERVED, Group, Place, Transition, entry, positive
+from orbitq.stations.transitions import (
+    FINISHED,
+    SENT_ON,
+    SERVED,
+    Branches,
+    Group,
+    Place,
+    Transition,
+    entry,
+    positive,
+)
 
 PREEMPTED = "preempted"
 _ONE_PHASE = Phases(np.ones(1), np.zeros((1, 1)), np.ones(1))
@@ -58,6 +69,7 @@ class Servers(Section):
 class ServersPart(Part, section=Servers):
     """`laws` has each class's law of service, and `keys` the key that states it."""
 
+    build: Builder
     stated: Servers
 
     def work_out(self) -> None:

@@ -4,15 +4,18 @@ from typing import Any
 
 from orbitq.model.chain import declare_variables, define_decisions, define_names, event_jumps
 from orbitq.model.expressions.terms import variable
-from orbitq.stations.builder import Branches, Part
+from orbitq.stations.builder import Builder
 from orbitq.stations.frame import OWN, Counter, Flow, Reported
-from orbitq.stations.transitions import Transition
+from orbitq.stations.layout import Part
+from orbitq.stations.transitions import Branches, Transition
 
 READ_BEFORE = "_before_"  # with a number, it names what a policy reads in the state before each event
 
 
 class VariablesPart(Part):
     """`axes` holds the variables, and `jumps` the events, both by positions among the frame's counters."""
+
+    build: Builder
 
     def name_variables(self) -> None:
         frame, first = self.frame, len(self.frame.counters)

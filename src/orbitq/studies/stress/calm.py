@@ -83,8 +83,7 @@ def span_of(scenario: Scenario, calm: Calm) -> float:
         enough = scenario.duration + 2 * _ANSWERS / calm.goodput if calm.goodput > 0 else math.inf
         raise InputError(
             f"until: at the calm {scenario.goodput} of {calm.goodput:.3g}, the time after the shock holds "
-            "too few "
-            "answers to judge a run by. "
+            "too few answers to judge a run by. "
             f"{f'Raise --until to {enough:.3g} or more, or say' if enough < math.inf else 'Say'} "
             "what stuck means with --stuck."
         )

@@ -37,8 +37,7 @@ SPEED = "speed"  # a shock may set this in any station
 
 _METHODS = ("exact", "simulation")
 _QUICK_WORK, _QUICK_STATES = 6e7, 300_000  # beyond these, simulation is likely to be quicker
-# Unless `until` is given, it is so many times the length of the shock, and so many lives of a request after
-# it.
+# By default, `until` is so many times the shock's length, and so many lives of a request after its end.
 _AFTERMATH, _LIFETIMES = 10, 10
 _CURVES = ("attempt_rate", "mean_in_station", "response_p50", "response_p99")
 
@@ -82,8 +81,7 @@ def stress(
 
     Returns:
         The measures `stuck_probability`, `time_to_recover`, `goodput_before` and `goodput_after`, the curves
-        in
-            `transient`, and with `find`, what was `found`.
+            in `transient`, and with `find`, what was `found`.
 
     Raises:
         LimitError: The model does not settle even without the shock, or the budget is too small for one run.
@@ -230,8 +228,7 @@ class _Runner:
             if scenario.stuck is None:
                 raise NotApplicableError(
                     "judging by goodput takes whole runs, so it needs a simulation. Say what stuck means "
-                    "with "
-                    "--stuck, or leave out --method."
+                    "with --stuck, or leave out --method."
                 )
             return ExactStress(scenario, math.inf)
         if self.method is None and scenario.stuck is not None:
@@ -270,8 +267,8 @@ def _found(
         value = search.nearest()
         warnings.append(
             f"The chance of staying stuck is {'at most' if found['safe'] == 'everywhere' else 'above'} "
-            f"{risk:g} at "
-            f"both ends of the range of {name}. The measures are those at {value:g}. Widen the range."
+            f"{risk:g} at both ends of the range of {name}. The measures are those at {value:g}. "
+            "Widen the range."
         )
     return at(value), {"name": name, **found, "risk": risk}, warnings
 

@@ -85,9 +85,7 @@ class ExactStress:
         )
 
     def _settled(self) -> tuple[float, SparseDistribution]:
-        """The time of the warm-up, and the calm law: the steady one, or that of the runs that have
-        not tipped.
-        """
+        """The time of the warm-up, and the calm law: the steady one, or that of the runs still calm."""
         earlier, time, stuck = start_law(self._calm, None, _MISPLACED), 0.0, 0.0
         if self._is_stuck(earlier).all():
             raise stuck_at_the_start()

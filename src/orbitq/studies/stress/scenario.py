@@ -163,11 +163,9 @@ def overlooked(scenario: Scenario, calm: Floats, chances: Floats, last: Floats, 
         return []
     return [
         f"At the time {scenario.until:g}, {crowded.sum():.0%} of the runs do not count as stuck but are far "
-        "from calm: "
-        f"they hold {crowded @ last / crowded.sum():,.0f} on average, against {chances @ calm:,.3g} before "
-        "the shock. "
-        "A storm may be yet to come, or a backlog or a starved class may last. Raise --until, or state "
-        "another --stuck."
+        f"from calm: they hold {crowded @ last / crowded.sum():,.0f} on average, against "
+        f"{chances @ calm:,.3g} before the shock. A storm may be yet to come, or a backlog or a starved "
+        "class may last. Raise --until, or state another --stuck."
     ]
 
 

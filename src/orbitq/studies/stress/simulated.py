@@ -166,8 +166,8 @@ class SimulatedStress:
         if self._count < 0.95 * tried and not self._calm.warnings:
             warnings.append(
                 f"{1 - self._count / tried:.0%} of the runs counted as stuck before the shock, and are left "
-                "out. "
-                "So some of the rest would have done so without it. If that is no true trouble, give --stuck."
+                "out. So some of the rest may have got stuck without it too. If that is no true trouble, "
+                "give --stuck."
             )
         crowds = [
             self._judge.subject.crowds(np.array([run.states[k] for job in jobs for run in job.kept]))

@@ -217,8 +217,11 @@ def _agents(sheet: Sheet, column: str) -> Floats:
 
 
 def _filled(columns: Columns, rows: Ints, times: Floats, calls: Floats) -> Floats:
-    """The handle times of one queue's rows. One that has calls but no time gets the mean, as when none was
-    answered. One without calls needs none, and gets that of the last row with one."""
+    """The handle times of one queue's rows.
+
+    A row that has calls but no time, as when none was answered, gets the mean. One without calls needs none,
+    and gets that of the last row with one.
+    """
     own, known = times[rows], np.isfinite(times) & (calls > 0)
     if (lacking := np.isnan(own) & (calls[rows] > 0)).any():
         others = rows[known[rows]] if known[rows].any() else np.flatnonzero(known)

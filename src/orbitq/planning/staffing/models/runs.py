@@ -24,8 +24,10 @@ _RATIOS = ((_IN_TIME, _CALLS, 1.0), (_WAITED, _ANSWERED, math.inf), (_LOST, _ATT
 
 
 class ScheduleRows:
-    """The rows of one schedule, ready to simulate. Preparing a row takes longer than running it, and one plan
-    differs from the last in few rows, so each is kept.
+    """The rows of one schedule, ready to simulate.
+
+    Preparing a row takes longer than running it, and one plan differs from the last in few rows, so each is
+    kept.
 
     The first row is in force until the first of the `edges`, and the last from the last of them until `end`.
     `model_of(row, servers)` gives the model of a row.

@@ -1,20 +1,19 @@
-"""Whatever a user writes, the outcome is an answer or our own error. `make fuzz` runs far more cases."""
+"""Expressions, and the bundled models with their values and bytes changed."""
 
-import contextlib
 import copy
 import math
 import tomllib
 
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import orbitq
+from fuzzing import answer, check_solution, fuzzed, places
 from orbitq.loading import example_path
 from orbitq.model.writing import to_toml
 
 pytestmark = pytest.mark.filterwarnings("error")
-fuzzing = settings.get_profile("fuzz")
 
 NAMES = ["call_center", "feedback", "hysteresis", "negative_customers", "variable_rate_threshold", "erlang_a"]
 TEXTS = [example_path(name).read_text("utf-8") for name in NAMES]
@@ -52,24 +51,11 @@ VALUES = st.recursive(
 
 
 def answers_or_refuses(content):
-    with (
-        orbitq.Limits(states=20_000, events=500, items=20_000, memory=2e8),
-        contextlib.suppress(orbitq.OrbitqError),
-    ):
-        result = orbitq.solve(orbitq.loads(content), tolerance=1e-6)
-        assert result.to_json()
-        assert repr(result)
-        for name, estimate in result.measures.items():
-            assert not math.isnan(estimate.value), name
-            assert estimate.error >= 0, name
-        for law in result.distributions.values():
-            assert law.min() >= 0
-            assert law.sum() == pytest.approx(1, abs=1e-5) or any(
-                "The distributions stop" in warning for warning in result.warnings
-            )
+    if model := answer(orbitq.loads, content):
+        check_solution(model)
 
 
-@fuzzing
+@fuzzed()
 @given(EXPRESSIONS, st.sampled_from(["p", "rate", "when", "then", "max", "for", "measure", "mean"]))
 @example("1e308", "rate")
 def test_expressions(text, place):
@@ -94,13 +80,7 @@ def test_expressions(text, place):
     answers_or_refuses(to_toml(document))
 
 
-def places(value):
-    for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
-        yield value, key
-        yield from places(value[key])
-
-
-@fuzzing
+@fuzzed()
 @given(st.sampled_from([tomllib.loads(text) for text in TEXTS]), st.data())
 def test_models_with_changed_values(original, data):
     document = copy.deepcopy(original)
@@ -116,7 +96,7 @@ def test_models_with_changed_values(original, data):
     answers_or_refuses(to_toml(document))
 
 
-@fuzzing
+@fuzzed()
 @given(
     st.sampled_from(TEXTS),
     st.sampled_from(["utf-8", "utf-16"]),
