@@ -14,7 +14,7 @@ import orbitq
 RANDOMS = st.randoms(use_true_random=True)
 
 
-def fuzzed(share=1.0):
+def fuzzed(share):
     """The settings of a target that tries this share of the cases, so that a slow one takes no longer."""
     profile = settings.get_profile("fuzz")
     return settings(profile, max_examples=max(10, round(share * profile.max_examples)))

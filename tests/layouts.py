@@ -217,3 +217,9 @@ def any_layout(random):
             random.choice(["utf-8", "utf-8-sig", "utf-16"])
         )
     return json.dumps(rows[:2]), gzip.compress(data) if random.random() < 0.1 else data
+
+
+def doubts(result):
+    """The warnings of a fit, but for those that nearly every fit gives."""
+    usual = ("The law of service", "Redials count", "With no outcome")
+    return " ".join(warning for warning in result.warnings if not warning.startswith(usual))

@@ -288,6 +288,7 @@ def test_a_report_shows_with_no_other_file_and_prints(blank, tmp_path):
     assert tomllib.loads(blank.locator("#model").inner_text())["title"] == NASTY
     assert blank.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert blank.evaluate("document.documentElement.scrollWidth") <= 375
+    assert blank.evaluate("[...document.images].every(image => image.naturalWidth < 1.2 * 375)")  # legible
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", blank.pdf(format="A4"))) <= 4
 
 

@@ -121,6 +121,24 @@ def test_each_client_has_its_own_budget():
     near(result, "attempt_rate", 100 + 50 * 3 / 10)
 
 
+def test_a_batch_may_meet_a_budget():
+    client = Client(attempts=3, budget={"kind": "throttle", "size": 1e6, "refund": 1e6})  # never spent
+    batches = {"arrivals": [Arrivals(rate=0.3, batch=[0.5, 0.5])]}
+    free, held = (
+        single(1, each, places=0).model_copy(update=batches) for each in (Client(attempts=3), client)
+    )
+    truth = orbitq.simulate(free, horizon=2e4, seed=1, jobs=1).measures["throughput"]
+    near(orbitq.simulate(held, horizon=2e4, seed=2, jobs=1), "throughput", truth.value, truth.error)
+
+
+def test_any_number_but_0_is_true_for_repay():
+    def goodput(repay):
+        client = Client(timeout=1, attempts=3, budget=BUDGETS[0] | {"repay": repay})
+        return orbitq.simulate(single(0.5, client), horizon=200, seed=1, jobs=1)["goodput"]
+
+    assert goodput(1e300) == goodput(True)
+
+
 def test_a_client_that_does_nothing_changes_nothing():
     plain, exact = (orbitq.solve(single(0.9, client, places=3)) for client in (None, Client()))
     simulated = orbitq.simulate(single(0.9, Client(), places=3), horizon=2e5, seed=1)

@@ -55,7 +55,7 @@ def answers_or_refuses(content):
         check_solution(model)
 
 
-@fuzzed()
+@fuzzed(0.5)
 @given(EXPRESSIONS, st.sampled_from(["p", "rate", "when", "then", "max", "for", "measure", "mean"]))
 @example("1e308", "rate")
 def test_expressions(text, place):
@@ -80,7 +80,7 @@ def test_expressions(text, place):
     answers_or_refuses(to_toml(document))
 
 
-@fuzzed()
+@fuzzed(0.3)
 @given(st.sampled_from([tomllib.loads(text) for text in TEXTS]), st.data())
 def test_models_with_changed_values(original, data):
     document = copy.deepcopy(original)
@@ -96,7 +96,7 @@ def test_models_with_changed_values(original, data):
     answers_or_refuses(to_toml(document))
 
 
-@fuzzed()
+@fuzzed(0.3)
 @given(
     st.sampled_from(TEXTS),
     st.sampled_from(["utf-8", "utf-16"]),

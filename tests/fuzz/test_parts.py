@@ -11,6 +11,7 @@ from hypothesis import given, note
 import orbitq
 from fuzzing import RANDOMS, answer, check_solution, fuzzed, places
 from orbitq.model.writing import to_toml
+from orbitq.present.pages import diagram_html
 from orbitq.stations.schema import model_schema
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,17 +65,27 @@ def test_the_unchanged_models_have_answers(path):
     assert check_solution(path) or answer(orbitq.simulate, path, horizon=50, seed=1)
 
 
-@fuzzed(0.3)
+@fuzzed(0.15)
 @given(RANDOMS)
 def test_solving(random):
     check_solution(changed_model(random))
 
 
-@fuzzed(0.2)
+@fuzzed(0.08)
 @given(RANDOMS)
 def test_simulating(random):
     if result := answer(orbitq.simulate, changed_model(random), horizon=50, budget=1e5, seed=1, jobs=1):
         assert all(estimate.error >= 0 for estimate in result.measures.values())
+
+
+@fuzzed(0.03)
+@given(RANDOMS)
+def test_drawing_following_exporting_and_approximating(random):
+    model = changed_model(random)
+    assert answer(diagram_html, model)
+    answer(orbitq.transient, model, until=1, points=2, tolerance=1e-3)
+    answer(orbitq.export, model, tolerance=1e-3)
+    answer(orbitq.solve, model, method=random.choice(["fluid", "diffusion", "heavy-load"]))
 
 
 @fuzzed(0.1)

@@ -101,7 +101,7 @@ def check_plan(*arguments, **options):
     return plan
 
 
-@fuzzed(0.3)
+@fuzzed(0.12)
 @given(RANDOMS)
 def test_fitting_logs(random):
     log = changed(random, sample(random.choice(LOGS)))
@@ -111,7 +111,7 @@ def test_fitting_logs(random):
             assert orbitq.loads(text).parameters["arrival_rate"] > 0
 
 
-@fuzzed(0.05)
+@fuzzed(0.015)
 @given(RANDOMS)
 def test_staffing_and_backtesting_logs(random):
     log = changed(random, sample(random.choice(LOGS)))
@@ -119,7 +119,7 @@ def test_staffing_and_backtesting_logs(random):
     answer(orbitq.backtest, log, train=log, servers=random.choice([None, 4]))
 
 
-@fuzzed(0.3)
+@fuzzed(0.1)
 @given(RANDOMS)
 def test_forecasts(random):
     options = random.choice([{}, {}, {"open": "08:00-17:00"}, {"handle_time": 180}, {"interval": "15m"}])
@@ -127,7 +127,7 @@ def test_forecasts(random):
     check_plan(changed(random, sample(random.choice(FORECASTS))), **options)
 
 
-@fuzzed(0.2)
+@fuzzed(0.07)
 @given(RANDOMS)
 def test_shifts(random):
     headers = ["name", "start", "end", "cost", "wage", "breaks", "lunch", "break_end", "days", "max"]
@@ -138,7 +138,7 @@ def test_shifts(random):
         assert plan.roster["cost"] == pytest.approx(sum(each["cost"] for each in plan.shifts))
 
 
-@fuzzed(0.1)
+@fuzzed(0.05)
 @given(RANDOMS)
 def test_schedules(random):
     text = "date,time,speed,crowd\n2025-03-17,08:00,1,20\n2025-03-17,08:30,1.5,10\n2025-03-18,08:00,2,30"
@@ -147,7 +147,7 @@ def test_schedules(random):
         assert schedule.times[0] == 0 and (schedule.times[1:] > schedule.times[:-1]).all()
 
 
-@fuzzed(0.3)
+@fuzzed(0.5)
 @given(RANDOMS)
 def test_policies(tmp_path_factory, random):
     name, path = random.choice(list(POLICIES)), tmp_path_factory.getbasetemp() / "fuzzed_policy.csv"
@@ -156,7 +156,7 @@ def test_policies(tmp_path_factory, random):
     check_solution(DATA / "fuzz" / f"{name}.toml", policy=path)
 
 
-@fuzzed(0.01)
+@fuzzed(0.005)
 @given(RANDOMS)
 def test_damaged_workbooks_parquet_and_gzip(random):
     frame = pl.read_csv(example_path("sample_forecast")).head(2)

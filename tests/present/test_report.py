@@ -123,6 +123,12 @@ def test_a_diagram_shows_the_paths_that_customers_can_take():
     assert lost == {"a": ["abandon, lost"], "b": ["turned away, lost"], "c": []}
 
 
+def test_an_array_is_one_column_of_a_diagram():
+    state = {"n": {"size": 3, "max": 1}, "on": {"max": 1}}
+    events = [{"for": {"i": "range(3)"}, "when": "on", "rate": 1, "then": {"n[i]": "1 - n[i]", "on": 0}}]
+    assert {"n[0..2]", "= 1 - n[i]", "= 0"} <= set(labels_in(orbitq.Chain(state=state, event=events)))
+
+
 def test_a_large_chain_s_diagram_says_what_it_leaves_out():
     state = {f"x{i}": {"max": 1} for i in range(12)}
     events = [{"rate": 1, "then": {f"x{i % 12}": i % 2}} for i in range(50)]

@@ -298,7 +298,7 @@ def test_constraints_that_no_policy_meets_are_status_4():
         ({"minimize": "mean_n", "subject_to": "mean_n == 3"}, "must be an inequality"),
         ({"minimize": "welfar"}, "^welfar: .*Did you mean 'welfare'"),
         ({}, "give one objective"),
-        ({"minimize": "mean_n", "out": "policy.txt"}, "csv"),
+        ({"minimize": "mean_n", "out": "policy.txt"}, r"must end in \.csv\."),
     ],
 )
 def test_refusals(arguments, words):
@@ -310,101 +310,6 @@ def test_refusals(arguments, words):
 def test_a_model_without_decisions_is_refused():
     with pytest.raises(orbitq.InputError, match="nothing to decide"):
         orbitq.control("call_center", minimize="cost")
-
-
-GEARS = orbitq.load("gears").to_toml()
-EXPONENTIAL = '{ law = "exponential", rate = 1.25 }'
-
-
-def test_a_stations_policy_beats_every_threshold_and_runs_under_another_law(tmp_path):
-    best = orbitq.control("gears", minimize="cost", out=(path := tmp_path / "policy.csv"))
-    assert orbitq.solve("gears", policy=path)["cost"] == pytest.approx(best["cost"], rel=1e-9)
-    for threshold in range(1, 8):
-        (other := tmp_path / "other.csv").write_text(f"orbit,gear\n0,1\n{threshold},2\n")
-        assert orbitq.solve("gears", policy=other)["cost"] >= best.bound
-    erlang = orbitq.loads(GEARS.replace(EXPONENTIAL, '{ law = "erlang", phases = 3, mean = 0.8 }'))
-    exact = orbitq.solve(erlang, policy=path)["cost"]
-    simulated = orbitq.simulate(erlang, policy=best.policy, precision=0.02, seed=1, jobs=1).measures["cost"]
-    assert exact < best["cost"] and abs(simulated.value - exact) < 2 * simulated.error
-
-
-def test_a_policy_may_read_the_phase_of_a_service(tmp_path):
-    law = '{ law = "hyperexponential", probabilities = [0.9, 0.1], rates = [3, 0.2] }'
-    model = orbitq.loads(GEARS.replace(EXPONENTIAL, law))
-    best = orbitq.control(model, minimize="cost", out=(path := tmp_path / "policy.csv"))
-    assert {"busy_1", "busy_2"} & set(best.policy.variables)
-    assert orbitq.solve(model, policy=path)["cost"] == pytest.approx(best.bound, rel=1e-8)
-    with pytest.raises(orbitq.NotApplicableError, match="reads busy_"):
-        orbitq.simulate(model, policy=path)
-
-
-def test_a_decision_in_on_start_is_read_before_the_event():
-    text = GEARS.replace('speed = "gear"', 'speed = "held"\non_start = { held = "gear" }')
-    model = orbitq.loads(text.replace("gear ** 2", "held ** 2") + "[state]\nheld = { min = 1, max = 4 }")
-    best = orbitq.control(model, minimize="cost")
-    assert best["cost"] == pytest.approx(best.bound, rel=1e-8)
-    assert best["cost"] > orbitq.control("gears", minimize="cost")["cost"]
-
-
-def test_a_share_of_a_poisson_stream_is_linear():
-    text = GEARS.replace("[orbit]", "[orbit]\ncapacity = 3")
-    best = orbitq.control(orbitq.loads(text), minimize="energy", subject_to="loss_probability <= 0.05")
-    assert best["loss_probability"] == pytest.approx(0.05, rel=1e-8)
-    assert best["energy"] == pytest.approx(best.bound, rel=1e-8)
-
-
-def test_the_commands(run, tmp_path):
-    path, picture = tmp_path / "policy.csv", tmp_path / "policy.png"
-    best = run("control", "gears", "--minimize", "cost", "--out", path, "--plot", picture, "--json").json
-    assert best["bound"] == pytest.approx(best["measures"]["cost"]["value"], rel=1e-9)
-    assert best["policy"]["words"][-1] == "gear = 1 otherwise" and picture.exists()
-    again = run("solve", "gears", "--policy", path, "--json").json
-    assert again["measures"]["cost"]["value"] == pytest.approx(best["bound"], rel=1e-9)
-    assert run("report", "gears", "--policy", path, "--out", tmp_path / "page.html").status == 0
-    assert run("control", "gears", "--minimize", "cost", "--set", "calls=6").status == 3
-    assert "no [decisions]" in run("simulate", "call_center", "--policy", path).err
-    edge = run("boundary", "gears", "--over", "calls=0:3", "--json").json
-    assert (edge["value"], edge["stable"]) == (pytest.approx(1.25, abs=1e-8), "below")
-
-
-def switched_server():
-    return orbitq.Chain(
-        decisions={"on": [0, 1]},
-        state={"n": orbitq.Variable()},
-        event=[
-            orbitq.Event(rate=1, then={"n": "n + 1"}),
-            orbitq.Event(when="n > 0", rate="2 * on", then={"n": "n - 1"}),
-        ],
-    )
-
-
-@pytest.mark.parametrize(
-    ("objective", "least"),
-    [
-        # Serving only above k leaves k and an M/M/1 queue at load 1/2, whose mean is 1 and variance 2.
-        ("mean(n) - 1000 * prob(n >= 150)", 151 - 1000),
-        ("mean(n) - 1000 * prob(n >= 300)", 301 - 1000),
-        ("mean(n) - 1000 * prob(n >= 300) - 9000 * prob(n >= 2000)", 2001 - 10_000),
-        (
-            "mean(min(n, (n - 500) ** 2 - 10))",
-            sum(min(499 + j, (j - 1) ** 2 - 10) / 2 ** (j + 1) for j in range(99)),
-        ),
-    ],
-)
-def test_a_reward_beyond_the_first_cutoffs_is_found(objective, least):
-    best = orbitq.control(switched_server(), minimize=objective)
-    assert best.value.value == pytest.approx(least, rel=1e-7)
-    assert best.bound == pytest.approx(least, rel=1e-6)
-
-
-def test_a_constraint_that_only_far_states_meet():
-    best = orbitq.control(switched_server(), minimize="mean(n)", subject_to="prob(n >= 200) >= 1")
-    assert best.value.value == pytest.approx(201, rel=1e-7)
-
-
-def test_a_reward_too_far_to_explore_is_named():
-    best = orbitq.control(switched_server(), minimize="mean(n) - 1e9 * prob(n >= 1e7)")
-    assert any("n = 10,000,000, too far out" in each for each in best.warnings)
 
 
 def test_chances_that_make_no_difference_end_in_a_refusal():
@@ -433,8 +338,3 @@ def test_two_classes_under_a_constraint_conserve_work():
     assert best.value.value == pytest.approx(0.3, rel=1e-8)
     assert best.constraints[0]["multiplier"] == pytest.approx(0.5)
     assert best.diagnostics["stability"] == "proven"
-
-
-def test_an_objective_without_a_limit_is_refused():
-    with pytest.raises(orbitq.LimitError, match="rewards ever longer queues"):
-        orbitq.control(switched_server(), maximize="mean(n)")

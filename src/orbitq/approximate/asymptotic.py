@@ -28,7 +28,7 @@ from orbitq.markov.stability import Outlook
 
 _DEPTH = 42.0  # levels whose density is this many factors of e below the peak are left out
 _HIGHEST = 2.0**52
-_NOISE = 1e-7  # what interpolation may leave in a sum of the phases' probabilities
+NOISE = 1e-7  # what interpolation may leave in a sum of the phases' probabilities
 _SAMPLES = 51
 
 
@@ -101,7 +101,7 @@ def _factored(orbit: LevelProcess, stretches: list[Stretch]) -> Factored:
             rows = np.flatnonzero(~free)[bounds == bound]
             laws, weights = each.laws * (levels[rows[0]] <= orbit.ceilings), each.weights[rows]
             whole, left = weights @ each.laws.sum(axis=1), weights @ laws.sum(axis=1)
-            factors = np.divide(whole, left, out=np.zeros(len(rows)), where=left > _NOISE * whole)
+            factors = np.divide(whole, left, out=np.zeros(len(rows)), where=left > NOISE * whole)
             kept.append(Stretch(each.levels[rows], weights * factors[:, None], laws))
     mass = sum(float(each.weights.sum(axis=0) @ each.laws.sum(axis=1)) for each in kept)
     if mass < 0.5:

@@ -6,8 +6,8 @@ exp(∫ 2a/b), is then that of a gamma distribution with
     shape = 1 + 2c / b∞,        rate = −2a∞ / b∞.
 
 For Poisson and Markov-modulated arrivals b∞ is taken at capacity, with the arrivals scaled up until a∞ = 0.
-For the paper's own system that is its Theorem 1, with its shape corrected. Other streams
-have no such scaling in the chain, and b∞ is taken at the given load. The two agree in the limit.
+For the paper's own system that is its Theorem 1, with its shape corrected. Other streams have no such
+scaling in the chain, and b∞ is taken at the given load. The two agree in the limit.
 
 The limit says only that the servers are always busy, so the phases are given their distribution at the
 fluid's rest point. That tends to the same limit, and keeps the flows in and out equal.

@@ -11,7 +11,6 @@ from orbitq.markov.stability import Outlook
 from orbitq.model.process import Process
 
 _WIDEST_PHASE = 20_000
-_NOISE = 1e-7  # what interpolation may leave in a sum of the phases' probabilities
 # An orbit that is retried from this many times faster than the slowest, and rests below this level, comes and
 # goes like a server. It is one of the phases.
 _FASTER, _SMALL = 20, 10
@@ -58,7 +57,11 @@ def _within_cutoffs(
         for axis, top in frozen.cutoffs.items():
             stated, span = process.axes[axis], top - process.axes[axis].low + 1
             near = answer.law.phase_law[frozen.phases[:, axis] > top - max(2, span // 8)].sum()
-            if axis in outlook.survey.growing and top < stated.high and near > max(tolerance, _NOISE):
+            if (
+                axis in outlook.survey.growing
+                and top < stated.high
+                and near > max(tolerance, asymptotic.NOISE)
+            ):
                 if span > _WIDEST_PHASE:
                     raise NotApplicableError(
                         f"with {' and '.join(frozen.names)} held still, {stated.name} spreads past {top:,}. "

@@ -7,12 +7,14 @@ from typing import Any
 
 
 def to_toml(document: Mapping[str, Any]) -> str:
-    """Top-level tables under their own headings, and everything deeper inline."""
+    """Top-level tables and a network's stations under their own headings, and everything deeper inline."""
     head, sections = [], []
     for key, value in document.items():
-        if isinstance(value, dict):
+        if key == "stations" and isinstance(value, dict) and _are_tables(list(value.values())):
+            sections.extend([f"[{key}.{_key(name)}]", *_pairs(table)] for name, table in value.items())
+        elif isinstance(value, dict):
             sections.append([f"[{key}]", *_pairs(value)])
-        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        elif isinstance(value, list) and _are_tables(value):
             sections.extend([f"[[{key}]]", *_pairs(table)] for table in value)
         else:
             head.extend(_pairs({key: value}))
@@ -31,7 +33,12 @@ def toml_value(value: Any) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else toml_value(key)} = {toml_value(value)}"
-        for key, value in table.items()
-    ]
+    return [f"{_key(key)} = {toml_value(value)}" for key, value in table.items()]
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch("[A-Za-z0-9_-]+", key) else toml_value(key)
+
+
+def _are_tables(items: list[Any]) -> bool:
+    return bool(items) and all(isinstance(item, dict) for item in items)

@@ -1,5 +1,6 @@
 """The look that all figures share, and writing them to files. No figure touches pyplot's global state."""
 
+import math
 import re
 import textwrap
 import threading
@@ -27,6 +28,7 @@ DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)
 MUTED = "#555555"
 FORMATS = ("png", "svg", "pdf")
 
+_PHONE_WIDTH = 3.9  # inches
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # users' dollar signs stay dollar signs
     "text.usetex": False,
@@ -132,6 +134,36 @@ def figure_address(figure: Figure) -> str:
         figure.suptitle("").set_visible(False)
     with drawing(), matplotlib.rc_context({"svg.fonttype": "none"}):
         return f"data:image/svg+xml;base64,{b64encode(figure_bytes(figure, 'svg', 150)).decode()}"
+
+
+def stack_panels(figure: Figure) -> None:
+    """Lay a figure out anew for a phone: its panels in one column, and its legends in two."""
+    from matplotlib.ticker import FixedLocator
+
+    panels = [axes for axes in figure.axes if axes.get_subplotspec()]  # a color bar follows its panel
+    grid = figure.add_gridspec(len(panels), 1)
+    height = min(figure.get_figheight(), 2.5) * len(panels)
+    with drawing():
+        for place, axes in enumerate(panels):
+            axes.set_subplotspec(grid[place])
+            if isinstance(ticks := axes.xaxis.get_major_locator(), FixedLocator):
+                ticks.set_params(nbins=5)
+        beside = [each for axes in panels if (each := axes.get_legend()) and _stands_beside(each)]
+        for legend in (*figure.legends, *beside):
+            entries: Any = legend.legend_handles, [text.get_text() for text in legend.get_texts()]
+            options: Any = {"ncols": 2, "title": legend.get_title().get_text(), "fontsize": 8.5}
+            height += 0.2 * math.ceil(len(entries[1]) / 2)
+            if legend in beside:
+                legend.axes.legend(*entries, loc="lower center", bbox_to_anchor=(0.5, 1.1), **options)
+            else:
+                legend.remove()
+                figure.legend(*entries, loc="outside lower center", **options)
+    figure.set_size_inches(_PHONE_WIDTH, height)
+
+
+def _stands_beside(legend: Any) -> bool:
+    """Whether a panel's legend hangs from its right edge."""
+    return legend.get_bbox_to_anchor().x0 >= legend.axes.bbox.x1 - 1
 
 
 def plot(document: object, path: PathLike | None) -> Figure:

@@ -1,7 +1,7 @@
 """A chain as a diagram and as a table.
 
-The diagram has a column for each variable and a row for each event, marked where the event changes the
-variable. An arrow joins a variable that an event lowers to one that it raises.
+The diagram has a column for each variable or array and a row for each event, marked where the event changes
+it. An arrow joins a variable that an event lowers to one that it raises.
 """
 
 import math
@@ -30,32 +30,37 @@ def _event_name(event: Event, place: int) -> str:
     return event.name or f"event {place + 1}"
 
 
+def _variable_of(target: str) -> str:
+    """The name of a variable, or of the array that it is an item of."""
+    return target.partition("[")[0].strip()
+
+
 def _change(name: str, source: Any) -> str:
     step = re.fullmatch(rf"\s*{re.escape(name)}\s*([+-])\s*([\w.]+)\s*", written(source))
     return f"{step[1].replace('-', '−')}{step[2]}" if step else f"= {written(source)}"
 
 
 def chain_sketch(chain: Chain) -> Sketch:
-    axes, events = expand(chain).axes[:_MOST_VARIABLES], chain.event[:_MOST_EVENTS]
+    arrays = {_variable_of(axis.name): axis for axis in expand(chain).axes}  # each by its last item
+    axes, events = list(arrays.values())[:_MOST_VARIABLES], chain.event[:_MOST_EVENTS]
     column = min(220, max(112, 570 // len(axes)))
     letters = int((column - 30) / _LETTER)
     sketch = Sketch("The chain's variables, and how each event changes them", _MARGIN + column * len(axes))
-    middles = {axis.name: _MARGIN + column * (place + 0.5) for place, axis in enumerate(axes)}
+    middles = {_variable_of(axis.name): _MARGIN + column * (place + 0.5) for place, axis in enumerate(axes)}
     for axis in axes:
         span = f"{axis.low:,} and up" if math.isinf(axis.high) else f"{axis.low:,} to {axis.high:,.0f}"
-        x = middles[axis.name]
-        sketch.card(x - column / 2 + 6, 0, column - 12, 50, "main", shortened(axis.name, letters), span)
+        x, name = middles[_variable_of(axis.name)], axis.name.replace("[", "[0..")
+        sketch.card(x - column / 2 + 6, 0, column - 12, 50, "main", shortened(name, letters), span)
         sketch.line("plain", (x, 25), (x, 40 + _ROW * len(events)), arrow=False)
     for place, event in enumerate(events):
         y = 52 + _ROW * place
         sketch.label(0, y, shortened(_event_name(event, place), 17), anchor="start", style="name")
         sketch.line("plain", (0, y + _ROW / 2), (sketch.width, y + _ROW / 2), arrow=False)
-        changes = {
-            middles[name]: shortened(_change(name, source), letters)
-            for name, source in event.then.items()
-            if name in middles
-        }
-        _draw_changes(sketch, y, changes)
+        changes: dict[float, list[str]] = {}
+        for target, source in event.then.items():
+            if _variable_of(target) in middles:
+                changes.setdefault(middles[_variable_of(target)], []).append(_change(target, source))
+        _draw_changes(sketch, y, {x: shortened(", ".join(texts), letters) for x, texts in changes.items()})
         if not event.then:
             sketch.box(_MARGIN + column / 2 - 54, y, 108, 22, "plain")
             sketch.label(_MARGIN + column / 2, y, "no change")

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from orbitq.model.chain import Chain
 from orbitq.model.phrases import percent, rounded
-from orbitq.present.canvas import drawing, figure_address
+from orbitq.present.canvas import drawing, figure_address, stack_panels
 from orbitq.present.chain_diagram import chain_sketch, events_table, written
 from orbitq.present.results.distributions import MOST_PANELS, distinct_variables, separate_figures
 from orbitq.present.station_diagram import station_parts, station_sketch
@@ -164,10 +164,12 @@ def distributions_html(model: Station | Chain, result: Result) -> Markup:
 
 
 def figure_html(document: Document, description: str) -> Markup:
-    """The figure that `document.plot()` gives."""
+    """The figure that `document.plot()` gives, and the same in one column for a phone."""
     figure = document.plot()
-    width = round(100 * figure.get_figwidth())
-    return render("figure.html", address=figure_address(figure), description=description, width=width)
+    width, wide = round(100 * figure.get_figwidth()), figure_address(figure)
+    stack_panels(figure)
+    narrow = figure_address(figure)
+    return render("figure.html", wide=wide, narrow=narrow, description=description, width=width)
 
 
 def _deviation(entry: Compared, reference: Result, name: str) -> str:

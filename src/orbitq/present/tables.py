@@ -100,7 +100,8 @@ def error_text(error: float | None) -> str:
     if not 1e-300 < error < math.inf:
         return f"{error:.2g}"
     unit = 10.0 ** (math.floor(math.log10(error)) - 1)
-    return f"{math.ceil(error / unit - 1e-9) * unit:.2g}"
+    rounded = math.ceil(error / unit - 1e-9) * unit
+    return f"{rounded:.0f}" if 100 <= rounded < 1e6 else f"{rounded:.2g}"
 
 
 def with_error(estimate: Estimate) -> str:

@@ -208,8 +208,10 @@ class Builder:
         return [(part, room) for part in self._at[node] if (room := part.room(t, klass)) != 0]
 
     def takes_singly(self, node: int, klass: int) -> bool:
-        parts = self._at[node] + self._at[self.frame.nodes[node].orbit]
-        return any(part.takes_singly(klass) for part in parts)
+        """Whether a batch must be offered one by one. It must if the chance of joining the orbit varies."""
+        orbit = self.frame.nodes[node].orbit
+        varies = isinstance(self.return_chance(orbit, klass, ARRIVING), Term)
+        return varies or any(part.takes_singly(klass) for part in self._at[node] + self._at[orbit])
 
     def return_chance(self, node: int, klass: int, cause: str) -> Scalar:
         return total(part.return_chance(klass, cause) for part in self._at[node])

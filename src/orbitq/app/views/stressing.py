@@ -12,7 +12,7 @@ from orbitq.studies.stress.command import DURATION, SPEED
 from orbitq.studies.stress.result import Stress
 
 _NOTHING = ""
-_PRECISIONS = {0.03: "± 3 points, quick", 0.01: "± 1 point"}
+_PRECISIONS = {0.03: "± 3 points", 0.01: "± 1 point"}
 _LABELS = {"--for": "Lasting", "--until": "Verdict at", "--stuck": "Stuck means"}
 # The parameters that a shock most often changes, and by what factor.
 _USUAL_SHOCKS = {"speed": 0.2, "capacity": 0.2, "demand": 3, "arrival_rate": 3}
@@ -28,7 +28,7 @@ class Stressing:
                 self._value = field("Its value then")
                 self._duration = field("Lasting", "5")
                 self._until = field("Verdict at", "100", "From the shock's start", empty="10 times as long")
-            with ui.element().classes("fields"):
+            with ui.element().classes("fields narrow"):
                 self._stuck = field(
                     "Stuck means", "", "Such as in_station > 30", empty="under half the goodput"
                 )

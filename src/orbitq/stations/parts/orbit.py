@@ -193,7 +193,7 @@ class OrbitPart(Part, section=Orbit):
 
     def takes_singly(self, klass: int) -> bool:
         rules = self.rules.get(klass)
-        return rules is not None and (rules.collision != 0 or isinstance(rules.after_block, Term))
+        return rules is not None and rules.collision != 0
 
     def after_refusal(self, t: Transition, group: Group) -> Branches:
         """In a collision, a random customer in service joins the orbit too."""
