@@ -96,6 +96,11 @@ def test_models_with_changed_values(original, data):
     answers_or_refuses(to_toml(document))
 
 
+def test_a_rate_that_cannot_be_divided_by_is_refused():
+    with pytest.raises(orbitq.InputError, match=r"rate: .* is too small to compute with"):
+        orbitq.solve(orbitq.load("erlang_a", calls=1e-320))
+
+
 @fuzzed(0.3)
 @given(
     st.sampled_from(TEXTS),

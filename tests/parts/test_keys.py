@@ -203,6 +203,7 @@ def definitions():
 @given(networks())
 def test_every_key_is_written_dumped_and_in_the_schema(definitions, model):
     assert orbitq.loads(model.to_toml()) == model
+    assert "[stations]" not in model.to_toml()  # each has a heading of its own
     assert_described(tomllib.loads(model.to_toml()), definitions["Station"], definitions)
     for dumped in (model.model_dump(), json.loads(model.model_dump_json())):
         copy = orbitq.Station(**dumped)

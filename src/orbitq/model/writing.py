@@ -8,7 +8,8 @@ from typing import Any
 
 def to_toml(document: Mapping[str, Any]) -> str:
     """Top-level tables and a network's stations under their own headings, and everything deeper inline."""
-    head, sections = [], []
+    head: list[str] = []
+    sections: list[list[str]] = []
     for key, value in document.items():
         if key == "stations" and isinstance(value, dict) and _are_tables(list(value.values())):
             sections.extend([f"[{key}.{_key(name)}]", *_pairs(table)] for name, table in value.items())

@@ -25,6 +25,12 @@ def refuse_fault(value: Value) -> None:
         raise value.refusal(f"{value.data}.")
 
 
+def _divisible_by(key: str, value: float) -> float:
+    if value < 1e-300:
+        raise InputError(f"{key}: {value:.3g} is too small to compute with. The least above 0 is 1e-300.")
+    return value
+
+
 def _leaves(value: Value) -> Iterator[Value]:
     pending = [(value, 0)]
     for _ in range(current_limits().items + 1):
@@ -108,14 +114,14 @@ class Scope:
         value = self.number(key, source, 0)
         if math.isinf(value):
             raise InputError(f"{key}: must be finite, but is inf.")
-        return value
+        return _divisible_by(key, value) if value else value
 
     def positive(self, key: str, source: Any) -> float:
         """A finite number above zero, whose reciprocal is finite too."""
         value = self.number(key, source)
-        if not 1e-300 <= value <= 1e300:
+        if not 0 < value <= 1e300:
             raise InputError(f"{key}: must be above 0 and finite, but is {value:.12g}.")
-        return value
+        return _divisible_by(key, value)
 
     def probability(self, key: str, source: Any) -> float:
         return self.number(key, source, 0, 1)
