@@ -203,8 +203,9 @@ def test_a_written_model_reads_back_the_same(model):
 
 def test_the_schema_takes_every_example_and_refuses_a_misspelt_key(run):
     schema = run("schema").json
+    validator = jsonschema.validators.validator_for(schema)(schema)
     for name in orbitq.examples():
-        jsonschema.validate(tomllib.loads(example_path(name).read_text("utf-8")), schema)
+        validator.validate(tomllib.loads(example_path(name).read_text("utf-8")))
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(tomllib.loads(STATION + "cont = 2"), schema)
 
