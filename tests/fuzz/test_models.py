@@ -96,9 +96,10 @@ def test_models_with_changed_values(original, data):
     answers_or_refuses(to_toml(document))
 
 
-def test_a_rate_that_cannot_be_divided_by_is_refused():
+@pytest.mark.parametrize(("name", "parameter"), [("erlang_a", "calls"), ("negative_customers", "retrial")])
+def test_a_rate_that_cannot_be_divided_by_is_refused(name, parameter):
     with pytest.raises(orbitq.InputError, match=r"rate: .* is too small to compute with"):
-        orbitq.solve(orbitq.load("erlang_a", calls=1e-320))
+        orbitq.solve(orbitq.load(name, **{parameter: 1e-320}))
 
 
 @fuzzed(0.3)
