@@ -102,6 +102,19 @@ def test_a_rate_that_cannot_be_divided_by_is_refused(name, parameter):
         orbitq.solve(orbitq.load(name, **{parameter: 1e-320}))
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("erlang_a", '"calls / 1800"', '"1e-320 * (1 + busy)"'),
+        ("negative_customers", '"retrial"', '"1e-320 * (1 + busy)"'),
+    ],
+)
+def test_tiny_rates_that_depend_on_the_state(name, old, new):
+    text = example_path(name).read_text("utf-8")
+    assert old in text
+    answers_or_refuses(text.replace(old, new))
+
+
 @fuzzed(0.3)
 @given(
     st.sampled_from(TEXTS),

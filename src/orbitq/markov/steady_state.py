@@ -1,20 +1,20 @@
 """The exact steady state of a process: stability first, then the cheapest way to the tolerance."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from orbitq.errors import InputError, located
+from orbitq.errors import InputError, LimitError, located
 from orbitq.markov.refinement import refine
 from orbitq.markov.stability import assess, certify
 from orbitq.markov.statespace.grouping import unique_rows
-from orbitq.markov.statespace.survey import Survey, cuttable, survey
+from orbitq.markov.statespace.survey import Survey, survey
 from orbitq.markov.statistics import EPSILON, TIMED, distributions
 from orbitq.markov.truncation.accuracy import Steady
 from orbitq.markov.truncation.cutoffs import converge
 from orbitq.markov.truncation.forecast import require_room
-from orbitq.markov.truncation.pruning.solving import solve_pruned, wide_axes
+from orbitq.markov.truncation.pruning.solving import can_be_walked, solve_pruned, wide_axes
 from orbitq.model.process import Process
 from orbitq.result import Estimate, Joint, Result
 
@@ -41,24 +41,38 @@ def _solve(process: Process, tolerance: float, with_space: bool) -> Steady:
     with located(process.source):
         require_room(process)
         # Derivatives and waits go on from the distribution. They need all its states, and all their digits.
-        bounded = prune = not with_space and not process.measures.needing(TIMED)
-        if prune and not cuttable(process) and (steady := solve_pruned(process, tolerance)):
-            return steady
+        final = not with_space and not process.measures.needing(TIMED)
+        prunable = final and len(wide_axes(process)) > 0
+        if prunable and can_be_walked(process):
+            if steady := solve_pruned(process, tolerance):
+                return steady
+            prunable = False
         first = survey(process)
         # With many phases, even the drift that suggests a cut-off takes longer than the likely states do.
-        early = prune and len(wide_axes(process)) > 0 and _has_many_phases(first)
-        if early and (certificate := certify(process, first, first.space.cutoffs)):
+        if (
+            prunable
+            and _has_many_phases(first)
+            and (certificate := certify(process, first, first.space.cutoffs))
+        ):
             if steady := solve_pruned(process, tolerance, certificate):
                 return steady
-            prune = False
+            prunable = False
         outlook = assess(process, tolerance, first)
-        drifts = outlook.profile
-        if drifts and outlook.certificate and not with_space and first.growing[drifts.axis].homogeneous:
+        drifts, certificate = outlook.profile, outlook.certificate
+        if drifts and certificate and not with_space and first.growing[drifts.axis].homogeneous:
             from orbitq.markov.truncation.matrix_geometric import solve_geometric
 
             if steady := solve_geometric(process, first, outlook.cutoffs[drifts.axis], tolerance):
                 return steady
-        return converge(process, outlook, tolerance, bounded, prune)
+        pruned = cache(
+            lambda: solve_pruned(process, tolerance, certificate) if prunable and certificate else None
+        )
+        try:
+            return converge(process, outlook, tolerance, final, pruned)
+        except LimitError:
+            if steady := pruned():
+                return steady
+            raise
 
 
 def _has_many_phases(first: Survey) -> bool:

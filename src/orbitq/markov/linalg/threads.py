@@ -12,7 +12,8 @@ from typing import TypeVar
 
 from orbitq.machine import core_count
 
-Piece, Outcome = TypeVar("Piece"), TypeVar("Outcome")
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
 
 _SHARED = 100_000  # states
 

@@ -26,6 +26,11 @@ class Region(NamedTuple):
         ends = self.origins + self.widths * self.counts - 1
         return dict(zip(self.axes.tolist(), ends.tolist(), strict=True))
 
+    @property
+    def volume(self) -> float:
+        """How many sets of values of the `axes` the chosen cells hold."""
+        return np.count_nonzero(self.chosen) * float(self.widths.prod(dtype=float))
+
 
 _NONE = np.zeros(0, dtype=np.int64)
 EVERYWHERE = Region(_NONE, _NONE, _NONE, _NONE, np.ones(1, dtype=bool))

@@ -13,7 +13,7 @@ from orbitq.model.expressions.tape import run_on
 _NEUTRAL, _BACKWARD = 0.02, 0.001
 
 
-class Paths(NamedTuple):
+class Walks(NamedTuple):
     """Walker w is in `states[k, w]` after k steps, and stays there for a mean time of `stays[k, w]`.
 
     That is infinite where there is no jump, and NaN where a rate or the chosen jump is not valid. The walker
@@ -26,13 +26,13 @@ class Paths(NamedTuple):
 
 def walk(
     table: JumpTable, starts: Ints, steps: int, random: np.random.Generator, aims: Ints | None = None
-) -> Paths:
+) -> Walks:
     """Follow the chain from each of the `starts`, whatever the table's cut-offs.
 
     A row of `aims` is a variable and a value. That walker ignores how large the rates are, and takes any
     possible jump that brings the variable nearer to the value. It stops there, and passes no cut-off.
     """
-    paths = Paths(np.empty((steps + 1, *starts.shape), dtype=np.int64), random.random((steps, len(starts))))
+    paths = Walks(np.empty((steps + 1, *starts.shape), dtype=np.int64), random.random((steps, len(starts))))
     paths.states[0] = starts
     aims = np.zeros((0, 2), dtype=np.int64) if aims is None else aims
     _walk(table, paths.states.reshape(-1, starts.shape[1]), paths.stays, aims, np.empty(len(table.rates)))

@@ -1,6 +1,7 @@
 """Raising the cut-offs until every measure meets the tolerance."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,17 +17,17 @@ from orbitq.markov.truncation.accuracy import (
 )
 from orbitq.markov.truncation.attempts import Attempt, attempt
 from orbitq.markov.truncation.forecast import box_size, is_costly, require_within_reach
-from orbitq.markov.truncation.pruning.solving import LARGE, solve_pruned
+from orbitq.markov.truncation.pruning.solving import LARGE
 from orbitq.model.process import Process
 
 
 def converge(
-    process: Process, outlook: Outlook, tolerance: float, bounded: bool = False, prune: bool = False
+    process: Process, outlook: Outlook, tolerance: float, bounded: bool, pruned: Callable[[], Steady | None]
 ) -> Steady:
     """The steady state to `tolerance`, with cut-offs past every region that attracts the chain.
 
-    `bounded` allows iteration with a bound, for as long as that bound is tight enough. `prune` allows one
-    try at the likely states alone, once the cut-offs hold many.
+    `bounded` allows iteration with a bound, for as long as that bound is tight enough. `pruned` is asked for
+    an answer from the likely states alone, once the cut-offs hold many states.
     """
     survey, stable, reach = outlook.survey, outlook.stable, Reach(process, outlook)
     space, cutoffs = survey.space, reach.first_cutoffs()
@@ -36,10 +37,8 @@ def converge(
         law = stationary(pilot[0].generator, pilot[0].states, bounded=bounded)
         require_within_reach(process, survey, pilot[0], law.probabilities, tolerance)
     while True:
-        if prune and outlook.certificate and box_size(process, space, cutoffs) > LARGE:
-            if steady := solve_pruned(process, tolerance, outlook.certificate):
-                return steady
-            prune = False
+        if _pruning_pays(box_size(process, space, cutoffs), previous) and (steady := pruned()):
+            return steady
         try:
             if cutoffs != space.cutoffs:
                 cutoffs = _within_limits(process, space, cutoffs)
@@ -74,6 +73,13 @@ def converge(
             raise _gave_up(process, space, current, stable, tolerance, str(reason))
         followers = dict.fromkeys(survey.growing.keys() - current.tails.keys(), max(factors.values()))
         previous, cutoffs = current, _raised(process, cutoffs, followers | factors)
+
+
+def _pruning_pays(size: float, previous: Attempt | None) -> bool:
+    """Several tails fill more of their box than one does, and a box with narrow levels is cheap."""
+    if previous is None or len(previous.tails) < 2:
+        return size > LARGE
+    return size > 2 * LARGE and previous.steady.law.levels is None
 
 
 def _factors(current: Attempt, tolerance: float, previous: Attempt | None) -> dict[int, float]:

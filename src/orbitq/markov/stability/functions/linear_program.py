@@ -23,6 +23,8 @@ def most_slack(
     matrix = sparse.csr_array(matrix)
     sizes = abs(matrix).sum(axis=1)
     scaled = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1)) @ matrix
+    if not np.isfinite(scaled.data).all():
+        return None
     found = linprog(
         np.append(np.zeros(len(unit)), -1),
         A_ub=sparse.hstack([scaled, sparse.csr_array(margins[:, None])]),

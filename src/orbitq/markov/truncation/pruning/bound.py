@@ -29,7 +29,7 @@ class Bound:
 
     def __init__(self, process: Process, certificate: Stable | None) -> None:
         self._process, self._certificate = process, certificate
-        self.long = cuttable(process)
+        self.long = cuttable(process) if certificate else []
         self._time: float | None = None
         self._walked = {axis: process.axes[axis].low for axis in self.long}
 

@@ -18,7 +18,7 @@ _CELLS, _MOST_ACROSS = 30_000, 100
 _NORMAL, _GEOMETRIC = 0.5, 0.8  # the least power of the depth, and that from which a tail counts as geometric
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 4.0
 _THINNING = 0.5  # dropped jumps make the states near the edge seem deeper by about this much
-_MARGIN = 1.5  # a geometric tail often flattens further out, and its far end holds few states
+_MARGIN = 0.5  # geometric tails often flatten further out, so they share this much more growth
 
 
 def region_to(
@@ -31,8 +31,9 @@ def region_to(
     mode, least = states[depths.argmin(), axes], float(depths.min())
     offsets = np.ascontiguousarray(states.T[axes]) - mode[:, None]
     extents = np.array([-offsets.min(axis=1), offsets.max(axis=1)])
+    margin = 1 + _MARGIN / max(1, len(long))
     reaches = [
-        _reaches(own, depths - least, known - least, wanted - least, axis in long)
+        _reaches(own, depths - least, known - least, wanted - least, axis in long, margin)
         for axis, own in zip(axes, offsets, strict=True)
     ]
     growth = (np.transpose(reaches) / np.maximum(extents, 1) - 1).clip(_LEAST_GROWTH, _MOST_GROWTH)
@@ -47,7 +48,9 @@ def region_to(
     return Region(axes, mode - extents[0] + lowest * widths, widths, counts, chosen.ravel())
 
 
-def _reaches(offsets: Ints, rises: Floats, known: float, wanted: float, geometric: bool) -> list[float]:
+def _reaches(
+    offsets: Ints, rises: Floats, known: float, wanted: float, geometric: bool, margin: float
+) -> list[float]:
     """How far below and above the mode a variable should get before the depth has risen by `wanted`."""
     firsts, groups = grouped(offsets)
     values = offsets[firsts]
@@ -59,7 +62,7 @@ def _reaches(offsets: Ints, rises: Floats, known: float, wanted: float, geometri
         near, far = np.interp([clear / 2, clear], [*outward, known], [*distances, distances[-1] + 1])
         power = max(_NORMAL, float(np.log2(far / near)))
         if geometric or power > _GEOMETRIC:
-            reaches.append(far + _MARGIN * (far - near) * (wanted - clear) / (clear / 2))
+            reaches.append(far + margin * (far - near) * (wanted - clear) / (clear / 2))
         else:
             reaches.append(far * (wanted / clear) ** power)
     return reaches

@@ -27,7 +27,7 @@ def return_time(table: JumpTable, start: Ints, common: Ints) -> float:
     stuck, or if they take more steps than are worth spending on a chain of that size.
     """
     random, box = np.random.default_rng(0), float((table.tops - table.lows + 1.0).prod())
-    walkers, budget = int(np.clip(box / 20_000, *_WALKERS)), float(np.clip(4 * box, *_STEPS))
+    walkers, budget = int(np.clip(box / 20_000, *_WALKERS)), float(np.clip(20 * box, *_STEPS))
     origins = common[random.integers(len(common), size=walkers)]
     origins[::3] = start  # which may lead to other closed classes too
     starts, longest_stay = _far_starts(table, origins, random)

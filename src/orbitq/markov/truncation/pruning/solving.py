@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +26,16 @@ from orbitq.model.process import Process
 LARGE = 150_000  # states, from which pruning is tried
 _WIDE, _MOST_WIDE = 16, 6  # variables with more values than the first are pruned, if they are so few
 _PILOTS, _PILOT_STEPS = 16, 1500
-_MOST_REGIONS = 20
+_WALKABLE = 10_000
+_MOST_REGIONS, _LEAST_ROOM = 20, 50_000
 # All of these are depths, as in `extrapolation`.
 _EDGE = 1.5  # between a state at the edge and the flow that it drops
 _SPARE = 3.0  # a region aims deeper by this much, since a near miss costs a whole solve
 _LEAST_KNOWN = 3.0
 _UNSEEN = 35.0  # where to stop looking for the states that a measure needs
-# A region reaches at most 4 times as deep as is known. Before the last, it goes this share of the way.
-_MOST_STEP, _PART_WAY = 4.0, 0.36
+# How many times deeper than is known a region may reach, by the number of long variables. With more of
+# them, a wrong guess costs more, and a smaller region before it less.
+_MOST_STEPS = (4.0, 4.0, 3.0, 2.0)
 
 
 def wide_axes(process: Process) -> Ints:
@@ -44,10 +47,15 @@ def wide_axes(process: Process) -> Ints:
     return np.array(axes if 1 < len(axes) <= _MOST_WIDE and not process.auxiliary else [], dtype=np.int64)
 
 
+def can_be_walked(process: Process) -> bool:
+    """Whether walkers can get to both ends of every variable's range, so that no certificate is needed."""
+    return all(axis.high - axis.low <= _WALKABLE for axis in process.axes)
+
+
 def solve_pruned(process: Process, tolerance: float, certificate: Stable | None = None) -> Steady | None:
     """The steady state from the likely states. None if that does not pay, or if the error has no good bound.
 
-    A process with long variables needs a `certificate`. A finite one is pruned only if it is large.
+    Without a `certificate` the process must be one that `can_be_walked`, and is pruned only if it is large.
     """
     axes, spans = wide_axes(process), np.array([axis.high - axis.low + 1.0 for axis in process.axes])
     if not len(axes) or spans.prod() < LARGE:
@@ -66,7 +74,7 @@ def solve_pruned(process: Process, tolerance: float, certificate: Stable | None 
 def _pilot(process: Process, spans: Floats) -> tuple[Ints, Floats]:
     """The states that a short simulation visits after warming up, and their depths."""
     progress.report("Finding the likely states")
-    steps = int(max(_PILOT_STEPS, 12 * spans[spans < 2000].max(initial=0)))
+    steps = int(max(_PILOT_STEPS, 12 * spans[spans <= _WALKABLE].max(initial=0)))
     starts = np.tile(process.start, (_PILOTS, 1))
     paths = walk(jump_table(process, {}), starts, steps, np.random.default_rng(0))
     states = paths.states[steps // 2 :: steps // 600].reshape(-1, len(spans))
@@ -78,9 +86,12 @@ def _widen(
     process: Process, tolerance: float, bound: Bound, region: Region, seed: Ints, most: float
 ) -> Steady | None:
     """Solve on ever wider regions, of up to `most` states."""
-    bounded = True
-    for _ in range(_MOST_REGIONS):
-        part = restrict(process, region, seed, bounded)
+    bounded, limits = True, current_limits()
+    for count in range(_MOST_REGIONS):
+        # The first region has only the commonest states, so the last would be many times as large.
+        room = limits.states if count else max(_LEAST_ROOM, limits.states // 30)
+        with replace(limits, states=min(room, limits.states)):
+            part = restrict(process, region, seed, bounded)
         plan = _plan(part, bound, tolerance)
         if plan.is_last:
             # Measuring the return time first lets the last region allow for it.
@@ -88,9 +99,13 @@ def _widen(
                 return None
             plan = _plan(part, bound, tolerance)
         if plan.missing:
-            if plan.is_hopeless(most, len(region.axes)):
-                return None
+            density = len(part.states) / region.volume
             region, seed = plan.region(region.axes, bound), part.busiest
+            power = (
+                len(region.axes) + len(bound.long)
+            ) / 2  # 1 for a geometric tail, and 1/2 for a normal one
+            if plan.is_hopeless(most, power) or density * region.volume > 2 * most:
+                return None
         elif (current := bound.errors(part)).too_loose(tolerance):
             bounded = False
         else:
@@ -110,25 +125,30 @@ class _Plan(NamedTuple):
     least: float
     known: float
     needed: float
+    most_step: float
 
     @property
     def is_last(self) -> bool:
         """Whether no more than one further region should be needed."""
-        within_reach = _MOST_STEP * (self.known - self.least) >= self.needed - self.least
+        within_reach = self.most_step * (self.known - self.least) >= self.needed - self.least
         return not self.missing or (self.missing < math.inf and within_reach)
 
-    def is_hopeless(self, most: float, dimensions: int) -> bool:
-        """Whether the last region would have over `most` states, even if all the tails were normal."""
+    def is_hopeless(self, most: float, power: float) -> bool:
+        """Whether the last region would have over `most` states,
+        if they grow as this `power` of the depth.
+        """
         size = len(self.part.states)
         if self.missing == math.inf:
             return self.part.depth > _UNSEEN or size > most / 20
-        return bool(size * (1 + self.missing / (self.known - self.least + 3)) ** (dimensions / 2) > most)
+        return bool(size * (1 + self.missing / (self.known - self.least + 3)) ** power > most)
 
     def region(self, axes: Ints, bound: Bound) -> Region:
         part, wanted, rise = self.part, self.needed, self.known - self.least
         if not self.is_last:
-            part_way = max(_PART_WAY * (wanted - self.least) + 3, 1.5 * rise)
-            wanted = self.least + min(_MOST_STEP * rise, part_way)
+            part_way = max(
+                (wanted - self.least) / self.most_step * 1.3 + 3, 1.3 * rise
+            )  # one step short, and a margin
+            wanted = self.least + min(self.most_step * rise, part_way)
         # The state that drops the most flow counts as known, however deep it seems.
         kept = (part.depths <= self.known) | (part.dropped == part.dropped.max())
         return region_to(axes, bound.long, part.states[kept], part.depths[kept], self.known, wanted)
@@ -138,4 +158,5 @@ def _plan(part: Restriction, bound: Bound, tolerance: float) -> _Plan:
     [excess] = bound.errors(part).excesses(tolerance).values()
     missing, least = 0.0 if excess <= 1 else math.log(excess), float(part.depths.min())
     edge = float(np.log(part.flows.sum() / part.dropped.max())) - _EDGE
-    return _Plan(part, missing, least, max(edge, least + _LEAST_KNOWN), edge + min(missing, _UNSEEN) + _SPARE)
+    known, needed = max(edge, least + _LEAST_KNOWN), edge + min(missing, _UNSEEN) + _SPARE
+    return _Plan(part, missing, least, known, needed, _MOST_STEPS[min(3, len(bound.long))])
