@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from orbitq.arrays import Floats
+from orbitq.dynamics.projected import TIGHTER, NotSmoothError, ProjectedWait, worth_projecting
 from orbitq.dynamics.starts import start_law, steady_spread
 from orbitq.dynamics.waits import Wait, reaching, shares_within, wait_quantiles
 from orbitq.errors import LimitError
@@ -97,26 +98,38 @@ def _fill_waits(
         * min([1 - statistics[k].argument for k in ranked if statistics[k].argument < 1], default=1)
         / 20
     )
-    before: Floats = np.full(len(places), np.inf)
+    projected = {tagged for tagged in questions if worth_projecting(tagged, steady, budget)}
+    first_budget, unknown = budget, np.full(len(places), np.inf)
+    before: Floats = unknown
     while True:
-        law, warnings = steady_spread(process, budget, steady), []
+        law, warnings = steady_spread(process, budget / (TIGHTER if projected else 1), steady), []
         for tagged, own in questions.items():
-            warnings += _answer(tagged, law, budget, own, values, errors)
+            if tagged in projected:
+                try:
+                    warnings += _answer(ProjectedWait(tagged, law, budget), law, budget, own, values, errors)
+                except NotSmoothError:
+                    projected.remove(tagged)
+            if tagged not in projected:
+                warnings += _answer(Wait(tagged, law, budget), law, budget, own, values, errors)
             magnitudes[own] = [max(values[k], tagged.time_scale * (k in ranked)) for k in own]
         excess = max(shortfalls(judged, values, errors, tolerance).values(), default=0.0)
-        if excess <= 1 or budget <= _LEAST_BUDGET or not (errors[places] < before / 2).any():
+        if excess > 1 and budget > _LEAST_BUDGET and (errors[places] < before / 2).any():
+            before, budget = errors[places], max(budget / min(8 * excess, 1e20), _LEAST_BUDGET)
+        elif excess > 1 and projected:
+            # A projection subtracts, so its rounding may be too large for a share that is very small.
+            projected, before, budget = set(), unknown, first_budget
+        else:
             return warnings
-        before, budget = errors[places], max(budget / min(8 * excess, 1e20), _LEAST_BUDGET)
 
 
 def _answer(
-    tagged: Tagged, law: SparseDistribution, budget: float, places: list[int], values: Floats, errors: Floats
+    wait: Wait, law: SparseDistribution, budget: float, places: list[int], values: Floats, errors: Floats
 ) -> list[str]:
     """Fill in the statistics that one tagged customer gives, and warn of each that is infinite."""
+    tagged = wait.tagged
     statistics, quantity = tagged.station.measures.statistics, tagged.question.quantity
     ranked = [k for k in places if statistics[k].kind.endswith("quantile")]
     within = [k for k in places if k not in ranked]
-    wait = Wait(tagged, law, budget)
     nobody = not any(site.servers for site in tagged.station.build.frame.nodes)
     if quantity == "retries":
         exceeding, error = (0.0, 0.0) if tagged.question.retries == math.inf else reaching(wait, budget)

@@ -22,7 +22,7 @@ from orbitq.stations.tagged import DONE, GONE, Tagged
 
 Bounded = tuple[float, float]  # a value and its absolute error
 
-_TASK = "Following a customer's wait"
+TASK = "Following a customer's wait"
 _MOST_TRIALS = 2200  # enough to double and then halve over the whole range of floating point
 
 
@@ -58,7 +58,7 @@ class Wait:
             motion = copy.copy(later._motion) or TransientSolver(
                 self.tagged.process, later.waiting, self._budget
             )
-            motion.advance(time - nearest.time, _TASK)
+            motion.advance(time - nearest.time, TASK)
             later.started += motion.remove(self.tagged.axis, DONE)
             motion.remove(self.tagged.axis, GONE)
             later._motion, later.waiting = motion, motion.spread()

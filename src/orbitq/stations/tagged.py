@@ -78,6 +78,8 @@ class Tagged:
         process: The chain. Its variable at `axis` is `place`.
         finishing: The rate at which the customer becomes DONE, as a formula of the state.
         loses: Whether a customer who is being followed may be GONE instead.
+        places: Where the customer is followed.
+        forgets: Whether the variables count only those ahead once the customer is in the queue.
     """
 
     def __init__(
@@ -86,18 +88,19 @@ class Tagged:
         self.station, self.question, self.axis = station, question, len(station.axes)
         build, waits = station.build, question.quantity == "wait"
         self._where, self._rank, self._retries = (variable(self.axis + k) for k in range(3))
-        self._places = [
+        self.places = [
             place
             for place in build.places
             if place.klass is not None
             and question.klass in (None, place.klass)
             and not (waits and place.kind == BUSY)
         ]
-        self._ahead_only = waits and all(map(self._only_those_ahead_matter, rows or [station]))
+        queues = waits and any(place.ordered for place in self.places)
+        self.forgets = queues and all(map(self._only_those_ahead_matter, rows or [station]))
         jumps = list(self._jumps(station.transitions))
         self.finishing = total(jump.rate for jump in jumps if jump.updates[self.axis] == DONE)
         self.loses = any(jump.updates[self.axis] == GONE for jump in jumps)
-        ranks = max((station.axes[place.position].high for place in self._places if place.ordered), default=0)
+        ranks = max((station.axes[place.position].high for place in self.places if place.ordered), default=0)
         axes = (
             Axis("place", GONE, self.axis, 0),
             Axis("rank", 0, ranks, 0),
@@ -116,7 +119,7 @@ class Tagged:
         return plain and declared and not any((a.kind, b.kind) == (QUEUE, ORBIT) for a, b in _routes(station))
 
     def _jumps(self, transitions: Sequence[Transition]) -> Iterator[Jump]:
-        for place in self._places:
+        for place in self.places:
             start = _Path(
                 apply("==", self._where, float(place.position)),
                 place,
@@ -174,7 +177,7 @@ class Tagged:
             ends = (float(DONE if place is _DONE else GONE), 0.0, 0.0)
             return replace(jump, updates=dict(enumerate([*(float(axis.low) for axis in axes), *ends])))
         updates = dict(jump.updates)
-        if self._ahead_only and place.ordered:
+        if self.forgets and place.ordered:
             serving = {each.position for each in self.station.build.where(BUSY)}
             updates |= {k: 0.0 for k in range(self.axis) if k not in serving} | {place.position: path.rank}
         own = (float(place.position), path.rank if place.ordered else 0.0, path.retries)

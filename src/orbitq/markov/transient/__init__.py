@@ -1,1 +1,1 @@
-"""Moving a distribution in time, by the finite state projection."""
+"""Moving a distribution in time, by the finite state projection or by Galerkin projection."""

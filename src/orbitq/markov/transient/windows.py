@@ -69,7 +69,7 @@ class Window:
 
     def uniformized(self, masses: Floats, duration: float, allowed: float, task: str) -> Step:
         """A step by uniformization, whose series is cut where its tails weigh a small part of `allowed`."""
-        weights, omitted = _poisson(self.fastest * duration, allowed / 20)
+        weights, omitted = poisson_weights(self.fastest * duration, allowed / 20)
         stays = (self.fastest - self.totals) / self.fastest
         powers, total = np.stack([masses, masses]), weights[0] * masses
         batch = max(8, _EDGES_PER_CALL // (len(self.generator.rates) + self.size))
@@ -110,7 +110,7 @@ def _power(exponent: Floats, squarings: int) -> Floats:
     return matrix / matrix.sum(axis=1)[:, None]
 
 
-def _poisson(mean: float, allowed: float) -> tuple[Floats, float]:
+def poisson_weights(mean: float, allowed: float) -> tuple[Floats, float]:
     """Poisson probabilities from 0 up, with tails of at most `allowed` in all set to 0, and their weight."""
     depth, mode = 5 - math.log(allowed), int(mean)
     above = np.arange(mode + 1, mode + depth + math.sqrt(2 * depth * mean) + 2)
