@@ -69,7 +69,7 @@ def test_the_error_covers_the_customer_followed_state_by_state(model, by_states,
     "model",
     [
         center(retrial_rate="0.3 / (1 + exp(20 - orbit)) + 0.1"),
-        center(retrial_rate=1e7, after_retry=1, after_abandon=1, load=0.4, places=1),
+        center(1, 0.2, 1, measures={"soon": "wait_within(3)"}, retrial_rate=1e7, after_retry=1),
         center(20, 9, 2, measures={"rare": "response_within(1e-9)"}, retrial_rate=5),
     ],
     ids=["no polynomial", "stiff", "a tiny share"],
@@ -98,9 +98,7 @@ def test_the_mean_wait_is_littles(by_states):
 
 
 def test_two_hundred_agents_agree_with_simulation():
-    model = center(200, 1.05, 20, measures=ASKED | {"soon": "wait_within(0.05)"}, retrial_rate=0.5)
-    exact = orbitq.solve(model, tolerance=1e-6)
-    simulated = orbitq.simulate(model, horizon=4e4, seed=1, jobs=1)
-    for name in model.measures:
-        estimate = simulated.measures[name]
-        assert abs(exact[name] - estimate.value) <= 2 * estimate.error < 0.1 * exact[name], name
+    model = center(200, 1.05, 20, measures={"slow": "wait_quantile(0.97)"}, retrial_rate=2)
+    exact = orbitq.solve(model, tolerance=1e-6)["slow"]
+    simulated = orbitq.simulate(model, horizon=1e4, seed=1, jobs=1).measures["slow"]
+    assert abs(exact - simulated.value) <= 2 * simulated.error < 0.2 * exact

@@ -19,13 +19,13 @@ from orbitq.model.expressions.terms import Scalar, apply, variable
 from orbitq.model.process import Jump
 
 # The columns of a run: its two lines, its length, the place of its first weight in each line, and where
-# its rates begin in its `Batch`.
+# its rates begin in `RunBatch.rates`.
 SOURCE, TARGET, LENGTH, HERE, THERE, RATES = range(6)
 
 _VALUES_PER_BATCH = 200_000
 
 
-class Batch(NamedTuple):
+class RunBatch(NamedTuple):
     """The runs from the lines `first` up to `end`.
 
     Attributes:
@@ -80,7 +80,7 @@ class Index:
         along = keys - self._keys[line]
         return np.where(along < self.lines.lengths[line], line, -1), self.lines.offsets[line] + along
 
-    def batches(self, jumps: Sequence[Jump], other: Scalar) -> Iterator[Batch]:
+    def batches(self, jumps: Sequence[Jump], other: Scalar) -> Iterator[RunBatch]:
         """All the runs of these jumps."""
         formulas = [*(jump.rate for jump in jumps), *map(self._key_after, jumps), other]
         tape, lines, count = Tape(formulas, len(self._lows)), self.lines, len(jumps)
@@ -90,7 +90,7 @@ class Index:
             rates, targets = values[:count], values[count:-1]
             runs, shapes = np.empty((rates.size, 6), dtype=np.int64), np.empty(rates.size)
             found, lost = _find_runs(lines, self._keys, first, end, rates, targets, runs, shapes)
-            yield Batch(first, end, runs[:found], rates.ravel(), shapes[:found], lost, values[-1])
+            yield RunBatch(first, end, runs[:found], rates.ravel(), shapes[:found], lost, values[-1])
 
 
 @bare_kernel
