@@ -1,7 +1,8 @@
 """The simulation beside Cimba, Ciw and SimPy, in customers per second of processor time on one core.
 
-Each tool is warm, and its mean queue is checked against the exact one. Ours is timed through `simulate`, with
-all its measures, distributions and intervals; the peers keep one average.
+Each tool is warm, which for ours includes the kernel that a long run gets for its own model. Each
+mean queue is checked against the exact one. Ours is timed through `simulate`, with all its measures,
+distributions and intervals; the peers keep one average.
 """
 
 import multiprocessing
@@ -127,7 +128,7 @@ def main():
     )
     targets = [
         verdict(f"M/M/5, times as fast as {name}", plain / peers[name], least=least)
-        for name, least in (("cimba", 3), ("ciw", 125))
+        for name, least in (("cimba", 5), ("ciw", 125))
         if name in peers
     ]
     targets.append(verdict("cost of a customer, retrial over plain", plain / retrial, most=2))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitq.arrays import Floats
-from orbitq.simulation.native.translation import step
+from orbitq.simulation.native.translation import rare, step
 
 Generators = NDArray[np.uint64]
 Records = Any  # a structured array, or one of its rows
@@ -67,8 +67,10 @@ def _ziggurat() -> Floats:
 
 
 _WIDTHS = _ziggurat()
+_STEPS = _WIDTHS * 2.0**-52  # which saves a product in each draw
 
 
+@rare
 def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -> float:
     """An exponential number, given a first try that fell where its layer overhangs the one above."""
     if layer == 0:
@@ -82,7 +84,7 @@ def _overhang(generators: Generators, source: int, layer: np.uint64, x: float) -
 def exponential(generators: Generators, source: int) -> float:
     bits = _bits(generators, source)
     layer = bits & 255
-    x = _fraction(bits) * _WIDTHS[layer]
+    x = (float(np.int64(bits >> 12)) + 0.5) * _STEPS[layer]
     return x if x < _WIDTHS[layer + 1] else _overhang(generators, source, layer, x)
 
 

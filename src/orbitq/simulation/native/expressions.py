@@ -173,6 +173,8 @@ class Expressions:
 
     def _member(self, owner: Value, name: str) -> Value | Slot:
         if isinstance(owner.kind, Record):
+            if (field := f"{owner.kind.tag}.{name}") in self.unit.constants:
+                return constant(self.unit.constants[field])
             dtype, offset = owner.kind.dtype.fields[name][:2]  # type: ignore[index]
             return Slot(
                 self.writer.offset(owner.text, constant(offset), 1), dtype, f"{owner.kind.tag}.{name}"

@@ -94,7 +94,8 @@ def call(
 ) -> int:
     """Run `entry(w, until, most)` on the world of these tables. Other threads run meanwhile.
 
-    `constants` are fields of the status with their values. Each set of them gets machine code of its own.
+    `constants` are fields of the status, or as "nodes.order" those of all records in an array, with their
+    values. Each set of them gets machine code of its own.
     """
     key = entry, constants
     if key not in _LOADED:

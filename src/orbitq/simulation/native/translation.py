@@ -26,6 +26,7 @@ from orbitq.simulation.native.writer import Slot, WidenedError, Writer
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ANNOTATED: dict[Any, str] = {int: INT, bool: INT, float: FLOAT, np.uint64: UNSIGNED}
+_MOST_UNROLLED = 8
 
 
 def step(function: Function) -> Function:
@@ -33,7 +34,13 @@ def step(function: Function) -> Function:
 
     Any other is merged only where that pays.
     """
-    vars(function)["always_inline"] = True
+    vars(function)["marks"] = "alwaysinline"
+    return function
+
+
+def rare(function: Function) -> Function:
+    """Mark a part of a kernel that seldom runs in any model. It is kept out of the way of its callers."""
+    vars(function)["marks"] = "cold noinline"
     return function
 
 
@@ -121,10 +128,18 @@ class _Statements(Expressions):
         writer.enter(end)
 
     def _count(self, name: str, ends: list[Value], node: ast.For) -> None:
-        """A loop over a range, whose step must be above 0."""
+        """A loop over a range, whose step must be above 0. One that is known to be short is written out."""
         writer, counter = self.writer, f"count.{node.lineno}"
         start, stop, stride = [*[constant(0)] * (len(ends) == 1), *ends, constant(1)][:3]
         if writer.compare("Lt", start, stop).constant is False:
+            return
+        known = [each.constant for each in (start, stop, stride)]
+        leaves = any(isinstance(each, ast.Break | ast.Continue) for each in ast.walk(node))
+        if None not in known and len(range(*known)) <= _MOST_UNROLLED and not leaves:
+            for value in range(*known):
+                if writer.reachable:
+                    writer.assign(name, constant(value))
+                    self.run(node.body)
             return
 
         def begin() -> None:
@@ -155,7 +170,7 @@ def _result_type(kinds: Sequence[Kind]) -> str:
 class Module:
     """The functions that some entry points reach.
 
-    The fields of the status in `constants` are taken as given.
+    The fields of records in `constants` are taken as given.
     """
 
     def __init__(self, constants: Mapping[str, float]) -> None:
@@ -222,7 +237,7 @@ class Module:
             f"@{function.__name__}.{len(self._functions)}",
             (f"{llvm_type(k)} %{n}.given" for n, k in parameters),
         )
-        marks = "nounwind" + " alwaysinline" * hasattr(function, "always_inline")
+        marks = f"nounwind {getattr(function, 'marks', '')}"
         self._texts.append(
             f"define internal {_result_type(statements.results)} {name}({', '.join(given)}) {marks} "
             f"{{\n{writer.body()}\n}}"

@@ -8,6 +8,7 @@ import math
 
 from orbitq.simulation.native.programs import World
 from orbitq.simulation.native.translation import step
+from orbitq.simulation.randomness import Records
 from orbitq.simulation.station.records import IN_ORBIT, TIMERS, WAIT_TIMER
 
 _CALENDAR = 0
@@ -21,11 +22,17 @@ def _put(w: World, at: int, time: float, owner: int) -> None:
 
 
 @step
+def is_before(w: World, timer: Records, time: float, owner: int) -> bool:
+    """Whether a timer comes before one with this time and owner."""
+    return timer.time < time or (timer.time == time and w.spots[timer.owner].rank < w.spots[owner].rank)
+
+
+@step
 def sift_up(w: World, base: int, hole: int, time: float, owner: int) -> None:
     """Set a timer, starting from a free place of the heap that has nothing earlier below it."""
     while hole > 1:
         above = w.timers[base + (hole >> 1)]
-        if above.time < time or (above.time == time and w.spots[above.owner].rank < w.spots[owner].rank):
+        if is_before(w, above, time, owner):
             break
         _put(w, base + hole, above.time, above.owner)
         hole >>= 1

@@ -39,14 +39,13 @@ from orbitq.simulation.station.parts import (
 )
 from orbitq.simulation.station.path import LOG_ROWS, StationPath, copied
 from orbitq.simulation.station.records import Notes, PathArrays, Rules
+from orbitq.simulation.station.tailoring import Constants, chosen_constants, shared_constants
 from orbitq.simulation.trials import TrialSet
 from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
 from orbitq.stations.start import Opening
 
 _OCTAVES = 80  # of waits, around the mean service time
-# A model whose status has these values gets a kernel that is made for them.
-_PLAIN = {"nodes_count": 1, "classes": 1, "width": 3, "varying": 0, "logging": 0}
 # Each row of these arrays holds rules and state, all of one size, so the rules can be copied as whole
 # columns.
 _RULE_COLUMNS = {
@@ -71,17 +70,6 @@ def encoded(
             )
         _ENCODERS[type(part)](part, encoder)
     return encoder
-
-
-def _constants(status: Records) -> tuple[tuple[str, int], ...]:
-    """The fields of the status that are built into the kernel.
-
-    There are few sets, as each must be compiled.
-    """
-    plain = all(status[name] == value for name, value in _PLAIN.items())
-    return tuple(
-        (name, int(status[name][0])) for name in ("has_clients", "scoring", *(_PLAIN if plain else ()))
-    )
 
 
 class StationEngine:
@@ -178,7 +166,7 @@ class StationEngine:
             bags=np.zeros((encoder.bags, 0), np.int64),
             log=np.zeros(0, records.ENTRY),
         )
-        self._gauge, self._constants = Tape([0.0], len(state)), _constants(status)
+        self._gauge, self._constants = Tape([0.0], len(state)), shared_constants(status)
         # Nothing is noted while a path begins, so any number of paths can share these.
         self._no_notes = self._notes(VisitTable(0, len(state), self.counts, slots=0), 0)
         self._present = sum(opening.customers.values())
@@ -204,7 +192,7 @@ class StationEngine:
         twin._empty, twin._prepared = self._empty._replace(status=copied(self._empty.status)), None
         for name, value in status.items():
             twin._empty.status[name] = value
-        twin._constants = _constants(twin._empty.status)
+        twin._constants = shared_constants(twin._empty.status)
         return twin
 
     def without_log(self) -> "StationEngine":
@@ -256,12 +244,18 @@ class StationEngine:
             shape = len(ours), ours.itemsize // 8
             theirs.view(np.int64).reshape(shape)[:, columns] = ours.view(np.int64).reshape(shape)[:, columns]
         self._call(kernel.take_over, path, [table.notes], 0.0, 0)
+        path.own_constants, path.reported = (), path.events
         path.work += CALL_WORK + int(path.status["live"][0])
 
     def _call(
-        self, entry: Entry, path: StationPath, notes: list[Addresses], until: float, most: float
+        self,
+        entry: Entry,
+        path: StationPath,
+        notes: list[Addresses],
+        until: float,
+        most: float,
+        constants: Constants = (),
     ) -> int:
-        constants = () if entry is kernel.take_over else self._constants
         reason = call(entry, [path.addresses, self._rules, *notes], until, most, constants)
         if reason == FAULTY:
             before = notes[0].group.numbers[: len(path.arrays.state), 0].astype(np.int64)
@@ -275,7 +269,8 @@ class StationEngine:
         logging = len(path.arrays.log) > 0
         most = max(1, int(min(most, LOG_ROWS) if logging else most))
         while True:
-            reason = self._call(kernel.advance, path, [table.notes], until, max(most, 1))
+            constants = chosen_constants(path, self._constants)
+            reason = self._call(kernel.advance, path, [table.notes], until, max(most, 1), constants)
             events = int(path.status["events"][0])
             most -= events - path.events
             path.work += events - path.events + CALL_WORK
@@ -291,9 +286,8 @@ class StationEngine:
     def run_trials(
         self, path: StationPath, table: VisitTable, trials: TrialSet, until: float, most: float
     ) -> int:
-        return self._call(
-            cloning.run_trials, path, [table.notes, Addresses(trials)], in_ticks(until, self.ticks), most
-        )
+        notes, until = [table.notes, Addresses(trials)], in_ticks(until, self.ticks)
+        return self._call(cloning.run_trials, path, notes, until, most, self._constants)
 
     def collect(self, table: VisitTable, histograms: bool = True) -> tuple[Floats, Histograms]:
         counts, laws = table.counts.copy(), []

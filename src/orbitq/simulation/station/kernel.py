@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitq.simulation.engines import ARRIVED, CROSSED, CROWDED, FAULTY, MOST_ROWS, PAUSED, SLOTS, TABLE_FULL
 from orbitq.simulation.native.programs import World
-from orbitq.simulation.native.translation import step
+from orbitq.simulation.native.translation import rare, step
 from orbitq.simulation.randomness import NEW, Records, exponential
 from orbitq.simulation.station import records
 from orbitq.simulation.station.calendar import is_retry, unschedule
@@ -29,10 +29,8 @@ from orbitq.simulation.station.parts import (
 )
 from orbitq.simulation.station.places import (
     enter_orbit,
-    in_service,
     leave_service,
     retime_service,
-    services,
     set_timer,
 )
 from orbitq.simulation.station.records import (
@@ -42,13 +40,15 @@ from orbitq.simulation.station.records import (
     NO,
     TIMERS,
 )
-from orbitq.simulation.station.routing import fill_servers, join_queue, take_server
+from orbitq.simulation.station.routing import fill_servers, join_queue, serve_queue, take_server
+from orbitq.simulation.station.services import in_service, services
 from orbitq.simulation.trials import leaves
 
 _FINISH, _CALENDAR, _TIMEOUT, _HAZARD, _STREAM = range(5)
 _MIXER, _OTHER_MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 
 
+@rare
 def _new_row(w: World, slot: int, key: np.uint64, group: int) -> None:
     row = w.used[0]
     w.used[0] = w.slots[slot] = row + 1
@@ -131,6 +131,7 @@ def _next_event(w: World) -> tuple[float, int, int]:
     return time, kind, index
 
 
+@rare
 def _restart_clock(w: World) -> None:
     """Count time from now, while nobody is present, so that short times keep their digits."""
     for k in range(w.streams_count):
@@ -166,10 +167,10 @@ def _happen(w: World, kind: int, index: int) -> None:
         else:
             leave_service(w, who)
             servers.move_on(w, who, w.nodes[index].absences != 0 and absences.leaves_after_service(w, index))
-            if w.replies:  # first, so that the server does not take a hedge that has just lost
+            # Replies come first, so that the server does not take a hedge that has just lost.
+            if w.has_clients and w.replies:
                 client.take_replies(w)
-            if w.nodes[index].queue:
-                fill_servers(w, index)
+            serve_queue(w, index)
         return
     if kind == _TIMEOUT:
         client.timer_ends(w, w.customers[index].owner)
@@ -238,7 +239,7 @@ def advance(w: World, until: float, most: int) -> int:
             w.resting = time == math.inf
             return ARRIVED
         _happen(w, kind, index)
-        if w.replies:
+        if w.has_clients and w.replies:
             client.take_replies(w)
     return FAULTY if w.fault else PAUSED
 

@@ -28,6 +28,8 @@ class StationPath:
     work: float = 0.0
     events: int = 0
     entries: list[Records] = field(default_factory=list)  # of the log, not yet written
+    own_constants: tuple[tuple[str, int], ...] = ()  # see `tailoring`
+    reported: int = 0  # its events when it last counted towards a kernel of its model's own
     _known: tuple[PathArrays, Addresses] | None = None
 
     @property

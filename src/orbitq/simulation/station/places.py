@@ -5,8 +5,8 @@ A *bag* lists customers in no order, so that one can be picked at random.
 
 from orbitq.simulation.native.programs import World
 from orbitq.simulation.native.translation import step
-from orbitq.simulation.randomness import EXPONENTIAL, NEVER, NEW, Records, draw, exponential, uniform
-from orbitq.simulation.station.calendar import cancel, schedule, sift_up, unschedule
+from orbitq.simulation.randomness import EXPONENTIAL, NEW, Records, draw, exponential, uniform
+from orbitq.simulation.station.calendar import schedule, unschedule
 from orbitq.simulation.station.customers import end_wait
 from orbitq.simulation.station.records import (
     DELAY,
@@ -23,6 +23,7 @@ from orbitq.simulation.station.records import (
     UP,
     YES,
 )
+from orbitq.simulation.station.services import add_service, cancel_service, find_service
 
 
 @step
@@ -57,18 +58,6 @@ def from_bag(w: World, node: int, bag: int, size: int) -> int:
 
 
 @step
-def services(w: World, node: int) -> int:
-    """The base of a station's heap of services."""
-    return (node + 1) * w.stride
-
-
-@step
-def in_service(w: World, node: int, place: int) -> int:
-    """The customer at a place, from 0, of that heap. The first is the next to finish."""
-    return w.timers[services(w, node) + 1 + place].owner // TIMERS
-
-
-@step
 def work_clock(w: World, node: Records) -> float:
     return node.base_work + (w.now - node.base_time) * node.pace if w.paced else w.now
 
@@ -91,15 +80,16 @@ def retime_service(w: World, who: int, work: float, phase: int) -> None:
     """Let a customer in service have this much `work` left, or if that is below 0, a time from `phase` on."""
     index = w.cells[w.customers[who].cell].node
     node, owner = w.nodes[index], TIMERS * who + SERVICE_TIMER
-    cancel(w, services(w, index), node.busy, owner)
+    cancel_service(w, index, owner)
     time = work_clock(w, node) + (work if work >= 0 else _service_time(w, who, phase))
-    sift_up(w, services(w, index), node.busy, time, owner)
+    add_service(w, index, time, owner)
 
 
 @step
 def work_left(w: World, who: int) -> float:
-    node = w.nodes[w.cells[w.customers[who].cell].node]
-    return max(w.timers[w.spots[TIMERS * who + SERVICE_TIMER].place].time - work_clock(w, node), 0.0)
+    node = w.cells[w.customers[who].cell].node
+    end = w.timers[find_service(w, node, TIMERS * who + SERVICE_TIMER)].time
+    return max(end - work_clock(w, w.nodes[node]), 0.0)
 
 
 @step
@@ -128,7 +118,7 @@ def enter_service(w: World, who: int) -> None:
     recount(w, cell, IN_SERVICE, UP)
     timer = TIMERS * who + SERVICE_TIMER
     w.spots[timer].rank = customer.serial
-    sift_up(w, services(w, cell.node), node.busy, work_clock(w, node) + work, timer)
+    add_service(w, cell.node, work_clock(w, node) + work, timer)
 
 
 @step
@@ -137,13 +127,13 @@ def leave_service(w: World, who: int) -> None:
     customer = w.customers[who]
     cell = w.cells[customer.cell]
     node = w.nodes[cell.node]
-    cancel(w, services(w, cell.node), node.busy, TIMERS * who + SERVICE_TIMER)
+    cancel_service(w, cell.node, TIMERS * who + SERVICE_TIMER)
     cell.busy -= 1
     node.busy -= 1
     recount(w, cell, IN_SERVICE, DOWN)
     customer.where = MOVING
     customer.spent += w.now
-    if customer.partner:
+    if node.absences and customer.partner:
         w.customers[customer.partner].partner = 0
         customer.partner = 0
         cell.held -= 1
@@ -179,7 +169,7 @@ def enter_queue(w: World, who: int, front: int) -> None:
     cell.queue += 1
     w.nodes[cell.node].queue += 1
     recount(w, cell, IN_QUEUE, UP)
-    if w.laws[cell.patience].kind != NEVER:
+    if cell.patience:
         set_timer(w, who, cell.patience, w.nodes[cell.node].source + PATIENCE, NEW)
 
 
@@ -196,7 +186,7 @@ def leave_queue(w: World, who: int) -> None:
     w.nodes[cell.node].queue -= 1
     recount(w, cell, IN_QUEUE, DOWN)
     customer.where = MOVING
-    if w.laws[cell.patience].kind != NEVER:
+    if cell.patience:
         unschedule(w, who)
 
 
@@ -208,7 +198,7 @@ def enter_orbit(w: World, who: int, index: int) -> None:
     _bag_add(w, cell.orbit_bag, cell.orbit, who)
     cell.orbit += 1
     recount(w, cell, IN_ORBIT, UP)
-    if w.laws[cell.delay].kind != NEVER:
+    if cell.delay:
         set_timer(w, who, cell.delay, w.nodes[cell.node].source + DELAY, NEW)
 
 
@@ -221,7 +211,7 @@ def leave_orbit(w: World, who: int) -> None:
     _bag_remove(w, cell.orbit_bag, cell.orbit, who)
     cell.orbit -= 1
     recount(w, cell, IN_ORBIT, DOWN)
-    if w.laws[cell.delay].kind != NEVER:
+    if cell.delay:
         unschedule(w, who)
 
 

@@ -76,7 +76,7 @@ STATUS = _record(
 # Unless the model is `paced`, that clock is simply the time.
 NODE = _record(
     "servers places order lifo_from reserves orbit_node speed feedback route on_start on_finish absences "
-    "source "
+    "source row "
     "busy held queue away",
     "pace slowness base_time base_work",
 )

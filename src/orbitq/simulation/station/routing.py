@@ -12,7 +12,6 @@ from orbitq.simulation.station.places import (
     enter_queue,
     enter_service,
     from_bag,
-    in_service,
     leave_queue,
     pick,
     take_out,
@@ -35,6 +34,7 @@ from orbitq.simulation.station.records import (
     TURNED_AWAY,
     YES,
 )
+from orbitq.simulation.station.services import in_service
 
 # What came of an attempt: the customer is in the station, in the orbit, or neither.
 TAKEN_IN, PAUSING, GONE = range(3)
@@ -161,7 +161,9 @@ def _next_cell(w: World, index: int, order: int) -> int:
     return chosen
 
 
-def fill_servers(w: World, index: int) -> None:
+@step
+def serve_queue(w: World, index: int) -> None:
+    """Give a station's free servers to those who wait."""
     node = w.nodes[index]
     while node.queue and node.busy + node.away < node.servers:
         order = LIFO if node.queue >= node.lifo_from else node.order
@@ -174,6 +176,11 @@ def fill_servers(w: World, index: int) -> None:
             who = cell.tail if order == LIFO else from_bag(w, index, cell.queue_bag, cell.queue)
         leave_queue(w, who)
         start_service(w, who, YES)
+
+
+def fill_servers(w: World, index: int) -> None:
+    """`serve_queue` for all events but the end of a service, which share one copy of its code."""
+    serve_queue(w, index)
 
 
 def _refuse(w: World, who: int, retry: int) -> int:

@@ -10,9 +10,10 @@ from orbitq.simulation.station.calendar import unschedule
 from orbitq.simulation.station.customers import depart, free_record, new_record
 from orbitq.simulation.station.encoding import Encoder
 from orbitq.simulation.station.formulas import by_chance
-from orbitq.simulation.station.places import in_service, pick, retime_service, set_timer, take_out, work_left
+from orbitq.simulation.station.places import pick, retime_service, set_timer, take_out, work_left
 from orbitq.simulation.station.records import ABSENCE, AWAY, BREAKDOWN, DOWN, IDLE_LEAVE, INTERRUPTED, UP
 from orbitq.simulation.station.routing import displace, fill_servers, send_to_orbit
+from orbitq.simulation.station.services import in_service
 from orbitq.stations import frame
 from orbitq.stations.frame import Flow
 from orbitq.stations.parts.absences import AbsencePart

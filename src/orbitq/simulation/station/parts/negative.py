@@ -3,9 +3,10 @@
 from orbitq.simulation.native.programs import World
 from orbitq.simulation.station.customers import depart
 from orbitq.simulation.station.encoding import Encoder
-from orbitq.simulation.station.places import from_bag, in_service, pick, take_out
+from orbitq.simulation.station.places import from_bag, pick, take_out
 from orbitq.simulation.station.records import DISASTER, REMOVED, SIGNAL
 from orbitq.simulation.station.routing import fill_servers
+from orbitq.simulation.station.services import in_service
 from orbitq.stations.parts.negative import NegativePart
 
 

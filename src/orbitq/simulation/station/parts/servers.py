@@ -24,6 +24,7 @@ from orbitq.simulation.station.routing import (
     may_return,
     take_server,
 )
+from orbitq.simulation.station.services import LONGEST_ROW
 from orbitq.stations.parts.servers import ServersPart
 
 _LEAVES = -1  # in a route, in place of a station
@@ -39,6 +40,8 @@ def encode(part: ServersPart, encoder: Encoder) -> None:
         cell["priority"], cell["preempts"], cell["reserve"] = klass.priority, klass.preempts, klass.reserve
         cell["service"] = encoder.law(key, law)
     peers = encoder.peers(part)
+    most = max(each.count for each in peers)
+    node["row"] = most if most <= LONGEST_ROW else 0
     encoder.status["paced"] |= any(each.speed != 1 for each in peers)
     encoder.status["stepwise"] |= len(peers) > 1 and any(
         p.speed != 1 or any(c.preempts for c in p.frame.classes) for p in peers
