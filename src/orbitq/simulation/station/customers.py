@@ -71,7 +71,7 @@ def _note(w: World, who: int, quantity: int, reached: int) -> None:
 
 @step
 def end_wait(w: World, who: int, reached: int) -> None:
-    if w.customers[who].counted:
+    if w.tallies_count and w.customers[who].counted:
         w.undecided -= 1 - w.follows_to_end
         _note(w, who, WAIT, reached)
 
@@ -115,7 +115,10 @@ def _end_attempt(w: World, who: int, outcome: int) -> None:
 
 @step
 def depart(w: World, who: int, outcome: int) -> None:
-    counts, is_attempt = w.cells[w.customers[who].cell].counts, w.customers[who].owner != who
+    counts, is_attempt = (
+        w.cells[w.customers[who].cell].counts,
+        w.has_clients and w.customers[who].owner != who,
+    )
     w.counts[counts + (SERVED if outcome == DONE else LOST)] += outcome == DONE or not is_attempt
     w.counts[counts + COMPLETED] += outcome == DONE
     if is_attempt:

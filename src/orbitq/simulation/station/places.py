@@ -101,10 +101,11 @@ def enter_service(w: World, who: int) -> None:
         work = _service_time(w, who, customer.phase) if w.scheduled and customer.phase >= 0 else customer.work
         customer.resumes = 0
     else:
-        owner = w.customers[customer.owner]
+        whose = customer.owner if w.has_clients else who
+        owner = w.customers[whose]
         if owner.services == 0:
             owner.started = w.now
-            end_wait(w, customer.owner, YES)
+            end_wait(w, whose, YES)
         owner.services += 1
         if law.kind == EXPONENTIAL:
             work = law.a * exponential(w.generators, node.source + SERVICE)
@@ -112,7 +113,8 @@ def enter_service(w: World, who: int) -> None:
         else:
             work = customer.length = _service_time(w, who, NEW)
     customer.where = IN_SERVICE
-    customer.spent -= w.now
+    if w.has_clients:
+        customer.spent -= w.now
     cell.busy += 1
     node.busy += 1
     recount(w, cell, IN_SERVICE, UP)
@@ -132,7 +134,8 @@ def leave_service(w: World, who: int) -> None:
     node.busy -= 1
     recount(w, cell, IN_SERVICE, DOWN)
     customer.where = MOVING
-    customer.spent += w.now
+    if w.has_clients:
+        customer.spent += w.now
     if node.absences and customer.partner:
         w.customers[customer.partner].partner = 0
         customer.partner = 0

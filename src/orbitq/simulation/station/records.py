@@ -116,8 +116,8 @@ TALLY = _record("quantity klass counts histogram", "limit")
 
 # Record 0 is nobody. A server that is away has a record too, whose `partner` is the customer that it holds.
 # `phase`, `onward` and `length` belong to the service, and `work` is what remains of one that was
-# interrupted. A customer is its own `owner`, unless it is a client's attempt. It has `spent` some time in
-# service.
+# interrupted. A customer is its own `owner`, unless it is a client's attempt. An attempt has `spent` some
+# time in service.
 CUSTOMER = _record(
     "serial stream cell where services retries counted ticket seat next before partner resumes phase onward "
     "wait_phase owner",

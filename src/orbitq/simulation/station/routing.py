@@ -61,7 +61,7 @@ def _drop(w: World, who: int) -> None:
 def start_service(w: World, who: int, hook: int) -> None:
     """With `hook`, a service that is not resumed then updates the model's own variables."""
     customer = w.customers[who]
-    if not customer.owner and w.cells[customer.cell].drops:
+    if w.has_clients and not customer.owner and w.cells[customer.cell].drops:
         _drop(w, who)
         return
     updates = w.nodes[w.cells[customer.cell].node].on_start * (hook and not customer.resumes)

@@ -21,7 +21,7 @@ _LONG_PATH = 10_000  # events, beside which it costs little to read a path's rul
 # These are built in only where they say that there is nothing, or no limit.
 _SIZES = {
     *("servers", "reserve", "places", "orbit_places", "lifo_from", "shut_at", "reopen_below"),
-    *("largest_batch", "wait_base", "wait_shift", "bins"),
+    *("wait_base", "wait_shift", "bins"),
 }
 _RULES = {
     array: [

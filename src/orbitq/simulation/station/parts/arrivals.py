@@ -108,13 +108,14 @@ def next_arrival(w: World, index: int) -> bool:
 def arrive(w: World, index: int) -> None:
     """A batch comes to one station. Once the stream is shut, it stays so for the rest of the batch."""
     stream, source = w.streams[index], PER_STREAM * index
-    size, node, shut = choose(w.generators, source + BATCHES, w.table, stream.batch), 0, stream.shut
+    size = choose(w.generators, source + BATCHES, w.table, stream.batch) if w.largest_batch > 1 else 1
+    node, shut = 0, stream.shut
     if w.nodes_count > 1 or w.varying:
         node = follow_route(w, source + DESTINATIONS, stream.route)
         w.fault = w.fault if w.numbers[stream.nowhere] == 0 else INVALID_NUMBER
     for _ in range(size):
         who = appear(w, index, node * w.classes + stream.klass)
-        shut = shut or w.state[IN_SERVICE] + w.state[IN_QUEUE] >= stream.shut_at
+        shut = w.gated and (shut or w.state[IN_SERVICE] + w.state[IN_QUEUE] >= stream.shut_at)
         if w.has_clients:
             fate = make_request(w, who, YES if shut else NO)
         else:
