@@ -47,8 +47,8 @@ def worth_projecting(tagged: Tagged, steady: Steady, budget: float) -> bool:
     if not tagged.station.orbits or tagged.forgets or tagged.question.quantity == "retries":
         return False
     likely = steady.states[steady.law.probabilities > budget]
-    sizes = [likely[:, place.position].clip(max=None if place.ordered else 1) for place in tagged.places]
-    return bool(np.sum(sizes) >= _FEWEST_STATES)
+    sizes = [(likely if place.ordered else likely > 0)[:, place.position].sum() for place in tagged.places]
+    return bool(sum(sizes) >= _FEWEST_STATES)
 
 
 class ProjectedWait(Wait):
