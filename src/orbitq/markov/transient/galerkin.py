@@ -224,7 +224,7 @@ def _jump(matrix: _Matrix, panels: _Panels, both: Floats, done: int, history: Fl
         for panel in range(np.uint64(len(masses))):
             pending += old[panel, FINE, 0] * masses[panel]
             roughly_pending += old[panel, COARSE, 0] * masses[panel]
-            start = old[panel]
+            start = old[panel]  # for the I in I + A / Λ; a panel without blocks never changes
             for k in range(np.uint64(first[panel]), np.uint64(first[panel + np.uint64(1)])):
                 add_product(
                     new[panel], start, old[np.uint32(sources[k])], squares[np.uint32(kinds[k])], scales[k]

@@ -30,7 +30,8 @@ class RunBatch(NamedTuple):
 
     Attributes:
         rates: The rates of each jump in turn, in all the states of these lines.
-        shapes: A number for each run, which is the same if the rates of two are in proportion.
+        shapes: A number for each run, which is the same if the rates of two are in proportion. It is a sum
+            with irrational weights, so that others do not share it.
         lost: The flow, under the lines' weights, to states that are in no line.
         other: The value of one more formula in each state.
     """

@@ -15,6 +15,8 @@ A kernel may use:
 | statements | assignments, `if`, `while`, `for` over a `range`, `break`, `continue` and `return` |
 | calls | other such functions, without recursion; `min`, `max`, `abs`, and the usual functions of `math` |
 
+`step` marks a function that is always merged into its callers, and `rare` one that never is.
+
 It means what it means in Python, except that whole numbers have 64 bits, a division by zero gives inf or NaN,
 and an index is not checked and must not be negative. A variable that is ever given a float is one throughout.
 """
