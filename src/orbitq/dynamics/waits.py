@@ -86,7 +86,7 @@ def _arrivals(tagged: Tagged, law: SparseDistribution) -> tuple[float, SparseDis
     for probing in (False, True):
         offered, jumps = tagged.arrivals(probing)
         [rates] = Tape([offered], tagged.axis).evaluate(law.states)
-        if rates.any():
+        if rates.max() >= 1e-300:  # which can be divided by
             break
     mean, step = float(rates @ law.masses), AtOnce(jumps, len(tagged.process.axes))
     found = [
