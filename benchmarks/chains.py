@@ -1,10 +1,11 @@
 """Chains with resets or far jumps beside a plain chain, and chains without levels beside Storm.
 
-Each is solved in a process of its own. Times are processor time, and memory is what the solve adds to the
+Each is solved in a process of its own. Times are by the clock, and memory is what the solve adds to the
 process's peak. Storm is left out unless `stormpy` is installed.
 """
 
 import multiprocessing
+import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -34,16 +35,18 @@ def plain(states):
     return orbitq.Chain(state={"n": orbitq.Variable(max=states - 1)}, event=events)
 
 
-def measure(model, warm_up, repeats):
-    """The states, the least seconds and the megabytes of a solve."""
+def measure(model, warm_up, repeats, one_core=False):
+    """The states, the least seconds, the megabytes and the measures of a solve."""
+    if one_core and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     for each in warm_up:
         orbitq.solve(each, tolerance=TOLERANCE)
     before, times = peak_megabytes(), []
     for _ in range(repeats):
-        started = time.process_time()
-        states = orbitq.solve(model, tolerance=TOLERANCE).diagnostics["states"]
-        times.append(time.process_time() - started)
-    return states, min(times), peak_megabytes() - before
+        started = time.perf_counter()
+        result = orbitq.solve(model, tolerance=TOLERANCE)
+        times.append(time.perf_counter() - started)
+    return result.diagnostics["states"], min(times), peak_megabytes() - before, result.measures
 
 
 def apart(function, *arguments):
@@ -54,8 +57,8 @@ def apart(function, *arguments):
 def far_jumps():
     rows, warm_up = [], [load("clearing", {"lam": 50}), load("rare_batch", {"K": 300})]
     for name, parameters in FAR:
-        states, seconds, megabytes = apart(measure, load(name, parameters), warm_up, 7)
-        _, plain_seconds, plain_megabytes = apart(measure, plain(states), warm_up, 7)
+        states, seconds, megabytes, _ = apart(measure, load(name, parameters), warm_up, 7)
+        _, plain_seconds, plain_megabytes, _ = apart(measure, plain(states), warm_up, 7)
         case = f"{name}, {states:,} states"
         rows.append(verdict(f"{case}: {1000 * seconds:.0f} ms", seconds / plain_seconds, most=5))
         rows.append(verdict(f"{case}: {megabytes:.0f} MB", megabytes / max(1, plain_megabytes), most=5))
@@ -64,16 +67,23 @@ def far_jumps():
 
 def in_storm(path, name):
     """The measure, and the seconds that Storm takes to build the chain and to find it."""
-    started = time.process_time()
-    return storm(path, {"measure": name}), time.process_time() - started
+    started = time.perf_counter()
+    return storm(path, {"measure": name}), time.perf_counter() - started
 
 
 def without_levels():
-    rows = []
+    rows, cores = [], []
     for name, parameters in WIDE:
         model = load(name, parameters)
-        states, seconds, megabytes = apart(measure, model, [load(name, SMALLER[name])], 1)
-        case = f"{name}, {states:,} states: {seconds:.2g} s, {megabytes:.0f} MB"
+        warm_up, repeats = [load(name, SMALLER[name])], 1 if parameters == {"t": 5} else 3
+        states, seconds, megabytes, measures = apart(measure, model, warm_up, repeats)
+        if name == "kanban":
+            _, alone, _, same = apart(measure, model, warm_up, repeats, True)
+            assert same == measures
+            cores.append(
+                verdict(f"{name}, {states:,} states: {alone:.2g} s on one", alone / seconds, least=1.6)
+            )
+        case = f"{name} {parameters}, {states:,} states: {seconds:.2g} s, {megabytes:.0f} MB"
         if not find_spec("stormpy"):
             rows.append((case, "", "", "no Storm"))
             continue
@@ -82,6 +92,7 @@ def without_levels():
             orbitq.export(model, tolerance=TOLERANCE).save(path)
             rows.append(verdict(case, apart(in_storm, path, *model.measures)[1] / seconds, least=2))
     print_table("Chains without levels: Storm's time over ours", ("case", "ratio", "target", "met"), rows)
+    print_table("Two cores over one, with the same digits", ("case", "ratio", "target", "met"), cores)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 BENCHMARKS = (
-    "peers exact chains release startup simulation classes approximations sweeps day planning reading slider "
-    "trust verdicts intervals control backtest staffing storms live_storm splitting"
+    "peers pruning exact chains waits release startup simulation classes approximations sweeps control day "
+    "planning reading slider staffing storms live_storm splitting backtest trust verdicts intervals"
 )
 PACKAGES = "orbitq numpy scipy numba stormpy line-solver cimba simpy ciw"
 

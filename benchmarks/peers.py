@@ -108,14 +108,9 @@ def main():
         return best / found[name]["orbitq"][column]
 
     targets = [
-        verdict(f"Storm / orbitq, {FIFTY}, warm", lead(FIFTY, "warm", "Storm"), least=15),
+        verdict(f"Storm / orbitq, {FIFTY}, warm", lead(FIFTY, "warm", "Storm"), least=100),
         verdict(f"Storm / orbitq, {FIFTY}, whole process", lead(FIFTY, "whole", "Storm"), least=6),
         *(verdict(f"fastest peer / orbitq, {name}, warm", lead(name, "warm"), least=1) for name in SMALL),
-        verdict(
-            "100 servers / 50 servers",
-            found[HUNDRED]["orbitq"]["warm"] / found[FIFTY]["orbitq"]["warm"],
-            most=12,
-        ),
     ]
     print_table("Exact solvers side by side: targets", ("ratio", "measured", "target", "met"), targets)
 

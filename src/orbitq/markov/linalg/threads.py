@@ -15,7 +15,7 @@ from orbitq.machine import core_count
 Piece = TypeVar("Piece")
 Outcome = TypeVar("Outcome")
 
-_SHARED = 100_000  # states
+_SHARED = 250_000  # with fewer states, waking a thread takes much of what it saves
 
 
 def pieces_of(size: int) -> list[slice]:

@@ -8,25 +8,26 @@ proof, and it is used only to refuse.
 import numpy as np
 
 from orbitq.arrays import Floats, Ints
-from orbitq.kernels import bare_kernel
 from orbitq.limits import current_limits
 from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import JumpTable, jump_table
-from orbitq.model.expressions.tape import run_on
+from orbitq.markov.statespace.walks import walk
 from orbitq.model.process import Process
 
 _JUMPS = (10_000, 90_000, 900_000)  # the legs of the path
+_STRETCH = 10_000  # jumps that are held in memory at once
 _LEAST_POWER = 1.15  # one that is nearer to 1 cannot be told from it
 
 
 def exploding_variables(process: Process, state: Ints, within: float) -> list[str]:
     """The variables that appear to grow without bound from `state` before the time `within`, if any."""
-    table, path, random = jump_table(process, {}), state[None].copy(), np.random.default_rng(0)
+    table, path, random = jump_table(process, {}), state, np.random.default_rng(0)
     times: list[float] = []
     ends = []
     for jumps in _JUMPS:
-        times.append(_follow(table, random.random(jumps), path, within - sum(times)))
-        ends.append(path[0] - table.lows + 1.0)
+        path, time = _follow(table, path, jumps, random)
+        times.append(time)
+        ends.append(path - table.lows + 1.0)
         if not sum(times) < within:
             return []
     growing = [axis for axis in process.unbounded if ends[2][axis] > 1.5 * ends[1][axis] + 100]
@@ -35,9 +36,9 @@ def exploding_variables(process: Process, state: Ints, within: float) -> list[st
         return []
     for axis in growing:
         # A threshold further on may stop the growth.
-        form = asymptotic_form(process.program.tape, axis, path, signed=len(process.jumps))
+        form = asymptotic_form(process.program.tape, axis, path[None], signed=len(process.jumps))
         ahead = form.breakpoints[form.breakpoints > state[axis]]
-        if form.periodic or (ahead < path[0, axis] + current_limits().states).any():
+        if form.periodic or (ahead < path[axis] + current_limits().states).any():
             return []
     return [process.axes[axis].name for axis in growing]
 
@@ -53,29 +54,13 @@ def _time_left(sizes: Floats, times: Floats) -> float:
     return float(sizes[2] / speed / (power - 1)) if power > _LEAST_POWER else np.inf
 
 
-@bare_kernel
-def _follow(table: JumpTable, chances: Floats, path: Ints, within: float) -> float:
-    """Make one jump from the state `path[0]` for each of the `chances`, and give their mean time.
+def _follow(table: JumpTable, state: Ints, jumps: int, random: np.random.Generator) -> tuple[Ints, float]:
+    """The state after so many jumps, and their mean time.
 
-    It is infinite if that passes `within`, or if the path has no valid way on.
+    That is not finite if the path has no valid way on.
     """
-    machine, rates, first_update, positions, values, lows, highs, _ = table
-    registers, time = machine.registers, 0.0
-    for chance in chances:
-        run_on(machine, path, 0, 1)
-        total = 0.0
-        for jump in range(len(rates)):
-            total += registers[rates[jump], 0]
-        if not 0 < total < np.inf or time > within:
-            return np.inf
-        time += 1 / total
-        left, jump = chance * total - registers[rates[0], 0], 0
-        while left >= 0 and jump < len(rates) - 1:
-            jump += 1
-            left -= registers[rates[jump], 0]
-        for update in range(first_update[jump], first_update[jump + 1]):
-            position, value = positions[update], registers[values[update], 0]
-            if not lows[position] <= value <= highs[position]:
-                return np.inf
-            path[0, position] = int(value)
-    return time
+    time = 0.0
+    for _ in range(jumps // _STRETCH):
+        states, stays = walk(table, state[None], _STRETCH, random)
+        state, time = states[-1, 0], time + float(stays.sum())
+    return state, time

@@ -25,7 +25,7 @@ _MOST_SQUARED = 250
 _SETTLED = 1e-6  # a step that moves a smaller share of the mass may be followed by a far longer one
 _SMALL = 32  # a window grows by at least this many states
 _MOST_SCOUTED = 2500  # jumps
-_MOST_STEPS = 1e7  # that may remain, at the length of the longest step there is
+_MOST_STEPS = 2e4  # that may remain, at the length of the longest step there is
 # An explosion is looked for each time that the rates have grown by this factor, once the solve is costly.
 _FASTER, _MANY_JUMPS, _MUCH_WORK = 3, 1e5, 3e8
 

@@ -18,8 +18,8 @@ from orbitq.model.laws import Duration
 from orbitq.simulation import randomness
 from orbitq.simulation.randomness import Records
 from orbitq.simulation.station import records
-from orbitq.stations.builder import AnyPart, Layout
 from orbitq.stations.frame import BUSY, Counter, Flow
+from orbitq.stations.layout import AnyPart, Layout
 
 _FINEST = 1_000_000  # ticks in a unit of time
 

@@ -41,8 +41,8 @@ from orbitq.simulation.station.path import LOG_ROWS, StationPath, copied
 from orbitq.simulation.station.records import Notes, PathArrays, Rules
 from orbitq.simulation.station.tailoring import Constants, chosen_constants, shared_constants
 from orbitq.simulation.trials import TrialSet
-from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE
+from orbitq.stations.layout import Layout
 from orbitq.stations.start import Opening
 
 _OCTAVES = 80  # of waits, around the mean service time

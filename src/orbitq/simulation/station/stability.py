@@ -17,9 +17,9 @@ from orbitq.errors import LimitError, NotApplicableError, located
 from orbitq.limits import current_limits
 from orbitq.model.laws import Duration, Exponential
 from orbitq.model.process import Process
-from orbitq.stations.builder import Layout
 from orbitq.stations.compiling import compile_layout
 from orbitq.stations.frame import BUSY, ORBIT, QUEUE, Flow
+from orbitq.stations.layout import Layout
 from orbitq.stations.parts.arrivals import ArrivalsPart
 from orbitq.stations.parts.client import ClientPart
 from orbitq.stations.parts.client_keys import ClientRules

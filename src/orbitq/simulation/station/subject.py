@@ -18,8 +18,8 @@ from orbitq.simulation.engines import StateError
 from orbitq.simulation.station.encoding import ticks_per_unit
 from orbitq.simulation.station.engine import StationEngine, encoded
 from orbitq.simulation.station.stability import station_is_stable
-from orbitq.stations.builder import Layout
 from orbitq.stations.frame import BUSY, Flow
+from orbitq.stations.layout import Layout
 from orbitq.stations.measures import plan_measures
 from orbitq.stations.parts.absences import AbsencePart
 from orbitq.stations.parts.arrivals import ArrivalsPart
