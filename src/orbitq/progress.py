@@ -9,7 +9,7 @@ from contextvars import ContextVar, copy_context
 
 Watcher = Callable[[str, float | None], None]
 
-COMPILING = "Compiling the numerical routines (once only; later runs start at once)"
+COMPILING = "Compiling the numerical routines for this kind of job (once only)"
 
 _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 

@@ -112,6 +112,30 @@ def test_a_trap_beyond_the_likely_states_is_not_missed(model):
     assert max(found["mean_x"] / TOP, found.measures.get("mean_down", found.measures["mean_x"]).value) > 0.9
 
 
+def crashing(trigger, repair, freezes):
+    """The machines go on while the system is down, unless the crash `freezes` them."""
+    crash = (f"down == 0 and {trigger}", 1, {"down": 1}), ("down == 1", repair, {"down": 0})
+    return machines(*crash, state={"down": {"max": 1}}, when="down == 0" if freezes else "true")
+
+
+@pytest.mark.parametrize("freezes", [False, True])
+@pytest.mark.parametrize("trigger", ["x == 15 and y == 15", "x >= 14 and y >= 14 and x + y <= 40"])
+def test_a_trap_that_is_entered_near_the_edge_has_its_true_weight(trigger, freezes):
+    model = crashing(trigger, 1e-9, freezes)
+    assert_agree(solved(model, True, 1e-3), solved(model, False, 1e-9))
+
+
+def test_a_jump_that_no_walker_has_met_keeps_the_chain_whole():
+    spot = "x == 30 and y == 31"
+    model = machines((spot, 1e-60, {"x": 0}), when=f"not ({spot})")
+    assert solved(model, pruning=True)["mean_x"] == pytest.approx(30, rel=1e-6)
+
+
+def test_the_extreme_quantiles_are_the_ends_of_the_range():
+    result = solved(machines(most="quantile(x, 1)", least=f"quantile({TOP} - y, 0)"), pruning=True)
+    assert (result["most"], result["least"]) == (TOP, 0)
+
+
 def test_a_second_closed_class_that_is_rarely_entered_is_still_an_error():
     sides = [("side == 0", 1, {"side": 1}), ("side == 0", 1e-9, {"side": 2})]
     with pytest.raises(orbitq.InputError, match="2 closed classes"):
@@ -130,10 +154,12 @@ def odd_machines(seed):
             [(f"{level} < {a} < {TOP}", f"{10 ** rng.uniform(-0.5, 1.5)} * {a}", {a: f"{a} + 1"})],
             [(f"{a} > 0 and {b} < {TOP}", f"{rng.uniform(0.1, 3)} * {a}", {a: f"{a} - 1", b: f"{b} + 1"})],
             [(f"{a} >= {level}", 1, {"slow": 1}), ("slow == 1", rare, {"slow": 0})],
-        ][rng.integers(5)]
+            [(f"x == {level % 9 + 10} and y == 12", 1, {"slow": 1}), ("slow == 1", rare, {"slow": 0})],
+        ][rng.integers(6)]
     own = rng.choice(["var(x)", "prob(x + y > 25)", "mean(x * y)", "quantile(y, 0.999)", "mean(exp(x / 4))"])
     state = {"slow": {"max": 1}} if "slow" in str(events) else {}
-    return machines(*events, state=state, own=str(own))
+    when = "slow == 0" if state and rng.random() < 0.5 else "true"
+    return machines(*events, state=state, when=when, own=str(own))
 
 
 @settings(max_examples=12)

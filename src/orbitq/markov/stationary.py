@@ -118,7 +118,10 @@ def with_restarts(
     ends = generator.first[1:][leaking]
     targets, rates = np.insert(generator.targets, ends, 0), np.insert(generator.rates, ends, leaks[leaking])
     closed = SparseGenerator(generator.first + starts_of(leaking), targets, rates)
-    return stationary(closed, states, bounded=bounded)
+    # A small region of a chain with many phases is wide for its size, and mixes quickly.
+    wide = bounded and (generator.size / spans_of(states).max()) ** 2 > 20 * generator.size > 1e5
+    law = _iterated(closed, states, _MOST_PASSES // 4) if wide else None
+    return law or stationary(closed, states, bounded=bounded)
 
 
 def suitable_levels(generator: SparseGenerator, states: Ints) -> Levels | None:
@@ -172,20 +175,20 @@ def _by_bounded_iteration(
     generator: SparseGenerator, states: Ints, work_by_levels: float
 ) -> StationaryDistribution | None:
     """The distribution, if iteration finds and proves it in a small part of the time of any elimination."""
-    from orbitq.markov.linalg.bounded import iterate_with_bound
-
     separator = generator.size / spans_of(states).max()
     work = min(work_by_levels, 10 * separator**3 + 2e4 * generator.size)
     passes = int(min(_MOST_PASSES, work / 3 / (_PER_EDGE * len(generator.rates))))
-    if work < _QUICK or passes < _FEWEST_PASSES or _bytes_to_iterate(generator) > current_limits().memory:
+    return None if work < _QUICK or passes < _FEWEST_PASSES else _iterated(generator, states, passes)
+
+
+def _iterated(generator: SparseGenerator, states: Ints, passes: int) -> StationaryDistribution | None:
+    from orbitq.markov.linalg.bounded import iterate_with_bound
+
+    if 30.0 * len(generator.rates) + 200.0 * generator.size > current_limits().memory:
         return None
     if (found := iterate_with_bound(generator, states, passes)) is None:
         return None
     return StationaryDistribution(found[0], BOUNDED, check=found[0] + found[1] / 10)
-
-
-def _bytes_to_iterate(generator: SparseGenerator) -> float:
-    return 30.0 * len(generator.rates) + 200.0 * generator.size
 
 
 def _wide_plans(generator: SparseGenerator, states: Ints) -> list[_Plan]:

@@ -10,17 +10,20 @@ from orbitq.arrays import Floats
 from orbitq.markov.stability.certificates import Stable
 from orbitq.markov.statespace.asymptotic_form import asymptotic_form
 from orbitq.markov.statespace.exploring import jump_table
+from orbitq.markov.statespace.grouping import row_keys
 from orbitq.markov.statespace.region import Region
 from orbitq.markov.statespace.survey import cuttable
 from orbitq.markov.statistics import integrand
 from orbitq.markov.truncation.attempts import Attempt, require_finite, with_errors
 from orbitq.markov.truncation.pruning.restriction import Restriction
-from orbitq.markov.truncation.pruning.return_time import return_time
+from orbitq.markov.truncation.pruning.return_time import far_starts, return_times
 from orbitq.markov.truncation.tails import Tail
 from orbitq.model.expressions.ranges import ranges_of
+from orbitq.model.expressions.tape import Tape
 from orbitq.model.process import Process
 
 _USUAL_JUMPS = 3e4  # in a return time that has not been measured yet
+_THROUGH = 12  # far walkers who go on from the common states to the busiest
 _LEEWAY = 1.25  # walkers start so much further out than the region reaches, so that it may still grow
 
 
@@ -31,23 +34,44 @@ class Bound:
         self._process, self._certificate = process, certificate
         self.long = cuttable(process) if certificate else []
         self._time: float | None = None
+        self._far, self._from_afar = process.start[None], np.zeros(2)
         self._walked = {axis: process.axes[axis].low for axis in self.long}
 
     def measure(self, part: Restriction, region: Region) -> bool:
-        """Measure the return time from beyond `region`, unless that is done. Say whether there is one."""
-        axes = self._process.axes
+        """Measure the return time from beyond `region`, and from within `part`. Say whether there is one."""
+        axes, common = self._process.axes, part.common()
         tops = {axis: int(min(region.tops[axis], axes[axis].high)) for axis in self.long}
         if self._time is None or any(top > self._walked[axis] for axis, top in tops.items()):
             for axis, top in tops.items():
-                self._walked[axis] = int(
-                    min(axes[axis].low + _LEEWAY * (top - axes[axis].low), axes[axis].high)
-                )
+                further = axes[axis].low + _LEEWAY * (top - axes[axis].low)
+                self._walked[axis] = int(min(further, axes[axis].high))
             if self._certificate and not self._certificate.holds_from(self._walked):
                 return False
-            self._time = return_time(
-                jump_table(self._process, self._walked), self._process.start, part.common()
-            )
+            table = jump_table(self._process, self._walked)
+            self._far, stay = far_starts(table, self._process.start, common)
+            if not stay < math.inf:
+                return False
+            self._from_afar = np.maximum([stay, 0], return_times(table, self._far, common, _THROUGH))
+        times = self._from_afar
+        if times.sum() < math.inf and len(suspects := part.suspects()):
+            # A trap may lie inside the region, and yet be entered mostly from the states that are left out.
+            rare = ~np.isin(row_keys(suspects), row_keys(common))
+            table, starts = jump_table(self._process, self._walked), suspects[rare.argsort(kind="stable")]
+            times = np.maximum(times, return_times(table, starts, common, int(np.count_nonzero(~rare))))
+        self._time = float(times.sum())
         return self._time < math.inf
+
+    def has_seen_every_jump(self, part: Restriction) -> bool:
+        """Whether each jump is possible in `part` or at a far start. Any other may be the way into a trap."""
+        rates = [
+            jump.rate
+            for jump, made in zip(self._process.jumps, part.jumps, strict=True)
+            if jump.updates and jump.rate != 0 and not made
+        ]
+        if not rates or not part.dropped.any():
+            return True
+        tape = Tape(rates, len(self._process.axes))
+        return bool((tape.evaluate(self._far).any(axis=1) | tape.evaluate(part.states).any(axis=1)).all())
 
     def errors(self, part: Restriction) -> Attempt:
         """The statistics with their errors. Those are only a guess until `measure` has been called."""

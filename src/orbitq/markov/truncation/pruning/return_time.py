@@ -13,34 +13,37 @@ from orbitq.markov.statespace.exploring import JumpTable
 from orbitq.markov.statespace.grouping import row_keys
 from orbitq.markov.statespace.walks import walk
 
-_TO_THE_END = 8  # walkers of each kind who go on from the common states to the busiest
 _LEGS_PER_AXIS, _MOST_LEGS = 2, 12
 _WALKERS, _STEPS = (64, 512), (3e6, 2e8)
 _ROUND = 40_000  # steps of all walkers together, between two looks at them
 _LONGEST_ROUND = 1000
 
 
-def return_time(table: JumpTable, start: Ints, common: Ints) -> float:
-    """The longest time that any walker took to reach `common[0]`, from within the table's cut-offs.
-
-    Most are followed only until they are in one of the `common` states. The time is infinite if a walker is
-    stuck, or if they take more steps than are worth spending on a chain of that size.
-    """
-    random, box = np.random.default_rng(0), float((table.tops - table.lows + 1.0).prod())
-    walkers, budget = int(np.clip(box / 20_000, *_WALKERS)), float(np.clip(20 * box, *_STEPS))
-    origins = common[random.integers(len(common), size=walkers)]
+def far_starts(table: JumpTable, start: Ints, common: Ints) -> tuple[Ints, float]:
+    """States all over the table's ranges that can be reached, and the longest stay met on the way to them."""
+    random = np.random.default_rng(0)
+    origins = common[random.integers(len(common), size=int(np.clip(_box(table) / 20_000, *_WALKERS)))]
     origins[::3] = start  # which may lead to other closed classes too
-    starts, longest_stay = _far_starts(table, origins, random)
-    if not longest_stay < np.inf:
-        return np.inf
+    return _steered(table, origins, random)
+
+
+def return_times(table: JumpTable, starts: Ints, common: Ints, through: int) -> Floats:
+    """The longest times that walkers took from the `starts` to the `common` states, and on to `common[0]`.
+
+    Only the first `through` of them go on. A time is infinite if one is stuck, or if they take more steps
+    than a chain of this size is worth.
+    """
+    random, budget = np.random.default_rng(1), float(np.clip(20 * _box(table), *_STEPS))
     ends, outer, budget = _until(table, starts, common, budget, random)
-    if not outer < np.inf:
-        return np.inf
-    inner = np.vstack([ends[:_TO_THE_END], common[random.integers(len(common), size=_TO_THE_END)]])
-    return max(outer, longest_stay) + _until(table, inner, common[:1], budget, random)[1]
+    inner = _until(table, ends[:through], common[:1], budget, random)[1] if outer < np.inf and through else 0
+    return np.array([outer, inner])
 
 
-def _far_starts(table: JumpTable, states: Ints, random: np.random.Generator) -> tuple[Ints, float]:
+def _box(table: JumpTable) -> float:
+    return float((table.tops - table.lows + 1.0).prod())
+
+
+def _steered(table: JumpTable, states: Ints, random: np.random.Generator) -> tuple[Ints, float]:
     """Where walkers from `states` get to by steering one variable after another, and the longest stay met."""
     lows, spans, longest = table.lows, table.tops - table.lows, 0.0
     axes = np.flatnonzero(spans)
@@ -73,7 +76,7 @@ def _until(
     going, clocks = np.arange(len(states)), np.zeros(len(states))
     steps = 16
     while len(going):
-        steps = min(2 * steps, _LONGEST_ROUND, _ROUND // len(going))
+        steps = min(2 * steps, _LONGEST_ROUND, max(16, _ROUND // len(going)))
         paths = walk(table, states[going], steps, random)
         budget -= steps * max(4, len(going))
         # One goal must not be passed over. Among many, a look at the end of the round will do.

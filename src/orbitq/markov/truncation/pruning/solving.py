@@ -26,6 +26,7 @@ from orbitq.model.process import Process
 LARGE = 150_000  # states, from which pruning is tried
 _WIDE, _MOST_WIDE = 16, 6  # variables with more values than the first are pruned, if they are so few
 _PILOTS, _PILOT_STEPS = 16, 1500
+_EXTREME = 1e-12
 _WALKABLE = 10_000
 _MOST_REGIONS, _LEAST_ROOM = 20, 50_000
 # All of these are depths, as in `extrapolation`.
@@ -58,17 +59,26 @@ def solve_pruned(process: Process, tolerance: float, certificate: Stable | None 
     Without a `certificate` the process must be one that `can_be_walked`, and is pruned only if it is large.
     """
     axes, spans = wide_axes(process), np.array([axis.high - axis.low + 1.0 for axis in process.axes])
-    if not len(axes) or spans.prod() < LARGE:
+    # An extreme quantile lies among the very states that would be left out.
+    shares = [each.argument for each in process.measures.statistics if each.kind == "quantile"]
+    if not len(axes) or spans.prod() < LARGE or any(min(share, 1 - share) < _EXTREME for share in shares):
         return None
     with suppress(LimitError):
         visited, depths = _pilot(process, spans)
         crowded = np.minimum(1, 3 * (np.ptp(visited, axis=0) + 1) / spans)[axes].prod() > 0.3
-        if certificate or not (crowded or len(first_states(process, {}, LARGE)) < LARGE):
+        if certificate or (not crowded and _has_more_than(process, 2 * LARGE)):
             bound, most = Bound(process, certificate), min(current_limits().states, spans.prod() / 2)
             known = max(float(depths.max()), float(depths.min()) + 1)
             region = region_to(axes, bound.long, visited, depths, known, known)
             return _widen(process, tolerance, bound, region, visited[depths.argmin()], most)
     return None
+
+
+def _has_more_than(process: Process, count: int) -> bool:
+    try:
+        return len(first_states(process, {}, count)) >= count
+    except LimitError:
+        return True
 
 
 def _pilot(process: Process, spans: Floats) -> tuple[Ints, Floats]:
@@ -109,7 +119,7 @@ def _widen(
         elif (current := bound.errors(part)).too_loose(tolerance):
             bounded = False
         else:
-            return current.accepted(tolerance)
+            return current.accepted(tolerance) if bound.has_seen_every_jump(part) else None
     return None
 
 
