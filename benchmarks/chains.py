@@ -83,7 +83,8 @@ def without_levels():
             cores.append(
                 verdict(f"{name}, {states:,} states: {alone:.2g} s on one", alone / seconds, least=1.6)
             )
-        case = f"{name} {parameters}, {states:,} states: {seconds:.2g} s, {megabytes:.0f} MB"
+        [(key, size)] = parameters.items()
+        case = f"{name} at {key} = {size}, {states:,} states: {seconds:.2g} s, {megabytes:.0f} MB"
         if not find_spec("stormpy"):
             rows.append((case, "", "", "no Storm"))
             continue

@@ -52,7 +52,7 @@ def prepare(model, folder):
             "measure": "mean_orbit",
             "servers": int(servers.count),
             "retrial": orbit.rules[0].retrial_rate,
-            "arrivals": {"D0": stream.d0.tolist(), "D1": stream.d1.tolist()},
+            "arrivals": {"D0": (stream.rate * stream.d0).tolist(), "D1": (stream.rate * stream.d1).tolist()},
             "service": {"beta": [phases.initial.tolist()], "S": phases.generator.tolist()},
         }
         truth = orbitq.solve(model, tolerance=1e-9)["mean_orbit"]
