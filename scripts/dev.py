@@ -71,8 +71,12 @@ def test(*arguments):
     """What does not depend on another step runs beside it, and no kernel is compiled twice."""
     with ThreadPoolExecutor() as pool:
         steps = [pool.submit(run, "sh", "scripts/install-chromium.sh")] if os.name != "nt" else []
-        python = installed("dev")
-        steps += [pool.submit(check), pool.submit(run, python, "-m", "mkdocs", "build", "--strict")]
+        # Pip uses one core, so another compiles meanwhile. Only the second compile reports a failure.
+        command = [installed(), "-m", "orbitq", "compile", "--jobs", "1"]
+        variables = {**os.environ, "PYTHONPATH": str(ROOT / "src"), "PYTHONDONTWRITEBYTECODE": ""}
+        with subprocess.Popen(command, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+            python = installed("dev")
+            steps += [pool.submit(check), pool.submit(run, python, "-m", "mkdocs", "build", "--strict")]
         steps += [pool.submit(run, python, "-m", "orbitq", "compile")]
         for step in steps:
             step.result()
