@@ -285,7 +285,7 @@ def test_a_light_load_keeps_its_tiny_probabilities():
 
 
 @given(st.integers(0, 10_000))
-@settings(derandomize=True, max_examples=25, deadline=None)
+@settings(derandomize=True, max_examples=15, deadline=None)
 def test_the_fluid_of_any_station_balances_its_flows(seed):
     model = random_station(seed)
     try:

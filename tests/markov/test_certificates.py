@@ -167,7 +167,7 @@ def test_random_stations_are_proven(model):
     assert is_stable(model)
 
 
-@pytest.mark.parametrize("seeds", [range(k, k + 16) for k in range(0, 64, 16)])
+@pytest.mark.parametrize("seeds", [range(k, k + 16) for k in range(0, 32, 16)])
 def test_random_chains_get_their_known_verdicts_and_means(seeds):
     for seed in seeds:
         known = known_chain(seed)

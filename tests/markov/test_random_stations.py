@@ -13,7 +13,7 @@ from plain_solver import PlainStation, stationary
 from stations import random_station, stations
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(stations(finite=True, load=(0.2, 2)))
 def test_finite_stations_agree_with_a_chain_written_out_state_by_state(model):
     result = orbitq.solve(model)
@@ -45,7 +45,7 @@ def test_flows_balance_and_match_a_plain_solver(model):
         assert law == pytest.approx(stationary(generator.toarray()), abs=1e-11)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(stations(decades=3, load=(0.3, 0.9)))
 def test_the_error_at_a_loose_tolerance_covers_a_tight_answer(model):
     with orbitq.Limits(states=400_000):

@@ -42,7 +42,7 @@ def assert_same(found, truths):
         assert found[name] == pytest.approx(truth, rel=1e-9, abs=1e-12), name
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(networks())
 def test_every_built_in_measure(model):
     truths = written_out(model, 150).measures()

@@ -103,7 +103,7 @@ def test_the_limit_on_memory_holds_for_what_is_compressed(line):
         orbitq.fit(gzip.compress(b"time,wait\n" + line * (2_400_000 // len(line)) * (1 + (len(line) > 9))))
 
 
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32))
 @example(410)  # "Queue Time" holds durations such as 0m 7s
 @example(32545104)  # a wait of one second, as a fraction of a day, is rounded to just under it

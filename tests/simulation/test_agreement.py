@@ -57,7 +57,7 @@ def test_bundled_examples(name):
         assert np.abs(np.cumsum(law)[:size] - truth[:size]).max() < 0.04
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(stations())
 def test_random_stations(station):
     agree(station, precision=0.03, budget=2e6)

@@ -115,7 +115,7 @@ def test_unstable_by_the_drift(model):
 def test_unstable_by_the_growth(options):
     model = single(0.8, Deterministic(value=1), orbit=Orbit(constant_rate=0.5))
     with pytest.raises(orbitq.UnstableError, match=r"not proven.*observed growth: orbit") as refusal:
-        orbitq.simulate(model, seed=1, **options)
+        orbitq.simulate(model, seed=1, budget=1e7, **options)
     assert refusal.value.exit_status == 4
 
 
