@@ -21,7 +21,7 @@ from timing import best_time, print_table, verdict
 
 SECONDS = 60
 ACCEPTED = 1e-4  # the peers' own stopping rules do not always deliver the tolerance
-FIFTY, HUNDRED, NETWORK = "M/H2/50 retrial", "M/H2/100 retrial", "closed network, 46,376 states"
+FIFTY = "M/H2/50 retrial"
 SMALL = {
     "M/M/3 retrial": cases.mm_retrial(3, 2 / 3, 0.5),
     "call center": orbitq.load("call_center"),
@@ -31,8 +31,8 @@ SMALL = {
 }
 MODELS = SMALL | {
     FIFTY: cases.h2_retrial(50),
-    HUNDRED: cases.h2_retrial(100),
-    NETWORK: cases.closed_network(30),
+    "M/H2/100 retrial": cases.h2_retrial(100),
+    "closed network, 46,376 states": cases.closed_network(30),
     "closed network, 521,855 states": cases.closed_network(57),
 }
 

@@ -42,6 +42,13 @@ class StationaryDistribution:
     check: Floats | None = None
     levels: Levels | None = None
 
+    @property
+    def errors(self) -> Floats:
+        """The error that iteration leaves in each probability. Elimination leaves none."""
+        if self.check is None:
+            return np.zeros(len(self.probabilities))
+        return 10 * np.abs(self.check - self.probabilities)
+
 
 # A way to solve: its multiplications, its bytes, and the solver.
 _Plan = tuple[float, float, Callable[[], StationaryDistribution | None]]

@@ -74,7 +74,7 @@ class Attempt:
         steady, law = self.steady, self.steady.law
         if law.solver != BOUNDED or law.check is None:
             return False
-        if 10 * np.abs(law.check - law.probabilities).sum() > tolerance:
+        if law.errors.sum() > tolerance:
             return True
         try:
             share = tolerance / 2 if self.tails else tolerance
@@ -132,9 +132,7 @@ def with_errors(
     """The statistics of a distribution, with their errors from rounding and from what `tails` leave out."""
     rounding = finite_or_zero(rounding_errors(counted, len(states)))
     if law.check is not None:
-        rounding += (
-            10 * weighted_deviations(counted, states, np.abs(law.probabilities - law.check)) + 30 * rounding
-        )
+        rounding += weighted_deviations(counted, states, law.errors) + 30 * rounding
     values = counted.means.copy()
     truncation = {axis: tail.worst.copy() for axis, tail in tails.items()}
     for axis, tail in tails.items():

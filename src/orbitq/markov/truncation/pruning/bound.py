@@ -1,6 +1,4 @@
-"""The bound on the error of a restricted chain: twice the dropped flow,
-times the return time and the range.
-"""
+"""The bound on a restricted chain's error: twice the dropped flow, times the return time and the range."""
 
 import math
 

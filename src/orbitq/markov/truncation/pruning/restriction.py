@@ -88,13 +88,9 @@ def restrict(process: Process, region: Region, seed: Ints, bounded: bool) -> Res
                 totals[keep],
             )
     law = with_restarts(generator, states, leaks, bounded)
-    most = (
-        law.probabilities
-        if law.check is None
-        else law.probabilities + 10 * abs(law.check - law.probabilities)
-    )
+    dropped = (law.probabilities + law.errors) * leaks
     counted = tally_statistics(process, states, law.probabilities)
-    return Restriction(states, law, counted, law.probabilities * totals, most * leaks, generator, made)
+    return Restriction(states, law, counted, law.probabilities * totals, dropped, generator, made)
 
 
 @bare_kernel

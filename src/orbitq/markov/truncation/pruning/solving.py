@@ -26,8 +26,8 @@ from orbitq.model.process import Process
 LARGE = 150_000  # states, from which pruning is tried
 _WIDE, _MOST_WIDE = 16, 6  # variables with more values than the first are pruned, if they are so few
 _PILOTS, _PILOT_STEPS = 16, 1500
-_EXTREME = 1e-12
-_WALKABLE = 10_000
+_EXTREME = 1e-12  # a quantile this near to 0 or 1 needs all the states
+_WALKABLE = 10_000  # the longest range of a variable that walkers cross from end to end
 _MOST_REGIONS, _LEAST_ROOM = 20, 50_000
 # All of these are depths, as in `extrapolation`.
 _EDGE = 1.5  # between a state at the edge and the flow that it drops
